@@ -1,0 +1,58 @@
+"""Array types, and the few array routines that every layer needs."""
+
+import math
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def row_dots(first: Array, second: Array) -> Array:
+    """Inner products along the last axis."""
+    dots: Array = np.einsum("...i,...i->...", first, second)
+    return dots
+
+
+def row_norms(rows: Array) -> Array:
+    """Euclidean length of each row of a matrix, free of overflow and underflow."""
+    with np.errstate(over="ignore", under="ignore"):
+        norms: Array = np.sqrt(row_dots(rows, rows))
+        if len(norms) and not 1e-140 < norms.min() <= norms.max() < 1e140:
+            extreme = (norms <= 1e-140) | (norms >= 1e140)
+            norms[extreme] = np.hypot.reduce(np.abs(rows[extreme]), axis=1)
+    return norms
+
+
+def spectral_norms(matrices: Array) -> Array:
+    """Largest singular value of each matrix of a stack."""
+    norms: Array = np.linalg.svd(matrices, compute_uv=False)[..., 0]
+    return norms
+
+
+@cache
+def triangle(side: int) -> tuple[Array, Array, Array]:
+    """Rows, columns and weights of the entries that `pack` keeps."""
+    columns, rows = np.tril_indices(side)
+    return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2.0))
+
+
+def pack(matrices: Array) -> Array:
+    """Upper triangle by columns, scaled so that packing keeps inner products."""
+    rows, columns, weights = triangle(matrices.shape[-1])
+    packed: Array = matrices[..., rows, columns] * weights
+    return packed
+
+
+def unpack(vectors: Array) -> Array:
+    """The symmetric matrices that `pack` turns into `vectors`."""
+    side = math.isqrt(2 * vectors.shape[-1])
+    rows, columns, weights = triangle(side)
+    matrices = np.empty((*vectors.shape[:-1], side, side))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = vectors / weights
+    return matrices

@@ -1,0 +1,123 @@
+"""Turns names into parts: templates, bounds, certifiers and samplers."""
+
+import json
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, TypeVar
+
+from .errors import InputError, JSRError
+
+KINDS = ("template", "bound", "certifier", "sampler")
+
+Class = TypeVar("Class", bound=type)
+
+_classes: dict[str, dict[str, type]] = {kind: {} for kind in KINDS}
+
+
+def register(name: str) -> Callable[[Class], Class]:
+    """Class decorator that gives a template, bound, certifier or sampler a name.
+
+    The name then stands for an instance wherever one is accepted. Arguments follow a colon, as
+    in `"sos:2,max_condition=100"`. A name that another class holds is an error; running the
+    same definition again, as in a notebook, is not.
+    """
+    if not isinstance(name, str) or not name or set(name) & set(":, "):
+        raise InputError(
+            f'Write @register("name"), with no colon, comma or space in the name, not {name!r}.'
+        )
+
+    def decorate(cls: Class) -> Class:
+        kind = getattr(cls, "_kind", None)
+        if not isinstance(cls, type) or kind not in KINDS:
+            raise InputError(
+                f"{cls!r} cannot be registered: it must subclass LyapunovTemplate, "
+                "ConfidenceBound, Certifier or Sampler."
+            )
+        holder = _classes[kind].get(name)
+        if holder is not None and full_name(holder) != full_name(cls):
+            raise InputError(f"The {kind} name {name!r} is already taken by {full_name(holder)}.")
+        _classes[kind][name] = cls
+        return cls
+
+    return decorate
+
+
+def full_name(cls: type) -> str:
+    """Module and name of a class."""
+    return f"{cls.__module__}.{cls.__qualname__}"
+
+
+def registered(kind: str) -> dict[str, type]:
+    """The classes registered so far. No plug-in is imported."""
+    return dict(_classes[kind])
+
+
+def names(kind: str) -> list[str]:
+    """Every name of a kind, with those that installed plug-ins offer."""
+    return sorted({*_classes[kind], *(point.name for point in _plugins(kind))})
+
+
+def lookup(kind: str, name: str) -> type:
+    """The class that holds a name. Imports the plug-in that offers it, if there is one."""
+    for point in _plugins(kind):
+        if point.name == name:
+            _load(kind, point)
+    if name not in _classes[kind]:
+        raise InputError(f"Unknown {kind} {name!r}. Known {kind}s: {', '.join(names(kind))}.")
+    return _classes[kind][name]
+
+
+def resolve(kind: str, part: object, **settings: Any) -> Any:
+    """`part` itself if it is an instance of the kind, or else the instance that it names."""
+    if isinstance(part, str):
+        name, _, text = part.partition(":")
+        cls = lookup(kind, name.strip())
+        arguments, keywords = _parse(text)
+        try:
+            return cls(*arguments, **keywords | settings)
+        except TypeError as error:
+            raise InputError(
+                f"The {kind} {part!r} cannot be built: {error}. Arguments follow a colon, "
+                "as in 'sos:2' or 'sensitivity:sharp=true'."
+            ) from error
+    if getattr(part, "_kind", None) != kind:
+        raise InputError(f"Expected a {kind} or its name ({', '.join(names(kind))}), not {part!r}.")
+    if isinstance(part, type):
+        raise InputError(f"Pass an instance, {part.__name__}(...), in place of the class itself.")
+    return part
+
+
+@cache
+def _plugins(kind: str) -> tuple[EntryPoint, ...]:
+    return tuple(entry_points(group=f"blackbox_jsr.{kind}s"))
+
+
+def _load(kind: str, point: EntryPoint) -> None:
+    try:
+        cls = point.load()
+        if getattr(cls, "_kind", None) != kind:
+            raise TypeError(f"it is not a {kind} class")
+        register(point.name)(cls)
+    except (Exception, SystemExit) as error:
+        raise JSRError(
+            f"The plug-in {kind} {point.name!r} ({point.value}) cannot be used: {error}"
+        ) from error
+
+
+def _parse(text: str) -> tuple[list[Any], dict[str, Any]]:
+    arguments, keywords = [], {}
+    for item in filter(None, map(str.strip, text.split(","))):
+        key, equals, value = item.rpartition("=")
+        if equals:
+            keywords[key.strip().replace("-", "_")] = _literal(value.strip())
+        else:
+            arguments.append(_literal(value))
+    return arguments, keywords
+
+
+def _literal(text: str) -> Any:
+    try:
+        return json.loads(text.lower().replace("none", "null"))
+    except ValueError:
+        return text

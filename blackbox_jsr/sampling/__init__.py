@@ -1,0 +1,1 @@
+"""Black boxes, their trajectories, and what is assumed of them."""

@@ -1,0 +1,131 @@
+"""Part of a data set, seen as pairs `(x, y)` with `|x| = 1` and read in chunks."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from .._arrays import Array, row_norms
+from ..errors import InputError
+from .trajectories import Trajectories
+
+CHUNK = 8192
+
+
+@attrs.frozen(eq=False)
+class Rows:
+    """Which trajectories: those in `only`, or else `start` to `stop` without those in `without`."""
+
+    start: int = 0
+    stop: int = 0
+    without: Array = attrs.field(factory=lambda: np.empty(0, int))  # sorted
+    only: Array | None = None
+
+    def __len__(self) -> int:
+        return self.stop - self.start - len(self.without) if self.only is None else len(self.only)
+
+    def check(self, count: int) -> None:
+        """Refuse a selection that repeats a row or leaves a data set of `count` rows."""
+        listed = self.without if self.only is None else np.sort(self.only)
+        low, high = (self.start, self.stop) if self.only is None else (0, count)
+        inside = not listed.size or low <= listed.min() <= listed.max() < high
+        if not (
+            listed.ndim == 1
+            and listed.dtype.kind == "i"
+            and 0 <= low <= high <= count
+            and inside
+            and (np.diff(listed) > 0).all()
+        ):
+            raise InputError("the split names rows that are repeated or are not in the data.")
+
+    def pieces(self, size: int) -> Iterator[slice | Array]:
+        """Non-empty indexes that together cover the selection."""
+        if self.only is not None:
+            yield from (self.only[i : i + size] for i in range(0, len(self.only), size))
+            return
+        for start in range(self.start, self.stop, size):
+            stop = min(start + size, self.stop)
+            first, last = np.searchsorted(self.without, [start, stop])
+            if first == last:
+                yield slice(start, stop)
+            elif last - first < stop - start:
+                yield np.delete(np.arange(start, stop), self.without[first:last] - start)
+
+    def spread(self, most: int) -> Array:
+        """The row numbers, thinned evenly to about `most` if there are more."""
+        if self.only is not None:
+            return self.only[:: -(-len(self.only) // most) or 1]
+        rows = np.arange(self.start, self.stop, -(-len(self) // most) or 1)
+        return rows[~np.isin(rows, self.without)] if len(self.without) else rows
+
+
+class Chunk(NamedTuple):
+    """Pairs scaled to `|x| = 1`. The true `y` is within `noise` of the recorded one."""
+
+    rows: Array
+    x: Array
+    y: Array
+    noise: Array
+
+
+@attrs.frozen(eq=False, slots=False)
+class Pairs:
+    """The ends of some trajectories, in the coordinates `basis @ x` if a basis is given.
+
+    With `first_step`, `y` is the first state recorded after `x`, in place of the last.
+    """
+
+    data: Trajectories
+    rows: Rows
+    basis: Array | None = None
+    first_step: bool = False
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def length(self) -> int:
+        """Number of steps between `x` and `y`."""
+        stepwise = len(self.data._steps) > 2
+        return 1 if self.first_step and stepwise else self.data.length
+
+    @property
+    def weight(self) -> float:
+        """Least probability of a mode sequence of that length, times the least density."""
+        return self.data._model.weight(self.length)
+
+    @cached_property
+    def extremes(self) -> tuple[float, float, float]:
+        """Largest `|y|`, largest `|y|` plus its noise, and largest noise."""
+        peaks = np.zeros(3)
+        for chunk in self.chunks():
+            norms = row_norms(chunk.y)
+            peaks = np.maximum(peaks, [norms.max(), (norms + chunk.noise).max(), chunk.noise.max()])
+        if not math.isfinite(peaks[1]):
+            raise InputError("A state grows by more than 1e308. Use shorter trajectories.")
+        return float(peaks[0]), float(peaks[1]), float(peaks[2])
+
+    def chunks(self, size: int = CHUNK) -> Iterator[Chunk]:
+        """All the pairs, `size` at a time."""
+        return map(self.take, self.rows.pieces(size))
+
+    def take(self, index: slice | Array) -> Chunk:
+        """The pairs of the given rows of the data."""
+        final = self.data._steps[1] if self.first_step else self.data.final
+        # Column-major chunks let numpy run along the samples, not along the few states.
+        x = np.array(self.data.initial[index], dtype=float, order="F")
+        y = np.array(final[index], dtype=float, order="F")
+        noise = self.data.noise
+        if self.basis is not None:
+            x, y = x @ self.basis.T, y @ self.basis.T
+            noise *= float(np.linalg.norm(self.basis, 2))
+        lengths = row_norms(x)
+        with np.errstate(over="ignore"):
+            x /= lengths[:, None]
+            y /= lengths[:, None]
+            noises = noise / lengths
+        rows = np.arange(index.start, index.stop) if isinstance(index, slice) else index
+        return Chunk(rows, x, y, noises)

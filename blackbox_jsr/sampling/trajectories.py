@@ -1,0 +1,237 @@
+"""Recorded trajectories, with what is assumed of them."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, Self, get_args
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arrays import Array
+from .._files import PathLike
+from ..errors import InputError
+from . import storage
+from .model import Model
+
+Origin = Literal["recorded", "sampled", "adaptive"]
+
+COPY_LIMIT = 2**25  # bytes; a larger array is used where it lies
+
+
+@attrs.frozen(init=False, eq=False, repr=False)
+class Trajectories:
+    """Independent runs of a black box, all of one length.
+
+    Parameters
+    ----------
+    states
+        Shape `(N, length + 1, n)`. An array over 32 MB, memory-mapped or not, is not copied:
+        leave it unchanged while it is in use.
+    modes
+        An upper bound on the number of modes (`m`).
+    noise
+        Largest Euclidean distance between a recorded state and the true one (`W`), in the
+        units of the data. Initial states are taken as exact.
+    min_mode_probability
+        Least probability of any mode at any step. The default is `1 / modes`.
+    min_density
+        Least density of the initial directions, relative to the uniform one.
+    assume_uniform
+        Skip the tests of the initial directions. The certificate records that.
+    names
+        One name for each state. The default is `x1`, `x2`, ...
+    """
+
+    _blocks: tuple[Array, ...]  # the states, or the two ends of from_pairs
+    _model: Model
+    _origin: Origin
+    length: int
+    assume_uniform: bool
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        states: ArrayLike,
+        modes: int,
+        *,
+        noise: float = 0.0,
+        min_mode_probability: float | None = None,
+        min_density: float = 1.0,
+        assume_uniform: bool = False,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        model = Model(modes, noise, min_mode_probability, min_density)
+        array = _state_array(states)
+        self._fill((array,), model, array.shape[1] - 1, assume_uniform, names)
+
+    @classmethod
+    def from_pairs(
+        cls,
+        x: ArrayLike,
+        y: ArrayLike,
+        modes: int,
+        length: int = 1,
+        *,
+        noise: float = 0.0,
+        min_mode_probability: float | None = None,
+        min_density: float = 1.0,
+        assume_uniform: bool = False,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """Trajectories known by their ends: `y[i]` is the state `length` steps after `x[i]`."""
+        model = Model(modes, noise, min_mode_probability, min_density)
+        first, last = _checks.real_array(x, "x"), _checks.real_array(y, "y")
+        if first.ndim != 2 or first.shape != last.shape or not first.size:
+            raise InputError(
+                f"x and y must both have shape (N, n) with N, n ≥ 1, not {first.shape} "
+                f"and {last.shape}."
+            )
+        data = cls.__new__(cls)
+        length = _checks.whole_number(length, "length")
+        data._fill((first[:, None], last[:, None]), model, length, assume_uniform, names)
+        return data
+
+    def _fill(
+        self,
+        blocks: tuple[Array, ...],
+        model: Model,
+        length: int,
+        assume_uniform: bool,
+        names: Sequence[str] | None,
+    ) -> None:
+        dimension = blocks[0].shape[2]
+        labels = tuple(
+            map(str, [f"x{i + 1}" for i in range(dimension)] if names is None else names)
+        )
+        if len(labels) != dimension:
+            raise InputError(f"There are {len(labels)} names for {dimension} states.")
+        kept = tuple(map(_read_only, blocks))
+        self.__attrs_init__(kept, model, "recorded", length, bool(assume_uniform), labels)  # type: ignore[attr-defined]
+        for start, chunk in self._chunks():
+            _check_values(chunk, start)
+
+    def __len__(self) -> int:
+        return len(self._blocks[0])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Trajectories: {len(self)} of length {self.length}, "
+            f"states {', '.join(self.names)}, at most {self.modes} modes>"
+        )
+
+    @property
+    def states(self) -> Array:
+        """All recorded states: shape `(N, length + 1, n)`, or `(N, 2, n)` if only the ends."""
+        return self._blocks[0] if len(self._blocks) == 1 else np.concatenate(self._blocks, axis=1)
+
+    @property
+    def initial(self) -> Array:
+        """The first state of each trajectory, shape `(N, n)`."""
+        return self._blocks[0][:, 0]
+
+    @property
+    def final(self) -> Array:
+        """The last state of each trajectory, shape `(N, n)`."""
+        return self._blocks[-1][:, -1]
+
+    @property
+    def dimension(self) -> int:
+        """The number of states (`n`)."""
+        return int(self._blocks[0].shape[2])
+
+    @property
+    def modes(self) -> int:
+        """The upper bound on the number of modes."""
+        return self._model.modes
+
+    @property
+    def noise(self) -> float:
+        """The bound on the measurement noise."""
+        return self._model.noise
+
+    @property
+    def min_mode_probability(self) -> float:
+        """The least probability of a mode."""
+        return self._model.mode_probability
+
+    @property
+    def min_density(self) -> float:
+        """The least relative density of the initial directions."""
+        return self._model.min_density
+
+    def save(self, path: PathLike) -> None:
+        """Write an `.npz` or `.csv` file that `load` reads back exactly, assumptions included."""
+        header = attrs.asdict(self._model) | {
+            "length": self.length,
+            "origin": self._origin,
+            "assume_uniform": self.assume_uniform,
+            "names": list(self.names),
+        }
+        storage.write_samples(path, self.states, header)
+
+    @property
+    def _steps(self) -> list[Array]:
+        """The recorded states, one `(N, n)` view for each point in time."""
+        return [block[:, step] for block in self._blocks for step in range(block.shape[1])]
+
+    def _with(self, **changes: Any) -> Self:
+        """The same states under other assumptions."""
+        if changes.get("_origin", self._origin) not in get_args(Origin):
+            raise InputError(f"Unknown origin of samples: {changes['_origin']!r}.")
+        copy = type(self).__new__(type(self))
+        for field in attrs.fields(Trajectories):
+            object.__setattr__(copy, field.name, changes.get(field.name, getattr(self, field.name)))
+        return copy
+
+    def _chunks(self) -> Iterator[tuple[int, Array]]:
+        size = max(1, 2**17 // sum(block[0].size for block in self._blocks))
+        for start in range(0, len(self), size):
+            parts = [block[start : start + size] for block in self._blocks]
+            chunk = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+            yield start, np.ascontiguousarray(chunk, dtype="<f8")
+
+    def _digest(self) -> str:
+        """SHA-256 of the shape and of the states as little-endian doubles, with −0 as 0."""
+        digest = hashlib.sha256(f"{len(self)},{len(self._steps)},{self.dimension};".encode())
+        for _, chunk in self._chunks():
+            digest.update((chunk + 0.0).data)
+        return digest.hexdigest()
+
+
+def _state_array(states: Any) -> Array:
+    if isinstance(states, list | tuple) and all(hasattr(run, "__len__") for run in states):
+        for index, run in enumerate(states):
+            if len(run) != len(states[0]):
+                raise InputError(
+                    f"The trajectories are ragged: trajectory {index} has {len(run)} states, but "
+                    f"trajectory 0 has {len(states[0])}. Give every trajectory the same length."
+                )
+    array = _checks.real_array(states, "states")
+    if array.ndim != 3 or array.shape[1] < 2 or not array.size:
+        raise InputError(
+            f"states must have shape (N, length + 1, n), with N, length and n at least 1, "
+            f"not {array.shape}. For two (N, n) arrays use Trajectories.from_pairs."
+        )
+    return array
+
+
+def _read_only(array: Array) -> Array:
+    kept = array.astype(float, order="C") if array.nbytes <= COPY_LIMIT else array.view()
+    kept.flags.writeable = False
+    return kept
+
+
+def _check_values(chunk: Array, start: int) -> None:
+    if not np.isfinite(chunk).all():
+        row, step, _ = np.argwhere(~np.isfinite(chunk))[0]
+        raise InputError(
+            f"Trajectory {start + row} holds NaN or inf in state number {step} (both counted from "
+            "0). Repair it or run it again: dropping it would bias the bound."
+        )
+    if not chunk[:, 0, 0].all() and not (moving := chunk[:, 0].any(axis=1)).all():
+        raise InputError(
+            f"Trajectory {start + int(moving.argmin())} (counted from 0) has a zero initial "
+            "state, which has no direction. Start every trajectory away from the origin."
+        )

@@ -1,0 +1,1 @@
+"""Families of Lyapunov functions: their constraints and their geometry."""

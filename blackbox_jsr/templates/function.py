@@ -1,0 +1,99 @@
+"""One member of a template."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arrays import EPSILON, Array, row_norms
+from ..errors import InputError
+from .base import LyapunovTemplate
+
+
+@attrs.frozen(eq=False, slots=False, repr=False)
+class LyapunovFunction:
+    """A fitted function. Calling it gives the gauge `ν(x)`, homogeneous of degree 1.
+
+    Attributes
+    ----------
+    template, parameters, dimension
+        The family, the member, and the number of states.
+    maps
+        None, or matrices `M_j` for which the gauge is `max_j ν(M_j x)`: the adaptive certifier's
+        change of coordinates, or the products of the surrogate's search. `matrix`, `condition`,
+        `constants` and `inflation` describe the inner `ν`.
+    """
+
+    template: LyapunovTemplate
+    parameters: Array
+    dimension: int
+    maps: Array | None = None
+
+    def __repr__(self) -> str:
+        return f"<LyapunovFunction of {self.template!r}, condition {self.condition:.4g}>"
+
+    def __call__(self, x: ArrayLike) -> Any:
+        """`ν` of one state, or of each state along the last axis."""
+        states = _checks.real_array(x, "x").astype(float)
+        if states.shape[-1:] != (self.dimension,):
+            raise InputError(f"x must have shape (..., {self.dimension}), not {states.shape}.")
+        rows = states.reshape(-1, self.dimension)
+        gauges = np.zeros(len(rows))
+        for image in [rows] if self.maps is None else (rows @ m.T for m in self.maps):
+            lengths = row_norms(image)
+            unit = image / np.where(lengths > 0, lengths, 1.0)[:, None]
+            gauges = np.maximum(gauges, lengths * self._gauges(unit))
+        return gauges.reshape(states.shape[:-1])[()]
+
+    @property
+    def matrix(self) -> Array | None:
+        """The Gram matrix `P`, or None for a template that has none."""
+        return self.template._gram(self.parameters)
+
+    @cached_property
+    def constants(self) -> tuple[float, float, float]:
+        """`(a, b, L)`: the least and largest `ν` on the unit sphere, and its Lipschitz constant."""
+        least, most, lipschitz = self.template.constants(self.parameters, self.dimension)
+        return float(least), float(most), float(lipschitz)
+
+    @cached_property
+    def condition(self) -> float:
+        """`λmax(P) / λmin(P)` for a Gram form (`K`), and otherwise `(b / a) ** degree`."""
+        return self.template._condition(self.parameters, self.dimension)
+
+    def inflation(self, mass: float) -> float:
+        """The factor from a level that at most `mass` of the sphere exceeds to the worst ratio."""
+        if not mass < 1:
+            return math.inf
+        factor = float(self.template.inflation(self.parameters, mass, self.dimension))
+        return max(factor, 1.0) if factor > 0 else math.inf  # NaN too
+
+    @property
+    def _is_positive(self) -> bool:
+        """Whether the parameters give a gauge, with room to spare for rounding."""
+        if not (
+            np.isfinite(self.parameters).all() and 1e-100 < np.abs(self.parameters).max() < 1e100
+        ):
+            return False
+        least, most, lipschitz = self.constants
+        return (
+            0 < least <= most * (1 + 1e-9) < math.inf
+            and 0 < lipschitz < math.inf
+            and self._rounding < 1e-3
+        )
+
+    @property
+    def _rounding(self) -> float:
+        """A bound on the relative error of a computed ratio of gauges."""
+        return 1e-12 + 4 * EPSILON * len(self.parameters) * self.condition
+
+    def _values(self, x: Array) -> Array:
+        return self.template._combine(self.parameters, self.template._embed(x))
+
+    def _gauges(self, x: Array) -> Array:
+        gauges: Array = np.maximum(self._values(x), 0) ** (1 / self.template.degree)
+        return gauges

@@ -1,0 +1,102 @@
+"""Templates of the form `V(x) = z(x)ᵀ P z(x)`."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import EPSILON, Array, pack, row_dots, triangle, unpack
+from .base import LyapunovTemplate
+
+
+class GramTemplate(LyapunovTemplate):
+    """Functions `V(x) = z(x)ᵀ P z(x)` with `I ⪯ P ⪯ cap·I`.
+
+    A subclass fills `lift` and `lift_constants`, and sets `lift_degree` if it is not 1. The lift
+    must be homogeneous of that degree, with `z(−x) = z(x)` or `z(−x) = −z(x)`.
+    """
+
+    @property
+    def lift_degree(self) -> float:
+        """The power in `z(t·x) = t ** lift_degree · z(x)`, for `t > 0`. At least 1."""
+        return 1
+
+    @abstractmethod
+    def lift(self, x: Array) -> Array:
+        """Hook: `z(x)`, shape `(N, D)`, for states `x` of shape `(N, n)`."""
+
+    @abstractmethod
+    def lift_constants(self, dimension: int) -> tuple[float, float, float]:
+        """Hook: least and largest `|z|` on the unit sphere; Lipschitz constant of `z` inside it."""
+
+    @property
+    def degree(self) -> float:
+        """Twice the degree of the lift."""
+        return 2 * self.lift_degree
+
+    def size(self, dimension: int) -> int:
+        """The number of entries in a triangle of `P`."""
+        side = self._side(dimension)
+        return side * (side + 1) // 2
+
+    def features(self, x: Array) -> Array:
+        """The upper triangle of `z zᵀ`, by columns, with `√2` off the diagonal."""
+        lifted = self.lift(x)
+        rows, columns, weights = triangle(lifted.shape[1])
+        features: Array = lifted[:, rows] * lifted[:, columns] * weights
+        return features
+
+    def constraints(self, parameters: Any, cap: Any, dimension: int) -> Sequence[Any]:
+        """`I ⪯ P ⪯ cap·I`."""
+        import picos
+
+        gram, identity = parameters.desvec, picos.I(self._side(dimension))
+        return [gram >> identity, gram << cap * identity]
+
+    def constants(self, parameters: Array, dimension: int) -> tuple[float, float, float]:
+        """From the extreme eigenvalues of `P` and the constants of the lift."""
+        shortest, longest, lipschitz = self.lift_constants(dimension)
+        smallest, largest = extreme_eigenvalues(parameters)
+        power = self.lift_degree
+        least = (math.sqrt(smallest) * shortest) ** (1 / power)
+        most = (math.sqrt(largest) * longest) ** (1 / power)
+        if not least > 0:
+            return 0.0, most, math.inf
+        return least, most, math.sqrt(largest) * lipschitz * least ** (1 - power) / power
+
+    def _side(self, dimension: int) -> int:
+        return int(np.shape(self.lift(np.full((2, dimension), dimension**-0.5)))[-1])
+
+    def _embed(self, x: Array) -> Array:
+        return self.lift(x)
+
+    def _combine(self, parameters: Array, embedded: Array) -> Array:
+        return row_dots((unpack(parameters) @ embedded.T).T, embedded)
+
+    def _condition(self, parameters: Array, dimension: int) -> float:
+        smallest, largest = extreme_eigenvalues(parameters)
+        return largest / smallest if smallest else math.inf
+
+    def _gram(self, parameters: Array) -> Array:
+        return unpack(parameters)
+
+    def _example(self, dimension: int, condition: float) -> Array | None:
+        if not self._plain:
+            return None
+        return pack(np.diag([1.0] + [condition] * (self._side(dimension) - 1)))
+
+    def _domain_key(self, dimension: int) -> Hashable | None:
+        return self._side(dimension) if self._plain else None
+
+    @property
+    def _plain(self) -> bool:
+        return type(self).constraints is GramTemplate.constraints
+
+
+def extreme_eigenvalues(parameters: Array) -> tuple[float, float]:
+    """Least and largest eigenvalue of a packed `P`, rounded outward and never below 0."""
+    values = np.linalg.eigvalsh(unpack(parameters))
+    error = 2 * len(values) * EPSILON * float(np.abs(values).max())
+    return max(0.0, float(values[0]) - error), max(0.0, float(values[-1]) + error)

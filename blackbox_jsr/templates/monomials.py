@@ -1,0 +1,76 @@
+"""The lift `x ↦ x[d]` onto monomials of degree `d`, scaled so that `x[d]·z[d] = (x·z)^d`."""
+
+import math
+from collections import Counter, defaultdict
+from functools import cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Array, triangle
+
+
+def lift_size(dimension: int, degree: int) -> int:
+    """The number of monomials (`D`)."""
+    return math.comb(dimension + degree - 1, degree)
+
+
+def lift(x: Array, degree: int) -> Array:
+    """`x[d]` for each row, with the monomials in lexicographic order."""
+    if degree == 1:
+        return x
+    factors, weights = _monomials(x.shape[1], degree)
+    lifted: Array = x.T[factors[:, 0]] * weights[:, None]
+    for column in factors.T[1:]:
+        lifted *= x.T[column]
+    return lifted.T
+
+
+def lift_matrix(matrix: Array, degree: int) -> Array:
+    """`A[d]`, for which `A[d] x[d] = (Ax)[d]`."""
+    dimension = len(matrix)
+    lifted = np.ones((1, 1))  # acts on unscaled monomials, one degree more at each turn
+    for power in range(1, degree + 1):
+        shorter, longer = _positions(dimension, power - 1), _positions(dimension, power)
+        parents = lifted[[shorter[monomial[:-1]] for monomial in longer]]
+        last = matrix[[monomial[-1] for monomial in longer]]
+        lifted = np.zeros((len(longer), len(longer)))
+        for state in range(dimension):
+            columns = [longer[tuple(sorted((*monomial, state)))] for monomial in shorter]
+            lifted[:, columns] += parents * last[:, [state]]
+    weights = _monomials(dimension, degree)[1]
+    return weights[:, None] * lifted / weights
+
+
+@cache
+def null_forms(dimension: int, degree: int) -> Array:
+    """Orthonormal columns that span the packed matrices `N` with `x[d]ᵀ N x[d] = 0` for all `x`."""
+    factors, weights = _monomials(dimension, degree)
+    rows, columns, scales = triangle(len(weights))
+    coefficients = weights[rows] * weights[columns] * scales
+    entries = defaultdict(list)
+    for entry, (row, column) in enumerate(zip(rows, columns, strict=True)):
+        entries[tuple(sorted((*factors[row], *factors[column])))].append(entry)
+    blocks = []
+    for group in entries.values():
+        block = np.zeros((len(rows), len(group) - 1))
+        block[group] = linalg.null_space(coefficients[None, group])
+        blocks.append(block)
+    return np.hstack(blocks)
+
+
+@cache
+def _positions(dimension: int, degree: int) -> dict[tuple[int, ...], int]:
+    monomials = combinations_with_replacement(range(dimension), degree)
+    return {monomial: position for position, monomial in enumerate(monomials)}
+
+
+@cache
+def _monomials(dimension: int, degree: int) -> tuple[Array, Array]:
+    monomials = list(_positions(dimension, degree))
+    counts = [
+        math.factorial(degree) / math.prod(map(math.factorial, Counter(monomial).values()))
+        for monomial in monomials
+    ]
+    return np.array(monomials), np.sqrt(counts)
