@@ -1,0 +1,1 @@
+"""How much of the sphere can have been missed, and what that costs."""

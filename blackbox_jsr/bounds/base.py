@@ -1,0 +1,102 @@
+"""The abstract confidence bound."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Literal
+
+from ..errors import InputError
+from ..templates.base import LyapunovTemplate
+from .observation import Observation
+
+MOST_SAMPLES = 10**18
+
+
+class ConfidenceBound(ABC):
+    """Turns what a function does on samples into a bound on what it does everywhere.
+
+    A subclass fills `growth`. The defaults of the attributes are the cautious ones.
+
+    Attributes
+    ----------
+    needs_optimum
+        The proof needs the optimum of the sampled problem, under a cap fixed beforehand. The
+        library then splits the risk among the caps it tries, and issues nothing unless the
+        optimum is confirmed. Set it to False if the bound holds for any function.
+    tie_break
+        Among optimal functions take the least `"condition"`, or the least `"norm"`.
+    handles_noise
+        The proof covers noisy data. If not, noisy data is refused.
+    assumptions
+        Sentences for the certificate, on what the proof assumes beyond the sampling model.
+    """
+
+    _kind: ClassVar[str] = "bound"
+
+    needs_optimum: ClassVar[bool] = True
+    tie_break: ClassVar[Literal["condition", "norm"]] = "condition"
+    handles_noise: ClassVar[bool] = False
+    assumptions: ClassVar[tuple[str, ...]] = ()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    @abstractmethod
+    def growth(self, seen: Observation, risk: float) -> float:
+        """Hook: a bound on `ρ^l` that fails with probability at most `risk`, or `math.inf`."""
+
+    def training_size(self, samples: int, parameters: int) -> int | None:
+        """Optional hook: how many samples, picked at random, serve only to fit the function.
+
+        The others then judge it. None, the default, has all of them do both.
+        """
+        return None
+
+    def check(self, template: LyapunovTemplate, noise: float) -> None:
+        """Optional hook: raise `InputError` if there is no proof for this template and noise."""
+        if noise and not self.handles_noise:
+            raise InputError(f"{type(self).__name__} has no proof for noisy data. Use Holdout.")
+
+    @property
+    def _relaxation(self) -> float:
+        """The share by which the tie-break may raise the rate."""
+        return 0.0
+
+    @property
+    def _confidence(self) -> float | None:
+        """The confidence that the bound's own settings imply."""
+        return None
+
+    def _check_risk(self, risk: float) -> None:
+        """Refuse a risk that the bound's own settings exceed."""
+        return None
+
+    def _growth(self, seen: Observation, risk: float) -> float:
+        """`growth`, with rounding allowed for and nonsense turned into +inf."""
+        if not (seen.samples > 0 and seen.weight > 0 and math.isfinite(seen.ratio)):
+            return math.inf
+        value = float(self.growth(seen, risk))
+        return value * (1 + seen.function._rounding) if value >= 0 else math.inf
+
+
+def missed_probability(samples: int, risk: float) -> float:
+    """The `ε` for which all of the samples miss a set of probability `ε` with chance `risk`."""
+    return -math.expm1(math.log(risk) / samples) if samples > 0 else 1.0
+
+
+def inflate(ratio: float, factor: float) -> float:
+    """`ratio · factor`, where an infinite factor wins over a ratio of 0."""
+    return ratio * factor if factor < math.inf else math.inf
+
+
+def least_samples(enough: Callable[[int], bool], start: int = 1) -> int | None:
+    """The least count from `start` that is `enough`, or None if there is none up to 1e18."""
+    low, high = start - 1, start
+    while not enough(high):
+        if high > MOST_SAMPLES:
+            return None
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high

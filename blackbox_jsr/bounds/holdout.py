@@ -1,0 +1,45 @@
+"""Fit on some samples, judge on the others."""
+
+import math
+from typing import ClassVar
+
+import attrs
+
+from .. import _checks
+from ..registry import register
+from .base import ConfidenceBound, inflate, missed_probability
+from .observation import Observation
+
+
+@register("holdout")
+@attrs.frozen
+class Holdout(ConfidenceBound):
+    """For every template, with no assumption on the solver or on degeneracy.
+
+    Parameters
+    ----------
+    training_share
+        The share of the samples that fits the function and picks its cap. The default is 30%,
+        falling as `20·√N` samples for large `N`.
+    """
+
+    needs_optimum: ClassVar[bool] = False
+    handles_noise: ClassVar[bool] = True
+
+    training_share: float | None = attrs.field(
+        default=None,
+        converter=lambda value: (
+            None if value is None else _checks.probability(value, "training_share")
+        ),
+    )
+
+    def training_size(self, samples: int, parameters: int) -> int:
+        """The size of the training part."""
+        if self.training_share is not None:
+            return int(self.training_share * samples)
+        return int(min(0.3 * samples, 20 * math.sqrt(samples)))
+
+    def growth(self, seen: Observation, risk: float) -> float:
+        """The largest validation ratio, times the template's inflation."""
+        mass = missed_probability(seen.samples, risk) / seen.weight
+        return inflate(seen.ratio, seen.function.inflation(mass))

@@ -1,0 +1,91 @@
+"""What a bound is computed from."""
+
+import math
+
+import attrs
+import numpy as np
+
+from .._arrays import Array, row_norms
+from ..errors import InputError
+from ..sampling.pairs import Pairs
+from ..templates.function import LyapunovFunction
+
+
+@attrs.frozen
+class Observation:
+    """A Lyapunov function, and what the samples that judge it show.
+
+    Attributes
+    ----------
+    function
+        The function `ν`.
+    samples
+        How many samples judge it (`N`, or `N_v` for a bound with a training part).
+    weight
+        Least probability of a mode sequence, times the least density of directions (`w`).
+    ratio
+        An upper bound on `ν(Ax) / ν(x)` over the samples, with noise allowed for (`γ^l`).
+    norm
+        An upper bound on `|Ax| / |x|` over the samples, with noise allowed for (`λ*`).
+    recorded_ratio
+        The largest `ν(y) / ν(x)` as recorded.
+    noise
+        The largest noise on `y`, once `|x|` is scaled to 1 (`W`).
+    """
+
+    function: LyapunovFunction
+    samples: int
+    weight: float
+    ratio: float
+    norm: float
+    recorded_ratio: float
+    noise: float = 0.0
+
+    @property
+    def dimension(self) -> int:
+        """The number of states (`n`)."""
+        return self.function.dimension
+
+    @property
+    def parameters(self) -> int:
+        """The number of parameters of the template (`k`)."""
+        return len(self.function.parameters)
+
+
+def observe(function: LyapunovFunction, pairs: Pairs) -> Observation:
+    """Evaluate a function on every pair. The solver has no say here."""
+    _, norm, noise = pairs.extremes
+    scale, template = norm or 1.0, function.template
+    recorded = worst = 0.0
+    for index, chunk in enumerate(pairs.chunks()):
+        y = chunk.y / scale
+        above, below = function._values(y), function._values(chunk.x)
+        if not index:
+            _check_constants(function, chunk.x[:256])
+        level = float((above / below).max()) if below.min() > 0 else math.inf
+        recorded = max(recorded, math.inf if math.isnan(level) else level)
+        if noise and recorded < math.inf:
+            gauges = np.maximum(above, 0) ** (1 / template.degree)
+            allowed = template._noise_allowance(function.parameters, y, gauges, chunk.noise / scale)
+            worst = max(worst, float((allowed / below ** (1 / template.degree)).max()))
+    recorded = recorded ** (1 / template.degree)
+    return Observation(
+        function,
+        len(pairs),
+        pairs.weight,
+        max(worst, recorded) * scale,
+        norm,
+        recorded * scale,
+        noise,
+    )
+
+
+def _check_constants(function: LyapunovFunction, x: Array) -> None:
+    least, most, lipschitz = function.constants
+    gauges, slack = function._gauges(x), 1e-6 * most
+    steep = np.abs(np.diff(gauges)) > lipschitz * row_norms(np.diff(x, axis=0)) + slack
+    if not least - slack <= gauges.min() <= gauges.max() <= most + slack or steep.any():
+        raise InputError(
+            f"The constants of {type(function.template).__name__} do not hold on the samples. "
+            "blackbox_jsr.testing.check_template says which is false."
+        )

@@ -1,0 +1,85 @@
+"""The bound of Rubbens, Wang and Jungers."""
+
+import math
+from typing import ClassVar
+
+import attrs
+
+from .. import _checks
+from ..errors import InputError
+from ..registry import register
+from ..sphere import cap_angle, cap_cosine
+from .base import ConfidenceBound, missed_probability
+from .observation import Observation
+
+
+@register("sensitivity")
+@attrs.frozen
+class Sensitivity(ConfidenceBound):
+    """The paper's two theorems, with the norm bound corrected. It holds for any function.
+
+    Parameters
+    ----------
+    sharp
+        Use the exact distance between lifts and the double cap, in place of the printed
+        constants. Never looser.
+    beta, beta1
+        The paper's `β` (for the covering) and `β₁` (for the norm), with confidence
+        `β + β₁ − 1`. One that is left out takes the rest of the risk, or equals the other if
+        no confidence is given either. By default the risk is split evenly.
+    """
+
+    needs_optimum: ClassVar[bool] = False
+    handles_noise: ClassVar[bool] = True
+
+    sharp: bool = attrs.field(default=False, converter=lambda value: _checks.flag(value, "sharp"))
+    beta: float | None = attrs.field(default=None, kw_only=True)
+    beta1: float | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        for name, value in (("beta", self.beta), ("beta1", self.beta1)):
+            if value is not None:
+                _checks.probability(value, name)
+
+    def growth(self, seen: Observation, risk: float) -> float:
+        """Every one of `k + 1` support points has a sample near it."""
+        covering_risk, norm_risk = self._risks(risk)
+        supports = seen.parameters + 1
+        norm = norm_bound(seen.norm, seen.samples, seen.weight, seen.dimension, norm_risk)
+        if seen.samples < supports or norm == math.inf:
+            return math.inf
+        mass = missed_probability(seen.samples, covering_risk / supports) / seen.weight
+        angle = cap_angle(mass if self.sharp else 2 * mass, seen.dimension)
+        function = seen.function
+        return function.template._sensitivity(
+            function.parameters, seen.dimension, seen.ratio, norm, angle, self.sharp
+        )
+
+    @property
+    def _confidence(self) -> float | None:
+        given = [value for value in (self.beta, self.beta1) if value is not None]
+        return round(given[0] + given[-1] - 1, 15) if given else None
+
+    def _check_risk(self, risk: float) -> None:
+        self._risks(risk)
+
+    def _risks(self, risk: float) -> tuple[float, float]:
+        first = risk / 2 if self.beta is None else 1 - self.beta
+        second = risk - first if self.beta1 is None else 1 - self.beta1
+        if self.beta is None:
+            first = risk - second
+        if min(first, second) <= 1e-9 * risk or first + second > risk * (1 + 1e-9):
+            raise InputError(
+                f"beta={self.beta} and beta1={self.beta1} cannot give the confidence {1 - risk:g}, "
+                "which must be at most beta + beta1 − 1. Raise them, or leave the confidence out."
+            )
+        return first, second
+
+
+def norm_bound(largest: float, samples: int, weight: float, dimension: int, risk: float) -> float:
+    """A bound on the norms of all `l`-step products, from the `largest` `|y|` seen.
+
+    The paper takes the `l`-th root of the cosine, which is too small for `l > 1`.
+    """
+    cosine = cap_cosine(missed_probability(samples, risk) / weight, dimension)
+    return largest / cosine if cosine else math.inf

@@ -1,0 +1,1 @@
+"""The one bisection, its working set, and the solver back ends."""

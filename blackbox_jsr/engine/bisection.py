@@ -1,0 +1,79 @@
+"""The one bisection: the least level at which a problem is feasible."""
+
+import math
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+Point = TypeVar("Point")
+
+MAX_STEPS = 200
+MAX_IDLE = 6  # steps in a row that bring nothing
+TOLERANCE = 2e-7  # the relative width that is aimed for
+OPTIMAL = 2e-5  # the widest that still counts as the optimum
+
+
+class Candidate(NamedTuple, Generic[Point]):
+    """A point, and the level that numpy has found it to reach."""
+
+    point: Point
+    level: float
+
+
+class Step(NamedTuple, Generic[Point]):
+    """What one solve at a trial level gave. With neither of the first two, it is undecided."""
+
+    candidate: Candidate[Point] | None = None
+    infeasible: bool = False
+    estimate: float | None = None  # of the optimum, to try next
+    refined: bool = False  # the problem itself has learned something
+
+
+class Bracket(NamedTuple, Generic[Point]):
+    """The best point, and a level at which the problem was shown infeasible."""
+
+    best: Candidate[Point]
+    lower: float
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the two ends have met."""
+        return self.best.level <= self.lower * (1 + OPTIMAL)
+
+
+def bisect(
+    attempt: Callable[[float], Step[Point]],
+    start: Candidate[Point],
+    tolerance: float = TOLERANCE,
+    *,
+    lower: float = 0.0,
+    estimate: float | None = None,
+    steps: int = MAX_STEPS,
+) -> Bracket[Point]:
+    """Narrow the bracket from `lower` to `start.level` to a relative width of `tolerance`.
+
+    Only a checked candidate moves the upper end, and only a proof of infeasibility the lower.
+    The next trial is just under the last step's estimate, which converges superlinearly. Plain
+    halving takes over when there is no estimate, or when two in a row have gained little.
+    """
+    best, slack, idle, slow = start, tolerance / 2, 0, 0
+    estimate = estimate or best.level
+    for _ in range(steps):
+        if best.level <= lower * (1 + 2 * slack) or idle == MAX_IDLE:
+            break
+        width = best.level - lower
+        if estimate is None or slow >= 2:
+            trial = best.level * (max(lower, best.level / 4) / best.level) ** (0.5 ** (1 + idle))
+        else:
+            trial = max(lower, min(estimate, best.level) / (1 + slack))
+        step = attempt(trial)
+        if step.candidate is not None and step.candidate.level < best.level:
+            best = step.candidate
+        if step.infeasible and lower < trial <= best.level:
+            lower = trial
+        gain = 1 - (best.level - lower) / width
+        slow = 0 if step.refined or gain > 0.3 or slow >= 2 else slow + 1
+        idle = 0 if step.refined or gain > 0.01 else idle + 1
+        estimate = step.estimate if step.estimate and math.isfinite(step.estimate) else None
+        if idle and estimate is not None and abs(estimate / trial - 1) < 4 * slack:
+            slack *= 4  # the solver cannot resolve so fine a margin
+    return Bracket(best, min(lower, best.level))
