@@ -1,0 +1,98 @@
+"""The one call that most users need."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from ._arrays import Seed
+from .bounds.base import ConfidenceBound
+from .certificates.certificate import Certificate
+from .certifiers.base import Certifier
+from .engine.solvers import SolverChoice
+from .errors import InputError
+from .registry import lookup, resolve
+from .sampling.base import Sampler
+from .sampling.trajectories import Trajectories
+from .templates.base import LyapunovTemplate
+from .certifiers.auto import AutoCertifier
+from .certifiers.scenario import ScenarioCertifier
+
+
+def certify(
+    source: Trajectories | Sampler,
+    *,
+    template: LyapunovTemplate | str | None = None,
+    bound: ConfidenceBound | str | None = None,
+    certifier: Certifier | str | None = None,
+    confidence: float | None = None,
+    samples: int | None = None,
+    length: int | None = None,
+    rng: Seed = None,
+    solver: SolverChoice = "auto",
+    solver_options: Mapping[str, Any] | None = None,
+) -> Certificate:
+    """Bound the joint spectral radius of a black box.
+
+    Parameters
+    ----------
+    source
+        Recorded trajectories, or a sampler.
+    template, bound
+        Instances or registered names. Either one alone selects the scenario certifier, where
+        the other defaults to `Quadratic()` or `Holdout()`.
+    certifier
+        An instance or a registered name. With no method named at all, it is `"auto"`.
+    confidence
+        The least probability that the bracket is right. The default is 0.95, or what the
+        `beta` and `beta1` of `Sensitivity` imply.
+    samples
+        How many trajectories a sampler may run. For recorded data, the size of a random subset.
+    length
+        Steps in each trajectory of a sampler. The default is 1.
+    rng
+        A seed or a generator. For recorded data the default is a seed that the data fixes.
+        Trying seeds until the verdict pleases voids the confidence.
+    solver
+        `"auto"` is MOSEK if it has a licence and otherwise Clarabel, with CVXOPT as the retry.
+        A solver that is named is the only one used.
+    solver_options
+        For a named solver: Clarabel's settings, or PICOS options for any other.
+    """
+    return choose_certifier(certifier, template, bound).certify(
+        source,
+        confidence=confidence,
+        samples=samples,
+        length=length,
+        rng=rng,
+        solver=solver,
+        solver_options=solver_options,
+    )
+
+
+def choose_certifier(
+    certifier: Certifier | str | None,
+    template: LyapunovTemplate | str | None,
+    bound: ConfidenceBound | str | None,
+) -> Certifier:
+    """The certifier that the three arguments of `certify` select."""
+    parts: dict[str, Any] = {
+        kind: resolve(kind, part)
+        for kind, part in (("template", template), ("bound", bound))
+        if part is not None
+    }
+    if certifier is None:
+        return ScenarioCertifier(**parts) if parts else AutoCertifier()
+    if isinstance(certifier, str):
+        takes = inspect.signature(
+            lookup("certifier", certifier.partition(":")[0].strip())
+        ).parameters
+        for kind in parts.keys() - takes.keys():
+            raise InputError(
+                f"The certifier {certifier!r} takes no {kind}. Leave one of the two out."
+            )
+    elif parts:
+        raise InputError(
+            f"Give the {' and '.join(parts)} to the certifier's constructor, or name the certifier."
+        )
+    chosen: Certifier = resolve("certifier", certifier, **parts)
+    return chosen

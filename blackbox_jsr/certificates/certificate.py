@@ -1,0 +1,194 @@
+"""The result of a certifier."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import attrs
+
+from .. import plotting
+from .._files import PathLike
+from ..bounds.base import ConfidenceBound
+from ..errors import InputError, VerificationError
+from ..sampling.trajectories import Trajectories
+from ..templates.base import LyapunovTemplate
+from ..templates.function import LyapunovFunction
+from . import codec, display, document, verification
+from .claim import Claim
+from .provenance import Provenance
+from .scenario_claim import ScenarioClaim
+from .summary import Round, Verdict, summarise
+from .verification import Verification
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
+class Certificate:
+    """`lower ≤ JSR ≤ upper`, with probability at least `confidence` over the samples.
+
+    Attributes
+    ----------
+    upper, lower
+        The two ends. Both hold together.
+    verdict
+        `"stable"` if `upper < 1`, `"unstable"` if `lower > 1`, and otherwise `"inconclusive"`.
+    samples
+        The number of trajectories used, training included.
+    rate
+        The rate of the function on the samples that judged it (`γ`), or of the fitted modes.
+    certifier, method, solver
+        The certifier that ran, the argument that gave `upper`, and the solvers it called.
+    reason, samples_needed
+        Why `upper` is infinite, and about how many samples would make it finite.
+    assumptions
+        What the guarantee rests on.
+    notes, incidents
+        Warnings about the data, and faults of the solvers.
+    rounds
+        `samples`, `lower` and `upper` after each round.
+    data
+        The trajectories, also when a sampler drew them. They are not saved with the certificate.
+    """
+
+    upper: float
+    lower: float
+    verdict: Verdict
+    confidence: float
+    samples: int
+    rate: float
+    certifier: str
+    method: str
+    solver: str
+    reason: str
+    samples_needed: int | None
+    assumptions: tuple[str, ...]
+    notes: tuple[str, ...]
+    incidents: tuple[str, ...]
+    rounds: tuple[Round, ...]
+    _release: str
+    _provenance: Provenance
+    _winner: int
+    _claims: tuple[Claim, ...]
+    _checksum: str = ""
+    data: Trajectories | None = attrs.field(default=None, metadata={"stored": False})
+
+    def __attrs_post_init__(self) -> None:
+        if not 0 <= self._winner < len(self._claims):
+            raise ValueError("it names a claim that it does not hold")
+
+    @cached_property
+    def lyapunov(self) -> LyapunovFunction | None:
+        """The function behind `upper`, or None if none was found. Call it on states."""
+        return self._claims[self._winner].function(self._provenance.dimension)
+
+    def to_json(self) -> str:
+        """The text that `save` writes: strict JSON, with +inf as `null`."""
+        fields = codec.encode(self)
+        return document.dumps(fields | {"checksum": self._checksum or document.checksum(fields)})
+
+    def save(self, path: PathLike) -> None:
+        """Write the certificate, whole or not at all."""
+        document.write(path, self.to_json())
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Certificate":
+        """Read a certificate. Nothing that the file names is imported or run."""
+        try:
+            certificate: Certificate = codec.decode(cls, document.read(path), "certificate")
+            if not certificate._checksum:
+                raise ValueError("its checksum is empty")
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+        except (ValueError, OverflowError, RecursionError) as error:
+            raise InputError(f"{path}: not a valid certificate: {error}.") from error
+        return certificate
+
+    def verify(
+        self,
+        data: Trajectories,
+        *,
+        template: LyapunovTemplate | None = None,
+        bound: ConfidenceBound | None = None,
+    ) -> Verification:
+        """Recompute both ends from the data, with numpy and scipy alone.
+
+        Raises `VerificationError` with the reason if they do not follow. `template` and `bound`
+        stand in for classes of your own that cannot be rebuilt from their stored settings.
+        """
+        data = verification.check_data(self._provenance, data)
+        verification.check_risk(self._claims, self.confidence)
+        claims = [_with_parts(claim, template=template, bound=bound) for claim in self._claims]
+        summary = summarise(verification.recompute(claims, data))
+        for name in ("upper", "lower"):
+            verification.check_number(name, getattr(self, name), getattr(summary.finding, name))
+        if self.verdict != summary.verdict:
+            raise VerificationError(
+                f"The certificate says {self.verdict}, but the data gives {summary.verdict}."
+            )
+        if self._checksum and self._checksum != document.checksum(codec.encode(self)):
+            raise VerificationError(
+                "The certificate was changed after it was saved: its checksum differs."
+            )
+        unverified = [statement for claim in claims for statement in claim.unverified()]
+        if self._provenance.assume_uniform or self._provenance.origin == "adaptive":
+            unverified.append("the initial directions of the validation samples are uniform")
+        return Verification(
+            summary.finding.lower, summary.finding.upper, tuple(dict.fromkeys(unverified))
+        )
+
+    def plot(
+        self, ax: Any = None, *, data: Trajectories | None = None, plane: tuple[int, int] = (0, 1)
+    ) -> Any:
+        """Draw the level set `ν = 1`, with the samples scaled onto it and their images.
+
+        With more than two states, this is the slice through the coordinate `plane`. `data`
+        defaults to the certificate's own. Returns the matplotlib axes.
+        """
+        if self.lyapunov is None:
+            raise InputError(f"There is no Lyapunov function to draw: {self.reason}.")
+        shown = self.data if data is None else data
+        return plotting.level_set(self.lyapunov, shown, self.upper, plane, self._headline(), ax)
+
+    def plot_rounds(self, ax: Any = None) -> Any:
+        """Draw the bracket after each round. Returns the matplotlib axes."""
+        return plotting.bracket_by_round(
+            [attrs.astuple(one) for one in self.rounds], self._headline(), ax
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Certificate) and self.to_json() == other.to_json()
+
+    def __hash__(self) -> int:
+        return hash((self._provenance.sha256, self.upper, self.lower))
+
+    def __repr__(self) -> str:
+        return display.as_text(self._headline(), self._lines())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._headline(), self._lines())
+
+    def _headline(self) -> str:
+        lower, upper = display.outward(self.lower, up=False), display.outward(self.upper, up=True)
+        return f"{self.verdict}: {lower} <= JSR <= {upper}, with {display.percent(self.confidence)} confidence"
+
+    def _lines(self) -> Iterator[tuple[str, str]]:
+        if self.reason:
+            remedy = f"; {self.samples_needed} would make the bound finite"
+            yield "why", self.reason + remedy * bool(self.samples_needed)
+        yield "method", f"{self.method}, by the {self.certifier} certifier; solver {self.solver}"
+        rounds = f", in {len(self.rounds)} rounds" * (len(self.rounds) > 1)
+        yield "samples", f"{self.samples} of length {self._provenance.length}{rounds}"
+        yield from (("assumes", text) for text in self.assumptions)
+        yield from (("note", text) for text in self.notes)
+        if self.incidents:
+            yield "faults", "; ".join(self.incidents)
+
+
+def _with_parts(claim: Claim, **instances: Any) -> Claim:
+    if not isinstance(claim, ScenarioClaim):
+        return claim
+    changes = {
+        kind: attrs.evolve(getattr(claim, kind), instance=instance)
+        for kind, instance in instances.items()
+        if instance is not None
+    }
+    return attrs.evolve(claim, **changes)

@@ -1,0 +1,112 @@
+"""Templates and bounds as a certificate names them."""
+
+import inspect
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import registry
+from ..bounds.base import ConfidenceBound
+from ..errors import InputError, JSRError
+from ..templates.base import LyapunovTemplate
+
+_BASES: dict[str, type] = {"template": LyapunovTemplate, "bound": ConfidenceBound}
+
+
+@attrs.frozen(eq=False)
+class Part:
+    """A registered name or a class name, and the constructor's arguments if JSON holds them."""
+
+    name: str
+    settings: dict[str, Any] | None
+    instance: Any = attrs.field(default=None, metadata={"stored": False})
+
+    @classmethod
+    def of(cls, instance: Any) -> "Part":
+        """Describe a template or a bound."""
+        known = registry.registered(instance._kind).items()
+        names = [name for name, holder in known if holder is type(instance)]
+        return cls(
+            names[0] if names else registry.full_name(type(instance)), _settings(instance), instance
+        )
+
+    @property
+    def label(self) -> str:
+        """The name as a user would type it, without the cap."""
+        shown = [
+            str(value) if key == "d" else f"{key}={value}"
+            for key, value in (self.settings or {}).items()
+            if key not in ("max_condition", "training_share")
+            and value
+            and isinstance(value, int | float)
+        ]
+        return self.name.rpartition(".")[2] + ":" * bool(shown) + ",".join(shown)
+
+    def build(self, kind: str) -> Any:
+        """The instance. Its class must be registered, an installed plug-in, or already defined."""
+        if self.instance is not None:
+            return self.instance
+        cls = registry.registered(kind).get(self.name) or _defined(_BASES[kind], self.name)
+        if cls is None and self.name in registry.names(kind):
+            cls = registry.lookup(kind, self.name)
+        if cls is None or self.settings is None:
+            raise InputError(
+                f"The {kind} {self.name!r} cannot be rebuilt from its name. Define or import its "
+                f"class first, or pass an instance: verify(data, {kind}=...)."
+            )
+        try:
+            return cls(**{key: _restored(value) for key, value in self.settings.items()})
+        except JSRError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"The {kind} {self.name!r} refuses its stored settings: {error}"
+            ) from error
+
+
+def _defined(base: type, name: str) -> type | None:
+    """The latest subclass of that name; from any module, if only one module defines it."""
+    family = [base]
+    for cls in family:
+        family += cls.__subclasses__()
+    namesakes = [cls for cls in family if cls.__name__ == name.rpartition(".")[2]]
+    exact = [cls for cls in namesakes if registry.full_name(cls) == name]
+    if exact or len(set(map(registry.full_name, namesakes))) == 1:
+        return (exact or namesakes)[-1]
+    return None
+
+
+def _settings(instance: Any) -> dict[str, Any] | None:
+    """Each argument of the constructor, read from the attribute of the same name."""
+    arguments = inspect.signature(type(instance)).parameters.values()
+    names = [a.name for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)]
+    if any(a.kind == a.VAR_KEYWORD for a in arguments) and hasattr(instance, "max_condition"):
+        names.append("max_condition")
+    try:
+        return {name: _plain(getattr(instance, name)) for name in names}
+    except (AttributeError, TypeError):
+        return None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {"array": _plain(value.tolist())}
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if (
+        value is None
+        or isinstance(value, str | int)
+        or (isinstance(value, float) and math.isfinite(value))
+    ):
+        return value
+    raise TypeError
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_restored, value))
+    return np.array(value["array"]) if isinstance(value, dict) else value

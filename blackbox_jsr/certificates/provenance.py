@@ -1,0 +1,49 @@
+"""The data that a certificate speaks of."""
+
+import attrs
+
+from ..sampling.model import Model
+from ..sampling.trajectories import Trajectories
+
+
+@attrs.frozen
+class Provenance:
+    """The hash and shape of the data, with what was assumed of it."""
+
+    sha256: str
+    trajectories: int
+    length: int
+    dimension: int
+    modes: int
+    noise: float
+    min_mode_probability: float | None
+    min_density: float
+    origin: str
+    assume_uniform: bool
+
+    @classmethod
+    def of(cls, data: Trajectories) -> "Provenance":
+        """Describe a data set."""
+        return cls(
+            sha256=data._digest(),
+            trajectories=len(data),
+            length=data.length,
+            dimension=data.dimension,
+            origin=data._origin,
+            assume_uniform=data.assume_uniform,
+            **attrs.asdict(data._model),
+        )
+
+    @property
+    def model(self) -> Model:
+        """The assumptions on the system."""
+        return Model(self.modes, self.noise, self.min_mode_probability, self.min_density)
+
+    def statements(self) -> list[str]:
+        """The assumptions in words."""
+        statements = self.model.statements()
+        if self.origin == "adaptive":
+            statements[1] = "the black box runs from the initial states that it is given"
+        if self.assume_uniform:
+            statements.append("override: the initial directions were not tested (assume_uniform)")
+        return statements

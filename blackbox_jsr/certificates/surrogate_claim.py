@@ -1,0 +1,89 @@
+"""Fitted matrices, with their distance to the true modes validated on fresh samples."""
+
+import math
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from .._arrays import EPSILON, Array, row_norms, spectral_norms
+from ..bounds.distance import covering_distance, membership_distance, validation_size
+from ..errors import InputError
+from ..sampling.pairs import Pairs, Rows
+from ..sampling.trajectories import Trajectories
+from ..templates.function import LyapunovFunction
+from ..whitebox.proof import LowerProof, UpperProof
+from .claim import Claim, Finding, root
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class SurrogateClaim(Claim):
+    """`rows` validate the matrices. `lower_share` of the risk goes to the lower end."""
+
+    kind: ClassVar[str] = "surrogate"
+
+    matrices: Array
+    radii: Array  # the residual, fixed from training, within which each matrix scores a hit
+    noise_gain: float  # the largest 1 / |x| in training, which scales the noise
+    lower_share: float
+    rows: Rows
+    upper_proof: UpperProof | None = None
+    lower_proof: LowerProof | None = None
+
+    @property
+    def method(self) -> str:
+        """How many modes were fitted."""
+        count = len(self.matrices)
+        return f"surrogate ({count} fitted mode{'s' * (count > 1)})"
+
+    def distances(self, data: Trajectories) -> tuple[float, Array]:
+        """How far any true mode is from the fitted set, and each fitted matrix from a true mode."""
+        count, n = len(self.radii), data.dimension
+        if self.matrices.shape != (count, n, n) or not (count and 0 <= self.lower_share < 1):
+            raise InputError("the fitted matrices do not match the data.")
+        self.rows.check(len(data))
+        pairs = Pairs(data, self.rows, first_step=True)
+        rounding = 4 * (n + 2) * EPSILON * spectral_norms(np.abs(self.matrices))
+        radii = self.radii + data.noise * self.noise_gain * (1 + 1e-6)
+        worst, hits = 0.0, np.zeros(count, int)
+        for chunk in pairs.chunks():
+            misses = np.array([row_norms(chunk.y - chunk.x @ mode.T) for mode in self.matrices])
+            misses = np.nan_to_num(misses, nan=math.inf) + rounding[:, None] + chunk.noise
+            worst = max(worst, float(misses.min(axis=0).max()))
+            hits += (misses <= radii[:, None]).sum(axis=1)
+        lower_risk = self.risk * self.lower_share
+        distance = covering_distance(
+            worst, len(pairs), pairs.weight, count, n, self.risk - lower_risk
+        )
+        if not lower_risk or data.min_density < 1:
+            return distance, np.full(count, math.inf)
+        return distance, np.array(
+            [
+                membership_distance(*one, len(pairs), n, lower_risk / count)
+                for one in zip(radii, hits, strict=True)
+            ]
+        )
+
+    def evaluate(self, data: Trajectories) -> Finding:
+        """Validate the matrices, then check the white-box proofs with the errors added."""
+        distance, errors = self.distances(data)
+        pairs = Pairs(data, self.rows, first_step=True)
+        lower = 0.0 if self.lower_proof is None else self.lower_proof.check(self.matrices, errors)
+        lower **= 1 / pairs.length
+        if distance == math.inf or self.upper_proof is None:
+            fewest = validation_size(pairs.weight, self.risk * (1 - self.lower_share))
+            needed = max(self.samples + 1, fewest + data.dimension)
+            return Finding(
+                lower, reason="too few samples", samples_needed=needed if needed < 1e18 else None
+            )
+        rate, upper, _ = self.upper_proof.check(self.matrices, distance)
+        reason = "" if upper < math.inf else "the fitted modes could not be bounded"
+        return Finding(lower, root(upper, pairs.length), rate ** (1 / pairs.length), reason)
+
+    def function(self, dimension: int) -> LyapunovFunction | None:
+        """The gauge of the white-box proof."""
+        return None if self.upper_proof is None else self.upper_proof.check(self.matrices, 0.0)[2]
+
+    def unverified(self) -> tuple[str, ...]:
+        """The honesty of the split."""
+        return ("the split was random, and the fit did not see the validation samples",)

@@ -1,0 +1,42 @@
+"""Weights on a few samples that rule out every small rate."""
+
+from typing import ClassVar
+
+import attrs
+
+from .._arrays import Array
+from ..bounds.lower import lower_growth
+from ..errors import InputError
+from ..sampling.pairs import Pairs, Rows
+from ..sampling.trajectories import Trajectories
+from ..templates.sos import SOS
+from .claim import Claim, Finding
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class WitnessClaim(Claim):
+    """A deterministic lower bound, which spends no risk."""
+
+    kind: ClassVar[str] = "witness"
+
+    rows: Array
+    weights: Array
+    degree: int
+
+    @property
+    def method(self) -> str:
+        """It has no upper end."""
+        return "deterministic lower bound"
+
+    def evaluate(self, data: Trajectories) -> Finding:
+        """One generalised eigenvalue."""
+        rows = Rows(only=self.rows)
+        rows.check(len(data))
+        side = SOS(self.degree)._check_size(data.dimension)
+        if self.weights.shape != self.rows.shape or not len(rows):
+            raise InputError("the weights do not match their rows.")
+        products = min(data.modes, side) ** min(data.length, 10)  # only min(D, m^l) matters
+        growth = lower_growth(
+            Pairs(data, rows).take(self.rows), self.weights, self.degree, products
+        )
+        return Finding(lower=growth ** (1 / data.length))

@@ -1,0 +1,80 @@
+"""The abstract certifier."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from .. import _checks
+from .._arrays import Seed
+from ..certificates.certificate import Certificate
+from ..certificates.claim import Claim
+from ..certificates.parts import Part
+from ..engine.solvers import SolverChoice, Solvers
+from ..registry import resolve
+from ..sampling.base import Sampler
+from ..sampling.trajectories import Trajectories
+from ..templates.base import LyapunovTemplate
+from .experiment import Experiment
+from .issue import issue
+
+
+class Certifier(ABC):
+    """Decides which samples go where, and how the risk is spent.
+
+    A subclass fills `gather`, usually by calling that of other certifiers with shares of the risk.
+    """
+
+    _kind: ClassVar[str] = "certifier"
+
+    def certify(
+        self,
+        source: Trajectories | Sampler,
+        *,
+        confidence: float | None = None,
+        samples: int | None = None,
+        length: int | None = None,
+        rng: Seed = None,
+        solver: SolverChoice = "auto",
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> Certificate:
+        """Bound the JSR. The arguments are those of `blackbox_jsr.certify`."""
+        level = _checks.probability(
+            self._confidence if confidence is None else confidence, "confidence"
+        )
+        experiment = Experiment(source, samples, length, rng, Solvers(solver, solver_options))
+        self._check(experiment, 1 - level)
+        experiment.check_record()
+        return issue(
+            Part.of(self).name.rpartition(".")[2],
+            experiment,
+            self.gather(experiment, 1 - level),
+            level,
+        )
+
+    @abstractmethod
+    def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
+        """Hook: claims whose risks add up to at most `risk`. The certificate intersects them.
+
+        Treat the experiment and the claims as opaque: pass them on.
+        """
+
+    @property
+    def _confidence(self) -> float:
+        return 0.95
+
+    def _check(self, experiment: Experiment, risk: float) -> None:
+        """Refuse what cannot work, before a sample is paid for."""
+        template = getattr(self, "template", None)
+        if isinstance(template, LyapunovTemplate):
+            template._check_size(experiment.dimension)
+
+
+def as_template(value: LyapunovTemplate | str) -> LyapunovTemplate:
+    """A template, from an instance or a name."""
+    template: LyapunovTemplate = resolve("template", value)
+    return template
+
+
+def as_optional_template(value: LyapunovTemplate | str | None) -> LyapunovTemplate | None:
+    """The same, where None leaves the choice to the certifier."""
+    return None if value is None else as_template(value)

@@ -1,0 +1,82 @@
+"""Fits a function for a bound, and has the bound judge it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bounds.base import ConfidenceBound
+from ..bounds.observation import Observation
+from ..certificates.parts import Part
+from ..certificates.scenario_claim import ScenarioClaim
+from ..engine import caps
+from ..engine.sampled import Fit, Member, SampledProblem, roundest
+from ..sampling.pairs import Pairs
+from ..templates.base import LyapunovTemplate
+from .experiment import Experiment
+
+
+class Training(NamedTuple):
+    """A fit, the problem that it came from, and the number of caps that share the risk."""
+
+    template: LyapunovTemplate
+    bound: ConfidenceBound
+    fit: Fit | None
+    problem: SampledProblem | None
+    choices: int = 1
+
+
+def train(
+    experiment: Experiment,
+    template: LyapunovTemplate,
+    bound: ConfidenceBound,
+    pairs: Pairs,
+    judges: int,
+    risk: float,
+) -> Training:
+    """Fit on `pairs`, with the cap under which `judges` samples like them give the least bound."""
+    if not len(pairs):
+        function, cap = roundest(template, experiment.dimension, experiment.solvers)
+        fit = None if function is None else Fit(Member(function, math.inf), cap, False)
+        return Training(template, bound, fit, None)
+    problem = SampledProblem(template, pairs, experiment.solvers)
+    choices = len(caps.LADDER) if bound.needs_optimum and template.max_condition is None else 1
+    _, norm, noise = pairs.extremes
+
+    def score(member: Member) -> float:
+        ratio, (least, _, lipschitz) = problem.ratio(member.level), member.point.constants
+        worst = ratio + noise * lipschitz / least
+        seen = Observation(member.point, judges, pairs.weight, worst, norm, ratio, noise)
+        return bound._growth(seen, risk / choices)
+
+    with np.errstate(over="ignore"):
+        relaxation = float(np.expm1(np.log1p(bound._relaxation) * template.degree * pairs.length))
+    fit = caps.fit(
+        problem,
+        score,
+        bound.tie_break,
+        exact=bound.needs_optimum,
+        relaxation=min(relaxation, 1e100),
+    )
+    return Training(template, bound, fit, problem, choices)
+
+
+def judge(
+    experiment: Experiment, training: Training, pairs: Pairs, risk: float, samples: int
+) -> ScenarioClaim:
+    """The claim that the bound makes of the fitted function on `pairs`."""
+    fit = training.fit
+    claim = ScenarioClaim(
+        risk=risk,
+        samples=samples,
+        template=Part.of(training.template),
+        bound=Part.of(training.bound),
+        parameters=None if fit is None else fit.member.point.parameters,
+        cap=math.inf if fit is None else fit.cap,
+        choices=training.choices,
+        optimal=fit is not None and bool(fit.optimal),
+        rows=pairs.rows,
+        basis=pairs.basis,
+    )
+    experiment.findings[claim] = claim.evaluate_on(pairs)
+    return claim

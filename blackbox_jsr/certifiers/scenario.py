@@ -1,0 +1,61 @@
+"""One template and one bound, on one batch of samples."""
+
+from collections.abc import Sequence
+
+import attrs
+
+from ..bounds.base import ConfidenceBound
+from ..bounds.holdout import Holdout
+from ..certificates.claim import Claim
+from ..errors import InputError
+from ..registry import register, resolve
+from ..templates.base import LyapunovTemplate
+from ..templates.quadratic import Quadratic
+from .base import Certifier, as_template
+from .experiment import Experiment
+from .judging import judge, train
+from .witness import find_witness
+
+
+def _as_bound(value: ConfidenceBound | str) -> ConfidenceBound:
+    bound: ConfidenceBound = resolve("bound", value)
+    return bound
+
+
+@register("scenario")
+@attrs.frozen
+class ScenarioCertifier(Certifier):
+    """Fits the template to the samples and applies the bound: the paper's pipeline."""
+
+    template: LyapunovTemplate = attrs.field(factory=Quadratic, converter=as_template)
+    bound: ConfidenceBound = attrs.field(factory=Holdout, converter=_as_bound)
+
+    def __attrs_post_init__(self) -> None:
+        self.bound.check(self.template, 0.0)
+
+    def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
+        """The bound's claim, and the deterministic lower bound."""
+        self._check(experiment, risk)
+        total = experiment.budget
+        size = self.bound.training_size(total, self.template.size(experiment.dimension))
+        if size is not None and not 0 <= size < total:
+            raise InputError(
+                f"{self.bound!r} trains on {size} of {total} samples, which leaves none to judge."
+            )
+        everything = experiment.pairs(0, total)
+        fitting = everything if size is None else experiment.pairs(0, size)
+        training = train(experiment, self.template, self.bound, fitting, total - (size or 0), risk)
+        judges = everything if size is None else experiment.pairs(size, total)
+        claim = judge(experiment, training, judges, risk, total)
+        solved = training.problem if size is None else None
+        return [claim, *find_witness(experiment, everything, total, solved)]
+
+    @property
+    def _confidence(self) -> float:
+        implied = self.bound._confidence
+        return super()._confidence if implied is None else implied
+
+    def _check(self, experiment: Experiment, risk: float) -> None:
+        super()._check(experiment, risk)
+        self.bound.check(self.template, experiment.model.noise)
+        self.bound._check_risk(risk)

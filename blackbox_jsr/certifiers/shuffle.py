@@ -1,0 +1,42 @@
+"""A random order of recorded trajectories."""
+
+import zlib
+
+import numpy as np
+
+from .._arrays import Array
+from ..sampling.trajectories import Trajectories
+
+WHOLE = 2**20  # up to here the order is made at once, and does not depend on the file's
+
+
+def data_seed(data: Trajectories) -> int:
+    """A seed that the data fixes, so that running again is not a second try.
+
+    It ignores the order of the trajectories and the last digits of their values.
+    """
+    total = 0
+    for _, chunk in data._chunks():
+        mantissas = np.frexp(chunk[:, 0] + 0.0)[0].astype("<f4")
+        total += int(mantissas.view("<u4").sum(dtype=np.uint64))
+    return zlib.crc32(str(total).encode())
+
+
+class Shuffle:
+    """A uniformly random permutation of the rows, made as far as it is asked for."""
+
+    def __init__(self, data: Trajectories, rng: np.random.Generator) -> None:
+        self._count, self._rng = len(data), rng
+        self._order: Array = np.empty(0, np.int64)
+        if self._count <= WHOLE:
+            self._order = rng.permutation(np.argsort(data.initial[:, 0], kind="stable"))
+
+    def first(self, count: int) -> Array:
+        """The first `count` rows of the order."""
+        if count > max(len(self._order), self._count // 4):
+            rest = np.delete(np.arange(self._count), self._order)
+            self._order = np.concatenate([self._order, self._rng.permutation(rest)])
+        while len(self._order) < count:  # under a quarter is taken, so most draws are new
+            drawn = np.append(self._order, self._rng.integers(self._count, size=count))
+            self._order = drawn[np.sort(np.unique(drawn, return_index=True)[1])]
+        return self._order[:count]

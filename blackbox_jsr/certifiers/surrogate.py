@@ -1,0 +1,132 @@
+"""Fits the modes, validates them on unseen samples, and bounds the fitted set."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from .._arrays import Array, row_norms
+from ..bounds.distance import validation_size
+from ..certificates.claim import Claim
+from ..certificates.surrogate_claim import SurrogateClaim
+from ..identification.modes import fit_modes, residuals
+from ..registry import register
+from ..sampling.pairs import Pairs
+from ..sampling.rounding import rounding_errors
+from ..templates.base import LyapunovTemplate
+from ..templates.quadratic import Quadratic
+from ..whitebox.analysis import Analysis, polynomial_degree
+from .base import Certifier, as_optional_template
+from .experiment import Experiment
+from .witness import find_witness
+
+LOWER_SHARE = 0.05  # of the risk; the lower end needs only one good hit on each mode
+WORK = 10_000  # products
+TOLERANCE = 1e-4
+MOST_TRAINING = 50_000
+
+
+@register("surrogate")
+@attrs.frozen
+class SurrogateCertifier(Certifier):
+    """Needs a number of samples that grows with `m·n`, and gives both ends.
+
+    Parameters
+    ----------
+    template
+        `Quadratic` or `SOS`, for the fitted modes. None takes `Quadratic`, and also `SOS(2)`
+        where that is small and the bracket is still wide.
+    """
+
+    template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
+
+    def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
+        """The surrogate's claim; and the deterministic lower bound, if it has none of its own."""
+        self._check(experiment, risk)
+        total = experiment.budget
+        claim = surrogate_claim(
+            experiment, self.template, training_size(experiment, risk), total, risk
+        )
+        if experiment.finding(claim).lower:
+            return [claim]
+        return [claim, *find_witness(experiment, experiment.pairs(0, total), total)]
+
+    def _check(self, experiment: Experiment, risk: float) -> None:
+        if self.template is not None:
+            polynomial_degree(self.template, "The surrogate certifier")
+        (self.template or Quadratic())._check_size(experiment.dimension)
+
+
+def fewest_validation_samples(experiment: Experiment, risk: float) -> int:
+    """With exact data any room will do, since the residuals are rounding errors."""
+    weight = experiment.model.weight(experiment.stride)
+    return validation_size(
+        weight, risk * (1 - LOWER_SHARE), 0.3 if experiment.model.noise else 0.01
+    )
+
+
+def training_size(experiment: Experiment, risk: float) -> int:
+    """All that validation can spare, until each mode can expect `3(n + 1)` pairs; then 40%."""
+    total = experiment.budget
+    available = total - fewest_validation_samples(experiment, risk)
+    if available <= 0:
+        weight = experiment.model.weight(experiment.stride)
+        return max(0, total - validation_size(weight, risk * (1 - LOWER_SHARE)))
+    ample = 3 * (experiment.dimension + 1) / experiment.model.weight(experiment.stride)
+    return int(
+        min(available, ample + 0.4 * (available - ample), max(1000, 10 * ample), MOST_TRAINING)
+    )
+
+
+def surrogate_claim(
+    experiment: Experiment, template: LyapunovTemplate | None, split: int, stop: int, risk: float
+) -> SurrogateClaim:
+    """Train on the positions before `split`, and validate on those from there to `stop`."""
+    validation = experiment.pairs(split, stop, first_step=True)
+    matrices, radii, gain = _fit(experiment, experiment.pairs(0, split, first_step=True))
+    claim = SurrogateClaim(
+        risk=risk,
+        samples=stop,
+        matrices=matrices,
+        radii=radii,
+        noise_gain=gain,
+        lower_share=LOWER_SHARE * (experiment.model.min_density == 1),
+        rows=validation.rows,
+    )
+    # The distances hold whatever proof is applied to them, so choosing one now costs no risk.
+    distance, errors = claim.distances(experiment.data)
+    if distance == math.inf:
+        return claim
+    analysis = Analysis(matrices, template, experiment.solvers, WORK, TOLERANCE)
+    upper = analysis.upper(distance)
+    return attrs.evolve(claim, upper_proof=upper, lower_proof=analysis.lower(errors)[1])
+
+
+def _fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
+    """The matrices, the radius of a hit for each, and the largest `1 / |x|`."""
+    n, model = experiment.dimension, experiment.model
+    if not len(training):
+        return np.zeros((1, n, n)), np.zeros(1), 1.0
+    rows = training.rows.spread(MOST_TRAINING)
+    steps = [np.asarray(step[rows], float) for step in experiment.data._steps]
+    x, y = np.vstack(steps[:-1]), np.vstack(steps[1:])
+    lengths = row_norms(x)
+    with np.errstate(all="ignore"):
+        growth = row_norms(y[: len(rows)]) / lengths[: len(rows)]
+        blur = rounding_errors(x) + model.noise * (np.arange(len(x)) >= len(rows))
+        errors = (model.noise + rounding_errors(y) + 2 * training.extremes[0] * blur) / lengths
+        x, y = x / lengths[:, None], y / lengths[:, None]
+    # A later step is of use if its state has not shrunk into the noise.
+    usable = (
+        np.isfinite(y).all(axis=1)
+        & (lengths > 1e-200)
+        & (errors <= 10 * errors[: len(rows)].max() + 1e-12 * growth.max())
+    )
+    usable[: len(rows)], usable[max(len(rows), 4000) :] = True, False
+    most = min(model.modes ** min(training.length, 20), len(rows) * len(steps))
+    matrices = fit_modes(x[usable], y[usable], errors[usable], len(rows), most, experiment.rng)
+    misses = residuals(matrices, x[: len(rows)], y[: len(rows)])
+    owner, least = misses.argmin(axis=0), misses.min(axis=0)
+    radii = np.array([least[owner == j].max(initial=0) for j in range(len(matrices))])
+    return matrices, 1.5 * radii + 1e-12 * n * growth.max(), float(1 / lengths[: len(rows)].min())
