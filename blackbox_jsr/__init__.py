@@ -1,5 +1,6 @@
 """Bounds on the joint spectral radius of a switched linear system, from sampled trajectories."""
 
+from . import gallery
 from ._version import __version__
 from .api import certify
 from .bounds.base import ConfidenceBound
@@ -16,7 +17,10 @@ from .certifiers.base import Certifier
 from .certifiers.scenario import ScenarioCertifier
 from .certifiers.sequential import SequentialCertifier
 from .certifiers.surrogate import SurrogateCertifier
+from .comparison import compare
 from .errors import InputError, JSRError, JSRWarning, SimulatorError, SolverError, VerificationError
+from .io.load import load
+from .planning import required_samples
 from .registry import register
 from .sampling.base import Sampler
 from .sampling.matrix import MatrixSampler
@@ -30,3 +34,45 @@ from .templates.polyhedral import Polyhedral
 from .templates.quadratic import Quadratic
 from .templates.sos import SOS
 from .whitebox.bracket import white_box
+
+__all__ = [
+    "SOS",
+    "AdaptiveCertifier",
+    "AutoCertifier",
+    "Certificate",
+    "Certifier",
+    "ChanceConstrained",
+    "ConfidenceBound",
+    "GramTemplate",
+    "Holdout",
+    "InputError",
+    "JSRError",
+    "JSRWarning",
+    "Kenanian",
+    "LyapunovFunction",
+    "LyapunovTemplate",
+    "MatrixSampler",
+    "Observation",
+    "Polyhedral",
+    "Quadratic",
+    "RecordedSampler",
+    "Sampler",
+    "ScenarioCertifier",
+    "Sensitivity",
+    "SequentialCertifier",
+    "SimulatorError",
+    "SimulatorSampler",
+    "SolverError",
+    "SurrogateCertifier",
+    "Trajectories",
+    "Verdict",
+    "VerificationError",
+    "__version__",
+    "certify",
+    "compare",
+    "gallery",
+    "load",
+    "register",
+    "required_samples",
+    "white_box",
+]

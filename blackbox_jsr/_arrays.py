@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
@@ -51,8 +52,25 @@ def pack(matrices: Array) -> Array:
 
 def unpack(vectors: Array) -> Array:
     """The symmetric matrices that `pack` turns into `vectors`."""
-    side = math.isqrt(2 * vectors.shape[-1])
-    rows, columns, weights = triangle(side)
-    matrices = np.empty((*vectors.shape[:-1], side, side))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = vectors / weights
+    places, weights = _places(vectors.shape[-1])
+    matrices: Array = (vectors / weights).take(places, axis=-1)
     return matrices
+
+
+def packed_eigenvalues(vector: Array) -> Array:
+    """Ascending eigenvalues of a packed matrix; NaN if they cannot be found.
+
+    The engine asks this many times a step, and numpy's wrapper costs more than the work.
+    """
+    values: Array
+    values, _, failed = lapack.dsyev(unpack(vector), compute_v=0)
+    return values + math.nan if failed else values
+
+
+@cache
+def _places(size: int) -> tuple[Array, Array]:
+    side = math.isqrt(2 * size)
+    rows, columns, weights = triangle(side)
+    places = np.empty((side, side), int)
+    places[rows, columns] = places[columns, rows] = np.arange(size)
+    return places, weights

@@ -7,15 +7,15 @@ from typing import Any
 from ._arrays import Seed
 from .bounds.base import ConfidenceBound
 from .certificates.certificate import Certificate
+from .certifiers.auto import AutoCertifier
 from .certifiers.base import Certifier
+from .certifiers.scenario import ScenarioCertifier
 from .engine.solvers import SolverChoice
 from .errors import InputError
 from .registry import lookup, resolve
 from .sampling.base import Sampler
 from .sampling.trajectories import Trajectories
 from .templates.base import LyapunovTemplate
-from .certifiers.auto import AutoCertifier
-from .certifiers.scenario import ScenarioCertifier
 
 
 def certify(

@@ -26,12 +26,11 @@ class Holdout(ConfidenceBound):
     needs_optimum: ClassVar[bool] = False
     handles_noise: ClassVar[bool] = True
 
-    training_share: float | None = attrs.field(
-        default=None,
-        converter=lambda value: (
-            None if value is None else _checks.probability(value, "training_share")
-        ),
-    )
+    training_share: float | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.training_share is not None:
+            _checks.probability(self.training_share, "training_share")
 
     def training_size(self, samples: int, parameters: int) -> int:
         """The size of the training part."""

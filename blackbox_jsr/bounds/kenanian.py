@@ -32,7 +32,10 @@ class Kenanian(ScenarioBound):
         "Kenanian's proof, which has a published gap (Berger and Wang, Automatica 142:110412)",
     )
 
-    eta: float = attrs.field(default=0.0, converter=lambda value: _checks.number(value, "eta"))
+    eta: float = 0.0
+
+    def __attrs_post_init__(self) -> None:
+        _checks.number(self.eta, "eta")
 
     def check(self, template: LyapunovTemplate, noise: float) -> None:
         """Only a quadratic template will do."""

@@ -32,11 +32,12 @@ class Sensitivity(ConfidenceBound):
     needs_optimum: ClassVar[bool] = False
     handles_noise: ClassVar[bool] = True
 
-    sharp: bool = attrs.field(default=False, converter=lambda value: _checks.flag(value, "sharp"))
+    sharp: bool = False
     beta: float | None = attrs.field(default=None, kw_only=True)
     beta1: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        _checks.flag(self.sharp, "sharp")
         for name, value in (("beta", self.beta), ("beta1", self.beta1)):
             if value is not None:
                 _checks.probability(value, name)

@@ -25,10 +25,9 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if isinstance(value, float):
         return float(value) if value < math.inf else None
-    if attrs.has(type(value)):
-        fields = {
-            key: encode(getattr(value, name)) for key, (name, _) in _fields(type(value)).items()
-        }
+    cls: Any = type(value)
+    if hasattr(cls, "__attrs_attrs__"):
+        fields = {key: encode(getattr(value, name)) for key, (name, _) in _fields(cls).items()}
         return {"kind": value.kind} | fields if isinstance(value, Claim) else fields
     return value.item() if isinstance(value, np.generic) else value
 

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from functools import lru_cache
 from typing import Any
 
 import attrs
@@ -80,14 +81,22 @@ def _defined(base: type, name: str) -> type | None:
 
 def _settings(instance: Any) -> dict[str, Any] | None:
     """Each argument of the constructor, read from the attribute of the same name."""
-    arguments = inspect.signature(type(instance)).parameters.values()
-    names = [a.name for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)]
-    if any(a.kind == a.VAR_KEYWORD for a in arguments) and hasattr(instance, "max_condition"):
-        names.append("max_condition")
+    cls: Any = type(instance)
+    names, open_ended = _arguments(cls)
+    if open_ended and hasattr(instance, "max_condition"):
+        names = (*names, "max_condition")
     try:
         return {name: _plain(getattr(instance, name)) for name in names}
     except (AttributeError, TypeError):
         return None
+
+
+@lru_cache(maxsize=64)
+def _arguments(cls: type) -> tuple[tuple[str, ...], bool]:
+    """The names that a constructor takes, and whether it also takes `**keywords`."""
+    arguments = inspect.signature(cls).parameters.values()
+    names = tuple(a.name for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL))
+    return names, any(a.kind == a.VAR_KEYWORD for a in arguments)
 
 
 def _plain(value: Any) -> Any:

@@ -42,7 +42,8 @@ def check_data(stated: Provenance, data: Trajectories) -> Trajectories:
     for name in ("modes", "noise", "mode_probability", "min_density"):
         if getattr(stated.model, name) != getattr(given.model, name):
             raise VerificationError(
-                f"The assumptions differ: the certificate has {name} {getattr(stated.model, name)}, "
+                f"The assumptions differ: the certificate has {name} "
+                f"{getattr(stated.model, name)}, "
                 f"and the data was loaded with {getattr(given.model, name)}."
             )
     data = data._with(assume_uniform=stated.assume_uniform)
@@ -64,7 +65,8 @@ def check_risk(claims: Sequence[Claim], confidence: float) -> None:
         and sum(risks) <= (1 - confidence) * (1 + 1e-9)
     ):
         raise VerificationError(
-            f"The claims spend a risk of {sum(risks):g}, which does not fit the confidence {confidence:g}."
+            f"The claims spend a risk of {sum(risks):g}, which does not fit the confidence "
+            f"{confidence:g}."
         )
 
 

@@ -12,7 +12,6 @@ from ..certificates.claim import Claim
 from ..engine.sampled import SampledProblem
 from ..errors import InputError
 from ..registry import register
-from ..sampling.pairs import Pairs, Rows
 from ..sampling.recorded import CANNOT_CHOOSE
 from ..templates.base import LyapunovTemplate
 from ..templates.quadratic import Quadratic
@@ -42,9 +41,10 @@ class AdaptiveCertifier(Certifier):
     """
 
     template: LyapunovTemplate = attrs.field(factory=Quadratic, converter=as_template)
-    rounds: int = attrs.field(
-        default=5, kw_only=True, converter=lambda value: _checks.whole_number(value, "rounds")
-    )
+    rounds: int = attrs.field(default=5, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        _checks.whole_number(self.rounds, "rounds")
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """Learn on all earlier samples in each round, then validate on a fresh batch."""
@@ -52,16 +52,16 @@ class AdaptiveCertifier(Certifier):
         total, basis = experiment.budget, np.eye(experiment.dimension)
         learning = max(experiment.drawn, Holdout().training_size(total, 0))
         bound = Holdout(training_share=(learning + 0.5) / (total + 0.5))
-        for stop in np.linspace(0, learning, self.rounds + 1)[1:].astype(int).tolist():
+        for stop in np.linspace(0, learning, int(self.rounds) + 1)[1:].astype(int).tolist():
             if stop > experiment.drawn:
                 experiment.steer(stop - experiment.drawn, basis)
             if experiment.drawn:
                 basis = _rounder(experiment, basis)
         judges = experiment.steer(total - learning, basis)
-        fitting = Pairs(experiment.data, Rows(0, learning), basis)
+        fitting = experiment.so_far(learning, basis)
         training = train(experiment, self.template, bound, fitting, len(judges), risk)
         claim = judge(experiment, training, judges, risk, total)
-        return [claim, *find_witness(experiment, Pairs(experiment.data, Rows(0, total)), total)]
+        return [claim, *find_witness(experiment, total)]
 
     def _check(self, experiment: Experiment, risk: float) -> None:
         if experiment.recorded:
@@ -72,7 +72,7 @@ class AdaptiveCertifier(Certifier):
 
 def _rounder(experiment: Experiment, basis: Array) -> Array:
     """Coordinates in which the best quadratic function of all samples so far is `|z|²`."""
-    pairs = Pairs(experiment.data, Rows(0, experiment.drawn), basis)
+    pairs = experiment.so_far(experiment.drawn, basis)
     problem = SampledProblem(Quadratic(), pairs, experiment.solvers)
     members = [problem.minimise(cap, 1e-3).best for cap in STEP_CAPS]
     noise = pairs.extremes[2]

@@ -56,7 +56,7 @@ class AutoCertifier(Certifier):
             return [claim, *holdout.gather(experiment, risk * (1 - share))]
         if finding.lower:
             return [claim]
-        return [claim, *find_witness(experiment, experiment.pairs(0, total), total)]
+        return [claim, *find_witness(experiment, total)]
 
     def _check(self, experiment: Experiment, risk: float) -> None:
         (self.template or Quadratic())._check_size(experiment.dimension)
@@ -118,6 +118,9 @@ def _surrogate_quality(experiment: Experiment, split: int, noise: float, risk: f
 def _fit_chance(experiment: Experiment, split: int) -> float:
     """Roughly how likely each mode is to get enough pairs; never 0, as modes may be overstated."""
     odds = experiment.model.mode_probability**experiment.stride
-    pairs, needed = split * experiment.length // experiment.stride, int(1.2 * experiment.dimension)
-    enough = special.bdtrc(needed, pairs, odds) if pairs > needed else 0.0
+    pairs, needed = (
+        split * experiment.length // experiment.stride,
+        surrogate.pairs_for_a_mode(experiment.dimension),
+    )
+    enough = special.betainc(needed, pairs - needed + 1, odds) if pairs >= needed else 0.0
     return 0.05 + 0.9 * float(enough ** (1 / odds))

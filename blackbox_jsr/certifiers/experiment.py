@@ -53,7 +53,8 @@ class Experiment:
             self._sampler, self._seed = source, source._generator(self._seed)
         else:
             raise InputError(
-                f"Expected Trajectories or a Sampler, not {type(source).__name__}. Read a file with "
+                f"Expected Trajectories or a Sampler, not {type(source).__name__}. Read a file "
+                "with "
                 "load(path, modes=...), wrap states in Trajectories, and matrices in MatrixSampler."
             )
         self.dimension, self.model = source.dimension, source._model
@@ -107,6 +108,11 @@ class Experiment:
         else:
             rows = Rows(0, stop, np.sort(self._shuffle.first(start))) if start else Rows(0, stop)
         return Pairs(self.data, rows, first_step=first_step)
+
+    def so_far(self, stop: int, basis: Array | None = None) -> Pairs:
+        """The samples before position `stop`, steered ones too. They cannot validate anything."""
+        rows = self.pairs(0, stop).rows if self._steered_from is None else Rows(0, stop)
+        return Pairs(self.data, rows, basis)
 
     def steer(self, count: int, basis: Array) -> Pairs:
         """Fresh samples whose directions are uniform in the coordinates `basis @ x`."""

@@ -10,10 +10,15 @@ from ..bounds.observation import Observation
 from ..certificates.parts import Part
 from ..certificates.scenario_claim import ScenarioClaim
 from ..engine import caps
-from ..engine.sampled import Fit, Member, SampledProblem, roundest
+from ..engine.members import Member, roundest
+from ..engine.sampled import Fit, SampledProblem
 from ..sampling.pairs import Pairs
 from ..templates.base import LyapunovTemplate
 from .experiment import Experiment
+
+# A function does better on its training samples than on fresh ones, and more so the less round
+# it is. The choice of cap allows for that by adding this share of the training part's unseen mass.
+OPTIMISM = 0.4
 
 
 class Training(NamedTuple):
@@ -40,8 +45,10 @@ def train(
         fit = None if function is None else Fit(Member(function, math.inf), cap, False)
         return Training(template, bound, fit, None)
     problem = SampledProblem(template, pairs, experiment.solvers)
-    choices = len(caps.LADDER) if bound.needs_optimum and template.max_condition is None else 1
+    choices = caps.choices(template, bound.needs_optimum)
     _, norm, noise = pairs.extremes
+    if bound.training_size(len(pairs) + judges, template.size(experiment.dimension)) is not None:
+        judges = int(1 / (1 / judges + OPTIMISM / len(pairs)))
 
     def score(member: Member) -> float:
         ratio, (least, _, lipschitz) = problem.ratio(member.level), member.point.constants

@@ -7,6 +7,7 @@ import attrs
 from ..bounds.base import ConfidenceBound
 from ..bounds.holdout import Holdout
 from ..certificates.claim import Claim
+from ..engine.sampled import SampledProblem
 from ..errors import InputError
 from ..registry import register, resolve
 from ..templates.base import LyapunovTemplate
@@ -36,6 +37,13 @@ class ScenarioCertifier(Certifier):
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """The bound's claim, and the deterministic lower bound."""
         self._check(experiment, risk)
+        claim, solved = self._upper_claim(experiment, risk)
+        return [claim, *find_witness(experiment, experiment.budget, solved)]
+
+    def _upper_claim(
+        self, experiment: Experiment, risk: float
+    ) -> tuple[Claim, SampledProblem | None]:
+        """The bound's claim, and the problem behind it if that holds all the samples."""
         total = experiment.budget
         size = self.bound.training_size(total, self.template.size(experiment.dimension))
         if size is not None and not 0 <= size < total:
@@ -47,8 +55,7 @@ class ScenarioCertifier(Certifier):
         training = train(experiment, self.template, self.bound, fitting, total - (size or 0), risk)
         judges = everything if size is None else experiment.pairs(size, total)
         claim = judge(experiment, training, judges, risk, total)
-        solved = training.problem if size is None else None
-        return [claim, *find_witness(experiment, everything, total, solved)]
+        return claim, training.problem if size is None else None
 
     @property
     def _confidence(self) -> float:

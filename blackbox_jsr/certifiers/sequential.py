@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import attrs
 
@@ -41,20 +42,19 @@ class SequentialCertifier(Certifier):
     """
 
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
-    width: float | None = attrs.field(
-        default=None,
-        kw_only=True,
-        converter=lambda value: None if value is None else _checks.number(value, "width"),
-    )
-    stop_at_verdict: bool = attrs.field(
-        default=True, kw_only=True, converter=lambda value: _checks.flag(value, "stop_at_verdict")
-    )
+    width: float | None = attrs.field(default=None, kw_only=True)
+    stop_at_verdict: bool = attrs.field(default=True, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        _checks.flag(self.stop_at_verdict, "stop_at_verdict")
+        if self.width is not None:
+            _checks.number(self.width, "width")
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """The claims of every round that was run."""
         self._check(experiment, risk)
         stops, claims = _schedule(experiment, risk), list[Claim]()
-        for split, stop in zip(stops, stops[1:], strict=False):
+        for split, stop in pairwise(stops):
             claims += self._round(experiment, split, stop, risk / (len(stops) - 1))
             if self._finished(summarise([experiment.finding(claim) for claim in claims])):
                 break
@@ -72,7 +72,7 @@ class SequentialCertifier(Certifier):
         bound = Holdout(training_share=(split + 0.5) / (stop + 0.5))
         training = train(experiment, template, bound, experiment.pairs(0, split), len(judges), risk)
         claims.append(judge(experiment, training, judges, risk, stop))
-        return [*claims, *find_witness(experiment, experiment.pairs(0, stop), stop)]
+        return [*claims, *find_witness(experiment, stop)]
 
     def _finished(self, summary: Summary) -> bool:
         if self.stop_at_verdict and summary.verdict != Verdict.INCONCLUSIVE:

@@ -22,6 +22,7 @@ from .experiment import Experiment
 from .witness import find_witness
 
 LOWER_SHARE = 0.05  # of the risk; the lower end needs only one good hit on each mode
+EXACT_ROOM, NOISY_ROOM = 0.01, 0.3  # with exact data any room will do: residuals are rounding
 WORK = 10_000  # products
 TOLERANCE = 1e-4
 MOST_TRAINING = 50_000
@@ -50,7 +51,7 @@ class SurrogateCertifier(Certifier):
         )
         if experiment.finding(claim).lower:
             return [claim]
-        return [claim, *find_witness(experiment, experiment.pairs(0, total), total)]
+        return [claim, *find_witness(experiment, total)]
 
     def _check(self, experiment: Experiment, risk: float) -> None:
         if self.template is not None:
@@ -59,11 +60,16 @@ class SurrogateCertifier(Certifier):
 
 
 def fewest_validation_samples(experiment: Experiment, risk: float) -> int:
-    """With exact data any room will do, since the residuals are rounding errors."""
+    """How many samples the validation cannot do without."""
     weight = experiment.model.weight(experiment.stride)
     return validation_size(
-        weight, risk * (1 - LOWER_SHARE), 0.3 if experiment.model.noise else 0.01
+        weight, risk * (1 - LOWER_SHARE), NOISY_ROOM if experiment.model.noise else EXACT_ROOM
     )
+
+
+def pairs_for_a_mode(dimension: int) -> int:
+    """About how many pairs of a mode the fit needs to pick it out from the others."""
+    return int(1.2 * dimension) + 1
 
 
 def training_size(experiment: Experiment, risk: float) -> int:

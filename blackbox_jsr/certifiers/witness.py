@@ -15,20 +15,19 @@ STEPS = 6
 
 
 def find_witness(
-    experiment: Experiment, pairs: Pairs, samples: int, solved: SampledProblem | None = None
+    experiment: Experiment, samples: int, solved: SampledProblem | None = None
 ) -> list[WitnessClaim]:
-    """The best witness on `pairs`, if there is one. `solved` is a problem already fitted to them.
+    """The best witness on the first `samples`, if any. `solved` is a problem fitted to them.
 
     The weights are the solver's dual. Under a cap that binds they prove little, so the problem
     is then solved further under a loose one.
     """
     best: list[WitnessClaim] = []
     degree = None if solved is None else solved.template._monomial_degree
-    if solved is not None and degree is not None:
-        if _improve(experiment, solved, degree, samples, best) or degree == 1:
-            return best
+    if solved and degree and (_improve(experiment, solved, degree, samples, best) or degree == 1):
+        return best
     if SOS(1).size(experiment.dimension) <= MAX_PARAMETERS:
-        pool = Pairs(pairs.data, Rows(only=pairs.rows.spread(POOL_ROWS)))
+        pool = Pairs(experiment.data, Rows(only=experiment.so_far(samples).rows.spread(POOL_ROWS)))
         _improve(experiment, SampledProblem(SOS(1), pool, experiment.solvers), 1, samples, best)
     return best
 
@@ -41,18 +40,18 @@ def _improve(
     best: list[WitnessClaim],
 ) -> bool:
     """Keep the problem's witness in `best` if it is better. True if it proves anything."""
-    if not problem.cap_was_slack:
+    if problem.dual is None or problem.dual.cap_binds:
         problem.minimise(LOOSE_CAP, 1e-3, STEPS)
-    if problem.weights is None:
+    if problem.dual is None:
         return False
-    working, weights = problem.weights
+    rows, weights = problem.dual.rows, problem.dual.weights
     kept = weights > 0
     if not kept.any() or not np.isfinite(weights).all():
         return False
     claim = WitnessClaim(
         risk=0.0,
         samples=samples,
-        rows=problem.pool.rows[working[kept]],
+        rows=rows[kept],
         weights=weights[kept],
         degree=degree,
     )

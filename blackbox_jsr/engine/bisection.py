@@ -74,6 +74,13 @@ def bisect(
         slow = 0 if step.refined or gain > 0.3 or slow >= 2 else slow + 1
         idle = 0 if step.refined or gain > 0.01 else idle + 1
         estimate = step.estimate if step.estimate and math.isfinite(step.estimate) else None
+        if (
+            estimate
+            and not step.refined
+            and Bracket(best, lower).optimal
+            and abs(best.level / estimate - 1) < slack
+        ):
+            break  # primal and dual agree, so one more solve would only confirm them
         if idle and estimate is not None and abs(estimate / trial - 1) < 4 * slack:
             slack *= 4  # the solver cannot resolve so fine a margin
     return Bracket(best, min(lower, best.level))

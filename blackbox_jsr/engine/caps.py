@@ -4,8 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 
 from ..errors import InputError
+from ..templates.base import LyapunovTemplate
 from .bisection import OPTIMAL
-from .sampled import Fit, Member, SampledProblem, TieBreak
+from .members import Member
+from .sampled import Fit, SampledProblem
+from .tie_break import TieBreak
 
 # Fixed before any data is seen. A bound that needs the optimum pays for each with risk.
 LADDER = (1.0, 2.0, 4.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e5, 1e6)
@@ -16,6 +19,11 @@ ROUGH = 1e-4
 Score = Callable[[Member], float]
 
 
+def choices(template: LyapunovTemplate, exact: bool) -> int:
+    """Among how many caps the risk of a bound must be split."""
+    return len(LADDER) if exact and template.max_condition is None else 1
+
+
 def fit(
     problem: SampledProblem, score: Score, rule: TieBreak, *, exact: bool, relaxation: float = 0.0
 ) -> Fit | None:
@@ -24,7 +32,7 @@ def fit(
     With `exact`, the result is the optimum under one cap of `LADDER`. Without, it is the
     function with the least score among all that were met.
     """
-    if problem.start is None:
+    if not problem.found:
         return None
     cap = problem.template.max_condition
     if cap is not None:
@@ -36,7 +44,7 @@ def fit(
         return problem.solve(cap, rule, relaxation)
     caps = [cap for cap in LADDER if cap >= problem.least_cap]
     if not caps:
-        return Fit(problem.start, problem.least_cap, False)
+        return Fit(problem.found[problem.least_cap], problem.least_cap, False)
     search = _Search(problem, score)
     search.walk(caps)
     if exact:
@@ -44,9 +52,9 @@ def fit(
     search.refine()
     cap = search.best()
     rough = search.tried[cap][1]
-    if len(problem.pool.pairs) > len(problem.pool.rows) or not search.binds(cap):
+    if not problem.pool.complete or not search.binds(cap):
         final = problem.solve(cap, rule)
-        if score(final.member) <= score(problem._member(rough.point)):
+        if score(final.member) <= score(problem.member(rough.point)):
             return final
     return Fit(rough, cap, False)
 
@@ -65,10 +73,8 @@ class _Search:
 
     def binds(self, cap: float) -> bool:
         """Whether a larger cap could lower the level."""
-        return (
-            self.tried[cap][1].point.condition > cap * 0.98
-            or self._problem.template._gram(self.tried[cap][1].point.parameters) is None
-        )
+        function = self.tried[cap][1].point
+        return function.matrix is None or function.condition > 0.98 * cap
 
     def walk(self, caps: Sequence[float]) -> None:
         """Climb until the cap stops binding or the score has stopped falling."""

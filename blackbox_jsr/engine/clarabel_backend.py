@@ -1,6 +1,7 @@
 """Clarabel, called directly."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import clarabel
@@ -18,6 +19,7 @@ DEFAULTS = {
     "tol_gap_rel": 1e-9,
     "tol_feas": 1e-9,
     "max_threads": 1,  # these programs are too small for threads, and one keeps runs repeatable
+    "iterative_refinement_max_iter": 3,
     "chordal_decomposition_enable": False,
 }
 
@@ -36,7 +38,7 @@ class ClarabelBackend(Backend):
         """Clarabel's semidefinite cone is packed as ours is."""
         size = len(program.cost)
         result = clarabel.DefaultSolver(
-            _compressed(np.zeros((size, size))),
+            _no_quadratic_cost(size),
             program.cost,
             _compressed(-program.matrix),
             program.offset,
@@ -48,10 +50,16 @@ class ClarabelBackend(Backend):
         return Solution(np.array(result.x), np.array(result.z), solved, status)
 
 
+@cache
+def _no_quadratic_cost(size: int) -> Any:
+    return sparse.csc_matrix((size, size))
+
+
 def _compressed(matrix: Array) -> Any:
     columns, rows = np.nonzero(matrix.T)
     starts = np.searchsorted(columns, np.arange(matrix.shape[1] + 1))
-    return sparse.csc_matrix((matrix[rows, columns], rows, starts), shape=matrix.shape)
+    indices = rows.astype(np.int32), starts.astype(np.int32)
+    return sparse.csc_array((matrix[rows, columns], *indices), shape=matrix.shape)
 
 
 def _cone(cone: Cone, size: int) -> Any:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, row_norms
+from .._arrays import Array, row_dots, row_norms
 from ..sampling.pairs import Pairs
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
@@ -18,37 +18,55 @@ class Pool:
     """
 
     def __init__(self, template: LyapunovTemplate, pairs: Pairs, size: int) -> None:
-        self.template, self.pairs, self._size = template, pairs, size
+        self.template, self.pairs, self._batch = template, pairs, size + 12
         self.scale = pairs.extremes[0] or 1.0
         self._load(pairs.rows.spread(POOL_ROWS))
-        self.working = self._spread(row_norms(self.y), np.arange(len(self.rows)), 3 * size + 12)
+        everything = np.arange(len(self.rows))
+        self.working = self._spaced(row_dots(self.y, self.y), everything, 2 * self._batch + 24)
+
+    @property
+    def complete(self) -> bool:
+        """Whether the pool holds all the pairs."""
+        return len(self.rows) == len(self.pairs)
 
     def levels(self, function: LyapunovFunction) -> Array:
         """The level of each pair of the pool."""
         above, below = (self.template._combine(function.parameters, z) for z in self._embedded)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(below > 0, np.maximum(above, 0) / below, np.inf)
+        if below.min() > 0 and above.max() < np.inf:
+            levels: Array = above / below
+            return levels.clip(0, out=levels)
+        return np.full(len(below), np.inf)
 
-    def features(self) -> tuple[Array, Array]:
-        """The features of `x` and of `y` on the working set."""
-        features = self.template.features
-        return features(self.x[self.working]), features(self.y[self.working])
+    def constraints(self, function: LyapunovFunction) -> tuple[Array, Array, Array]:
+        """The working set's features of `x` and of `y`, divided by `V(x)`; and those divisors."""
+        features = self.template.features(np.vstack([self.x[self.working], self.y[self.working]]))
+        before, after = features.reshape(2, len(self.working), -1)
+        values = before @ function.parameters / np.abs(function.parameters).max()
+        values = np.maximum(values, 1e-12 * values.max())
+        return before / values[:, None], after / values[:, None], values
 
-    def exchange(self, levels: Array, threshold: float, *, drop: bool) -> bool:
-        """Add the pairs that are worst above `threshold`; with `drop`, shed the slackest."""
-        outside = levels > threshold
-        outside[self.working] = False
-        added = self._spread(levels, np.flatnonzero(outside), self._size + 12)
-        if drop:
-            order = np.argsort(-levels[self.working], kind="stable")
-            self.working = self.working[order[: 2 * self._size + 24]]
+    def shed(self, levels: Array, binding: Array) -> None:
+        """Drop the slackest of the working set, but none that is marked `binding`."""
+        order = np.argsort(np.where(binding, -np.inf, -levels[self.working]), kind="stable")
+        self.working = self.working[order[: max(self._batch + 60, binding.sum())]]
+
+    def exchange(self, levels: Array, threshold: float) -> bool:
+        """Add pairs to the working set, if any outside it is above `threshold`."""
+        outside = levels.copy()
+        outside[self.working] = -1.0
+        violated = np.flatnonzero(outside > threshold)
+        if not len(violated):
+            return False
+        count = min(self._batch, len(levels) - len(self.working))
+        if len(violated) < count:  # the runners-up would be violated next
+            added = np.argpartition(outside, -count)[-count:]
+        else:
+            added = self._spaced(levels, violated, count)
         self.working = np.concatenate([self.working, added])
-        return bool(len(added))
+        return True
 
     def refill(self, function: LyapunovFunction, level: float) -> bool:
         """Scan all the data and take in its worst pairs. True if one is above `level`."""
-        if len(self.rows) == len(self.pairs):
-            return False
         rows, levels, bar = np.empty(0, int), np.empty(0), 0.0
         for chunk in self.pairs.chunks():
             found = function._values(chunk.y / self.scale) / function._values(chunk.x)
@@ -62,29 +80,25 @@ class Pool:
 
     def _load(self, rows: Array) -> None:
         chunk = self.pairs.take(rows)
-        self.rows, self.x, self.y, self.noise = (
-            rows,
-            chunk.x,
-            chunk.y / self.scale,
-            chunk.noise / self.scale,
-        )
+        self.rows, self.x, self.y = rows, chunk.x, chunk.y / self.scale
         self._embedded = self.template._embed(self.y), self.template._embed(self.x)
 
-    def _spread(self, scores: Array, candidates: Array, count: int) -> Array:
+    def _spaced(self, scores: Array, candidates: Array, count: int) -> Array:
         """High-scoring candidates, no two of them from the same place.
 
         The top scores all sit on one peak, and a solver that sees only those moves to the
-        next peak. So each pair is kept only if it beats its near neighbours.
+        next peak. So a pair is preferred if it is far from every pair that beats it.
         """
         if len(candidates) <= count:
             return candidates
-        most = max(256, 4 * count)
+        most = 3 * count
         if len(candidates) > most:
-            top = candidates[np.argpartition(-scores[candidates], count)[:count]]
+            top = candidates[np.argpartition(scores[candidates], -count)[-count:]]
             candidates = np.union1d(top, candidates[:: -(-len(candidates) // (most - count))])
         ranked = candidates[np.argsort(-scores[candidates], kind="stable")]
         points = np.hstack([self.x[ranked], self.y[ranked]])
         points /= row_norms(points)[:, None]
-        likeness = np.tril(np.abs(points @ points.T), -1).max(axis=1)
-        spaced: Array = ranked[np.argsort(likeness, kind="stable")[:count]]
+        likeness = np.abs(points @ points.T)
+        likeness *= np.tri(len(ranked), k=-1, dtype=bool)
+        spaced: Array = ranked[np.argsort(likeness.max(axis=1), kind="stable")[:count]]
         return spaced

@@ -1,13 +1,12 @@
 """Conic programs in one standard form, and the numpy checks of their solutions."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import attrs
 import numpy as np
 
-from .._arrays import Array, unpack
+from .._arrays import Array, packed_eigenvalues
 
 Cone = Literal["zero", "nonnegative", "second-order", "semidefinite"]
 
@@ -66,24 +65,16 @@ class Program:
         slack = np.abs(self.matrix @ primal + self.offset).sum()
         return float(-self.offset @ dual - residual @ (1 + np.abs(primal)) - outside * (1 + slack))
 
-    def violation(self, primal: Array) -> float:
-        """How far a point is from feasible, relative to its size."""
-        slack = self.matrix @ primal + self.offset
-        worst = max(violation(cone, slack[rows]) for cone, rows in self.spans())
-        return worst / max(1.0, float(np.abs(primal).max()))
-
 
 def violation(cone: Cone, vector: Array) -> float:
-    """How far a vector is outside a cone."""
-    if not np.isfinite(vector).all():
-        return math.inf
+    """How far a finite vector is outside a cone."""
     if cone == "zero":
         return float(np.abs(vector).max())
     if cone == "nonnegative":
         return max(0.0, -float(vector.min()))
     if cone == "second-order":
         return max(0.0, float(np.linalg.norm(vector[1:]) - vector[0]))
-    return max(0.0, -float(np.linalg.eigvalsh(unpack(vector))[0]))
+    return max(-float(packed_eigenvalues(vector)[0]), 0.0)  # in this order NaN stays NaN
 
 
 def unit_cost(size: int, index: int, sign: float = 1.0) -> Array:

@@ -17,12 +17,12 @@ from .program import Block, Program
 
 SolverChoice = str | Backend | Sequence[Backend]
 
-ACCURACY = 1e-3  # how near to feasible and optimal a "solved" point must really be
+ACCURACY = 1e-3  # the widest duality gap of a point that is said to be optimal
 _INTERRUPTS = (KeyboardInterrupt, SystemExit, GeneratorExit)
 
 
 class Outcome(NamedTuple):
-    """A finite point, or None. `dual` is set only if numpy has confirmed that it is optimal."""
+    """A finite point, or None. `dual` is set only if numpy has confirmed its duality gap."""
 
     primal: Array | None
     dual: Array | None = None
@@ -77,12 +77,9 @@ def _checked(backend: Backend, program: Program) -> tuple[Outcome, str | None]:
         return Outcome(None), f"gave no usable point, with status {status}"
     if not solved:
         return Outcome(primal), f"ended with status {status}"
-    if dual is not None and np.shape(dual) == program.offset.shape:
+    if dual is not None and np.shape(dual) == program.offset.shape and np.abs(dual).max() < 1e100:
         value, floor = float(program.cost @ primal), program.floor(primal, dual)
-        if (
-            abs(value - floor) <= ACCURACY * (1 + abs(value))
-            and program.violation(primal) <= ACCURACY
-        ):
+        if abs(value - floor) <= ACCURACY * (1 + abs(value)):
             return Outcome(primal, dual, floor), None
     return Outcome(primal), "claimed an optimum that did not pass the check"
 
@@ -98,7 +95,7 @@ def _backends(choice: SolverChoice, options: Mapping[str, Any]) -> list[Backend]
             )
         free = [ClarabelBackend({}), PicosBackend("cvxopt", {})]
         return free if obstacle("mosek") else [PicosBackend("mosek", {}), *free]
-    backends = list(choice) if isinstance(choice, Sequence) else [choice]
+    backends: list[Any] = list(choice) if isinstance(choice, Sequence) else [choice]
     if not backends or not all(isinstance(backend, Backend) for backend in backends):
         raise InputError(f'solver must be a name, such as "auto" or "clarabel", not {choice!r}.')
     return backends

@@ -29,7 +29,9 @@ def likely_circuits(
     bases = np.argsort(preference, axis=1)[:, :rank]
     jitter = 1e-15 * np.cos(np.arange(rank * rank).reshape(rank, rank) ** 2.0)
     sizes = np.ones((trials, size, rank + 1))
-    sizes[..., :rank] = np.abs(points @ np.linalg.inv(points[bases] + jitter))
+    frames = points[bases] + jitter  # a dependent basis then shows its own circuit
+    frames[np.linalg.slogdet(frames).sign == 0] = np.eye(rank)
+    sizes[..., :rank] = np.abs(points @ np.linalg.inv(frames))
     ordered = np.sort(sizes, axis=-1)
     scores = ordered[..., -dimension - 2] / ordered[..., -dimension - 1].clip(1e-300)
     np.put_along_axis(scores, bases, np.inf, axis=1)

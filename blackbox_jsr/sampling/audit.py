@@ -1,6 +1,7 @@
 """Refuses recorded data whose initial states are plainly not independent and uniform."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -59,13 +60,18 @@ class _Directions:
     def __init__(self, x: Array, reach: float) -> None:
         self._axis = np.sqrt(np.arange(2.0, x.shape[1] + 2))
         self._axis /= np.linalg.norm(self._axis)
-        keys = np.abs(x @ self._axis)
-        self._order = np.argsort(keys)
-        self._x, self._keys, self._reach = x, keys[self._order], reach
+        self._x, self._unsorted, self._reach = x, np.abs(x @ self._axis), reach
+        self._keys = np.sort(self._unsorted)
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.argsort(self._unsorted)
 
     def repeats(self) -> int:
         """How many directions repeat, if more do than chance explains."""
         near = np.flatnonzero(np.diff(self._keys) <= 2 * self._reach)
+        if not len(near):
+            return 0
         matches = int(self._same(self._x[self._order[near]], self._order[near + 1]).sum())
         return matches if self._unlikely(matches, RISK) else 0
 
@@ -74,6 +80,8 @@ class _Directions:
         norms = row_norms(states)
         y = states / np.where(norms > 0, norms, 1.0)[:, None]
         keys = np.abs(y @ self._axis)
+        if np.diff(np.sort(np.append(keys, self._keys))).min() > 2 * self._reach:
+            return False
         rows = np.argsort(keys)
         above = np.searchsorted(self._keys, keys[rows])
         matched = np.zeros(len(y), bool)
@@ -87,7 +95,8 @@ class _Directions:
     def _same(self, directions: Array, rows: Array) -> Array:
         others = self._x[rows]
         signs = np.sign(row_dots(directions, others))[:, None]
-        return row_norms(directions - signs * others) + (signs[:, 0] == 0) <= self._reach
+        same: Array = row_norms(directions - signs * others) + (signs[:, 0] == 0) <= self._reach
+        return same
 
     def _unlikely(self, matches: int, risk: float) -> bool:
         count, dimension = self._x.shape

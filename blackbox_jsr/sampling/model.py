@@ -6,24 +6,32 @@ from .. import _checks
 from ..errors import InputError
 
 
+def _modes(value: object) -> int:
+    return _checks.whole_number(value, "modes")
+
+
+def _noise(value: object) -> float:
+    return _checks.number(value, "noise")
+
+
+def _rarest(value: object) -> float | None:
+    if value is None:
+        return None
+    return _checks.probability(value, "min_mode_probability", allow_one=True)
+
+
+def _density(value: object) -> float:
+    return _checks.probability(value, "min_density", allow_one=True)
+
+
 @attrs.frozen
 class Model:
     """The assumptions that every source of samples states. See `Trajectories` for each."""
 
-    modes: int = attrs.field(converter=lambda value: _checks.whole_number(value, "modes"))
-    noise: float = attrs.field(default=0.0, converter=lambda value: _checks.number(value, "noise"))
-    min_mode_probability: float | None = attrs.field(
-        default=None,
-        converter=lambda value: (
-            None
-            if value is None
-            else _checks.probability(value, "min_mode_probability", allow_one=True)
-        ),
-    )
-    min_density: float = attrs.field(
-        default=1.0,
-        converter=lambda value: _checks.probability(value, "min_density", allow_one=True),
-    )
+    modes: int = attrs.field(converter=_modes)
+    noise: float = attrs.field(default=0.0, converter=_noise)
+    min_mode_probability: float | None = attrs.field(default=None, converter=_rarest)
+    min_density: float = attrs.field(default=1.0, converter=_density)
 
     def __attrs_post_init__(self) -> None:
         if self.mode_probability * self.modes > 1 + 1e-9:

@@ -21,7 +21,10 @@ def rounding_errors(states: Array) -> Array:
     errors = np.zeros(states.shape)
     head = states[:INSPECTED]
     with np.errstate(all="ignore"):
-        if not any(_formats(column[:8]) != (0.0, 0.0) for column in head.T):
+        if (
+            _formats(head[0, :1]) == _formats(head[-1, -1:]) == (0.0, 0.0)
+            and head[[0, -1], [0, -1]].all()
+        ):
             return np.zeros(len(states))
         for index, column in enumerate(head.T):
             absolute, relative = _formats(column)

@@ -108,7 +108,7 @@ class Trajectories:
         if len(labels) != dimension:
             raise InputError(f"There are {len(labels)} names for {dimension} states.")
         kept = tuple(map(_read_only, blocks))
-        self.__attrs_init__(kept, model, "recorded", length, bool(assume_uniform), labels)  # type: ignore[attr-defined]
+        self.__attrs_init__(kept, model, "recorded", length, bool(assume_uniform), labels)
         for start, chunk in self._chunks():
             _check_values(chunk, start)
 

@@ -81,7 +81,7 @@ class LyapunovTemplate(ABC):
                 f"{type(self).__name__}.features must return one row for each state, but gave "
                 f"shape {shape} for 2 states."
             )
-        return shape[1]
+        return int(shape[1])
 
     # The rest is what the library asks of a template. Gram forms have better answers.
 
@@ -134,7 +134,8 @@ class LyapunovTemplate(ABC):
         size = self.size(dimension)
         if size > MAX_PARAMETERS:
             raise InputError(
-                f"{self!r} has {size if size < 10**12 else 'over 1e12'} parameters with {dimension} "
+                f"{self!r} has {size if size < 10**12 else 'over 1e12'} parameters with "
+                f"{dimension} "
                 f"states, and the limit is {MAX_PARAMETERS}. {self._sizes_that_work(dimension)}"
             )
         return size

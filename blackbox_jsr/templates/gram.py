@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPSILON, Array, pack, row_dots, triangle, unpack
+from .._arrays import EPSILON, Array, pack, packed_eigenvalues, row_dots, triangle, unpack
 from .base import LyapunovTemplate
 
 
@@ -97,6 +97,6 @@ class GramTemplate(LyapunovTemplate):
 
 def extreme_eigenvalues(parameters: Array) -> tuple[float, float]:
     """Least and largest eigenvalue of a packed `P`, rounded outward and never below 0."""
-    values = np.linalg.eigvalsh(unpack(parameters))
-    error = 2 * len(values) * EPSILON * float(np.abs(values).max())
-    return max(0.0, float(values[0]) - error), max(0.0, float(values[-1]) + error)
+    values = packed_eigenvalues(parameters).tolist()
+    error = 2 * len(values) * EPSILON * max(-values[0], values[-1])
+    return max(0.0, values[0] - error), max(0.0, values[-1] + error)

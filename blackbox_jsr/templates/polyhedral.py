@@ -94,7 +94,8 @@ class Polyhedral(LyapunovTemplate):
         if rows.shape != (count, dimension) or np.linalg.matrix_rank(rows) < dimension:
             raise InputError(
                 f"With {dimension} states, directions must be rows of length {dimension} that span "
-                f"the space, or a count from {dimension} to {dimension**2} (any above, in the plane)."
+                f"the space, or a count from {dimension} to {dimension**2} (any above, in the "
+                "plane)."
             )
         unit: Array = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         return unit

@@ -1,0 +1,52 @@
+"""What the benchmarks share: systems, timing and tables."""
+
+import json
+import statistics
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import blackbox_jsr as bj
+
+
+def random_system(dimension: int, modes: int, seed: int, norm: float = 0.9) -> np.ndarray:
+    """Gaussian modes, each scaled to the given spectral norm."""
+    matrices = np.random.default_rng(seed).standard_normal((modes, dimension, dimension))
+    return matrices * norm / np.linalg.norm(matrices, 2, axis=(1, 2))[:, None, None]
+
+
+def read_systems(path: str) -> dict[str, dict[str, Any]]:
+    """A JSON list of objects with `name`, `matrices`, `jsr_lower` and `jsr_upper`, by name."""
+    return {entry["name"]: entry for entry in json.loads(Path(path).read_text())}
+
+
+def recorded(matrices: np.ndarray, samples: int, seed: int = 0) -> bj.Trajectories:
+    """Samples as if read from a file, so that certifying them includes the tests of the data."""
+    states = bj.MatrixSampler(matrices).draw(samples, rng=seed).states
+    return bj.Trajectories(states, modes=len(matrices))
+
+
+def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median time of a call, in seconds, and its last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+def row(*cells: Any) -> None:
+    """Print one row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(cells: Iterable[str]) -> None:
+    """Start a Markdown table."""
+    names = list(cells)
+    print()
+    row(*names)
+    print("|" + "---|" * len(names))

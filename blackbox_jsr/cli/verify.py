@@ -1,0 +1,36 @@
+"""`blackbox-jsr verify`."""
+
+import sys
+from typing import Any
+
+import attrs
+import click
+
+from ..certificates.certificate import Certificate
+from ..errors import VerificationError
+from ..io.load import load
+from . import options as shared
+
+
+@click.command()
+@click.argument("certificate", type=click.Path())
+@click.argument("file", type=click.Path())
+@shared.sampling_options
+@shared.noise_option
+@shared.file_options
+def verify(certificate: str, file: str, **options: Any) -> None:
+    """Recompute CERTIFICATE from the trajectories in FILE, with no solver.
+
+    The assumptions default to the certificate's. Exits with 1 if the bound does not follow.
+    """
+    claimed = Certificate.load(certificate)
+    stated = attrs.asdict(claimed._provenance.model)
+    data = load(file, **stated | shared.given(options, *shared.MODEL, *shared.FILE, "length"))
+    click.echo(f"Read {shared.describe(data)}.")
+    try:
+        report = claimed.verify(data)
+    except VerificationError as error:
+        click.echo(f"Not verified. {error}", err=True)
+        sys.exit(1)
+    click.echo(claimed)
+    click.echo(report)

@@ -1,0 +1,104 @@
+"""Checks of a confidence bound."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array, Seed, pack
+from ..bounds.base import ConfidenceBound
+from ..bounds.observation import Observation
+from ..certifiers.experiment import Experiment
+from ..certifiers.scenario import ScenarioCertifier
+from ..engine.solvers import Solvers
+from ..registry import resolve
+from ..sampling.matrix import MatrixSampler
+from ..sampling.trajectories import Trajectories
+from ..templates.base import LyapunovTemplate
+from ..templates.function import LyapunovFunction
+from ..templates.quadratic import Quadratic
+from .common import RISK, blamed_on, demand, demand_coverage
+
+
+class _Case(NamedTuple):
+    """A system with JSR 1, reached along one axis only."""
+
+    name: str
+    sampler: MatrixSampler
+    template: LyapunovTemplate
+    samples: int = 80
+    length: int = 1
+    noise: float = 0.0
+
+
+def check_bound(
+    bound: ConfidenceBound | str,
+    template: LyapunovTemplate | str | None = None,
+    runs: int = 200,
+    rng: Seed = 0,
+) -> None:
+    """Test that the bound scales with the system and covers the JSR on cases where it is tight.
+
+    `template` is for a bound that refuses `Quadratic`. `runs` is the number for each case.
+    """
+    method, source = resolve("bound", bound), _checks.generator(rng)
+    family = None if template is None else resolve("template", template)
+    runs = _checks.whole_number(runs, "runs")
+    with blamed_on(method):
+        if family is None:
+            _check_formula(method)
+        for case in _cases(family, noisy=method.handles_noise and family is None):
+            failures = sum(_upper(method, case, source) < 1 for _ in range(runs))
+            demand_coverage(failures, runs, case.name)
+
+
+def _check_formula(bound: ConfidenceBound) -> None:
+    function = LyapunovFunction(Quadratic(), pack(np.diag([1.0, 2.0, 3.0])), 3)
+    seen = Observation(function, 5000, 0.5, ratio=0.8, norm=0.9, recorded_ratio=0.8)
+    value = bound.growth(seen, RISK)
+    demand(
+        value >= seen.ratio,
+        f"growth gave {value} for a sampled ratio of 0.8. It cannot be lower, nor NaN.",
+    )
+    demand(
+        bound.growth(seen, RISK * 0.9) >= value * (1 - 1e-9), "a smaller risk gave a tighter bound."
+    )
+    doubled = attrs.evolve(seen, ratio=1.6, norm=1.8, recorded_ratio=1.6)
+    demand(
+        math.isclose(bound.growth(doubled, RISK), 2 * value, rel_tol=1e-6),
+        "it is not homogeneous: doubling the modes does not double the bound.",
+    )
+    demand(
+        bound.growth(attrs.evolve(seen, samples=3, weight=0.01), RISK) == math.inf,
+        "The bound is too optimistic: it is finite on 3 samples of 100 modes, which leave most "
+        "modes unseen.",
+    )
+
+
+def _cases(template: LyapunovTemplate | None, *, noisy: bool) -> Iterator[_Case]:
+    def modes(dimension: int) -> list[Array]:
+        return [np.diag(np.eye(dimension)[0]), np.zeros((dimension, dimension))]
+
+    fixed, plane = template or Quadratic(1), MatrixSampler(modes(2))
+    yield _Case("on a rank-one mode in the plane", plane, fixed)
+    yield _Case("on a rank-one mode with 4 states", MatrixSampler(modes(4)), fixed)
+    yield _Case("on trajectories of length 3", MatrixSampler(modes(3)), fixed, length=3)
+    yield _Case("on a rare mode", MatrixSampler(modes(2), probabilities=[0.05, 0.95]), fixed, 200)
+    yield _Case(
+        "with a fitted function", MatrixSampler(modes(2)[:1]), template or Quadratic(10), 30
+    )
+    if noisy:
+        yield _Case("with noise at its limit", plane, fixed, noise=0.05)
+
+
+def _upper(bound: ConfidenceBound, case: _Case, rng: np.random.Generator) -> float:
+    data = case.sampler.draw(case.samples, case.length, rng)
+    if case.noise:  # every image is pulled toward the origin
+        images = np.sign(data.final) * np.maximum(np.abs(data.final) - case.noise, 0)
+        data = Trajectories.from_pairs(data.initial, images, data.modes, noise=case.noise)
+    experiment = Experiment(data, None, None, rng, Solvers())
+    claim, _ = ScenarioCertifier(case.template, bound)._upper_claim(experiment, RISK)
+    return experiment.finding(claim).upper

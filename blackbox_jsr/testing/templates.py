@@ -1,0 +1,173 @@
+"""Checks of a template."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array, Seed, row_norms
+from ..bounds.base import missed_probability
+from ..engine.domain import domain_of
+from ..engine.members import roundest
+from ..engine.program import Block, Program
+from ..engine.solvers import Solvers
+from ..registry import resolve
+from ..sphere import uniform_directions
+from ..templates.base import LyapunovTemplate
+from ..templates.function import LyapunovFunction
+from ..templates.gram import GramTemplate
+from .common import RISK, blamed_on, demand, demand_coverage
+
+GRID = 20_000
+SLACK = 1e-5
+
+
+def check_template(
+    template: LyapunovTemplate | str, dimensions: Iterable[int] = (2, 3), rng: Seed = 0
+) -> None:
+    """Test homogeneity, symmetry, the constraints, the constants, the inflation and coverage.
+
+    Members of the template are taken from the corners of its constraints, under several caps.
+    """
+    family, source = resolve("template", template), _checks.generator(rng)
+    with blamed_on(family):
+        for dimension in dimensions:
+            grid = _grid(_checks.whole_number(dimension, "dimension"), source)
+            _check_features(family, grid[:: GRID // 200])
+            if issubclass(type(family), GramTemplate):
+                _check_lift(family, grid, source)
+            for function in _members(family, dimension, source):
+                _check_constants(function, grid)
+                _check_inflation(function, grid, source)
+            _check_coverage(function, grid, source)
+
+
+def _grid(dimension: int, rng: np.random.Generator) -> Array:
+    """Directions of equal measure: evenly spread in two and three dimensions."""
+    shares = (np.arange(GRID) + 0.5) / GRID
+    if dimension == 2:
+        return np.column_stack([np.cos(math.pi * shares), np.sin(math.pi * shares)])
+    if dimension == 3:
+        turns, radii = np.arange(GRID) * math.pi * (3 - math.sqrt(5)), np.sqrt(1 - shares**2)
+        return np.column_stack([radii * np.cos(turns), radii * np.sin(turns), shares])
+    return uniform_directions(GRID, dimension, rng)
+
+
+def _check_features(template: LyapunovTemplate, x: Array) -> None:
+    features, expected = np.asarray(template.features(x)), (len(x), template.size(x.shape[1]))
+    demand(features.shape == expected, f"features has shape {features.shape}, not {expected}.")
+    demand(np.isfinite(features).all(), "features holds NaN or inf on the unit sphere.")
+    tolerance = 1e-9 * np.abs(features).max()
+    demand(
+        np.allclose(template.features(-x), features, atol=tolerance),
+        "it is not symmetric: V(−x) differs from V(x). Every feature must be even.",
+    )
+    for factor in (0.3, 2.0, 0.0):
+        demand(
+            np.allclose(
+                template.features(factor * x), factor**template.degree * features, atol=tolerance
+            ),
+            f"it is not homogeneous of degree {template.degree:g}: V({factor:g}·x) is not "
+            f"{factor:g}^{template.degree:g}·V(x). Set degree, or lift_degree for a Gram template.",
+        )
+
+
+def _check_lift(template: GramTemplate, grid: Array, rng: np.random.Generator) -> None:
+    demand(template.lift_degree >= 1, "lift_degree must be at least 1.")
+    shortest, longest, lipschitz = template.lift_constants(grid.shape[1])
+    lifted = template.lift(grid)
+    lengths = row_norms(lifted)
+    demand(
+        shortest * (1 - SLACK) <= lengths.min() and lengths.max() <= longest * (1 + SLACK),
+        f"lift_constants says {shortest:.4g} ≤ |z| ≤ {longest:.4g} on the sphere, but |z| runs "
+        f"from {lengths.min():.4g} to {lengths.max():.4g}.",
+    )
+    for moves in (uniform_directions(len(grid), grid.shape[1], rng), grid):
+        slope = row_norms(template.lift(grid - 1e-7 * moves) - lifted).max() / 1e-7
+        demand(
+            slope <= lipschitz * (1 + SLACK),
+            f"the Lipschitz constant of the lift is false: it is stated as {lipschitz:.4g}, but z "
+            f"has slope {slope:.4g}.",
+        )
+
+
+def _members(
+    template: LyapunovTemplate, dimension: int, rng: np.random.Generator
+) -> Iterator[LyapunovFunction]:
+    solvers, domain = Solvers(), domain_of(template, dimension)
+    round_one, least_cap = roundest(template, dimension, solvers)
+    last = np.eye(1, domain.width, domain.width - 1)
+    for factor in (1.5, 1.5, 4, 4, 30, 30):
+        cap = template.max_condition or factor * (least_cap if round_one else 1.0)
+        cost = np.append(rng.standard_normal(domain.size), np.zeros(domain.width - domain.size))
+        primal, dual, _ = solvers.solve(
+            Program.of(cost, [Block("zero", last, -cap), *domain.blocks])
+        )
+        parameters = None if primal is None or dual is None else domain.admit(primal)
+        demand(
+            parameters is not None,
+            f"its constraints are infeasible or unbounded under the cap {cap:.4g}.",
+        )
+        assert parameters is not None
+        yield LyapunovFunction(template, parameters, dimension)
+    demand(round_one, "its constraints allow a function whose constants are not all positive.")
+    assert round_one is not None
+    yield round_one
+
+
+def _check_constants(function: LyapunovFunction, grid: Array) -> None:
+    least, most, lipschitz = function.constants
+    gauges, axes = function._gauges(grid), np.eye(grid.shape[1])
+    extremes = np.append(gauges, function._gauges(axes))
+    where = f"with {grid.shape[1]} states and the parameters {np.round(function.parameters, 3).tolist()}"
+    demand(extremes.min() > 0, f"its constraints allow a V that is not positive, {where}.")
+    demand(
+        0 < least <= extremes.min() * (1 + SLACK),
+        f"the lower constant a is false: it is stated as {least:.4g} and must be positive, and ν "
+        f"falls to {extremes.min():.4g} on the sphere, {where}.",
+    )
+    demand(
+        extremes.max() <= most * (1 + SLACK),
+        f"the upper constant b is false: it is stated as {most:.4g}, but ν reaches "
+        f"{extremes.max():.4g} on the sphere, {where}.",
+    )
+    # Step along the estimated gradient, so that the slope found is a real one, also at a kink.
+    gradients = np.column_stack([function._gauges(grid + 1e-6 * axis) - gauges for axis in axes])
+    uphill = gradients / row_norms(gradients).clip(1e-300)[:, None]
+    slope = np.abs(function._gauges(grid + 1e-6 * uphill) - gauges).max() / 1e-6
+    demand(
+        slope <= lipschitz * (1 + 10 * SLACK),
+        f"the Lipschitz constant L is false: it is stated as {lipschitz:.4g}, but ν has slope "
+        f"{slope:.4g}, {where}.",
+    )
+
+
+def _check_inflation(function: LyapunovFunction, grid: Array, rng: np.random.Generator) -> None:
+    gauges, n = function._gauges(grid), grid.shape[1]
+    aims = [grid[gauges.argmin()], grid[gauges.argmax()], *uniform_directions(2, n, rng)]
+    for matrix in [*(np.outer(aims[0], aim) for aim in aims), *rng.standard_normal((2, n, n))]:
+        ratios = np.sort(function._gauges(grid @ matrix.T) / gauges)
+        for mass in (0.002, 0.02, 0.1, 0.3):
+            level = ratios[-int(mass * GRID)]
+            factor = function.inflation(mass + (2 if n == 2 else 4 * math.sqrt(mass * GRID)) / GRID)
+            demand(
+                factor == math.inf or ratios[-1] <= level * factor * (1 + 1e-9),
+                f"the inflation is too small: with {n} states and the mass {mass}, it is "
+                f"{factor:.6g}, and a matrix needs {ratios[-1] / (level or math.nan):.6g}.",
+            )
+
+
+def _check_coverage(function: LyapunovFunction, grid: Array, rng: np.random.Generator) -> None:
+    """Holdout on one rank-one mode, where it is tightest."""
+    runs, samples, n = 400, 100, grid.shape[1]
+    matrix = np.outer(grid[0], grid[0])
+    truth = (function._gauges(grid @ matrix.T) / function._gauges(grid)).max()
+    x = uniform_directions(runs * samples, n, rng)
+    rates = (
+        (function._gauges(x @ matrix.T) / function._gauges(x)).reshape(runs, samples).max(axis=1)
+    )
+    factor = function.inflation(missed_probability(samples, RISK))
+    demand_coverage(
+        int((rates * factor < truth * (1 - 1e-12)).sum()), runs, f"with Holdout and {n} states"
+    )
