@@ -168,7 +168,8 @@ class Certificate:
 
     def _headline(self) -> str:
         lower, upper = display.outward(self.lower, up=False), display.outward(self.upper, up=True)
-        return f"{self.verdict}: {lower} <= JSR <= {upper}, with {display.percent(self.confidence)} confidence"
+        confidence = display.percent(self.confidence)
+        return f"{self.verdict}: {lower} <= JSR <= {upper}, with {confidence} confidence"
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         if self.reason:

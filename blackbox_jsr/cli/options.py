@@ -13,7 +13,8 @@ from typing import Any, get_args
 import click
 
 from ..errors import InputError
-from ..sampling.simulator import Kind, SimulatorSampler
+from ..sampling.batch import Kind
+from ..sampling.simulator import SimulatorSampler
 from ..sampling.trajectories import Trajectories
 
 Command = Callable[..., Any]

@@ -12,6 +12,10 @@ class Backend(ABC):
 
     name: str
 
+    def check_available(self) -> None:
+        """Raise if the solver cannot be called at all."""
+        return None
+
     @abstractmethod
     def solve(self, program: Program) -> Solution:
         """Solve within an iteration limit."""

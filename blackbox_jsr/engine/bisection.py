@@ -9,7 +9,7 @@ Point = TypeVar("Point")
 MAX_STEPS = 200
 MAX_IDLE = 6  # steps in a row that bring nothing
 TOLERANCE = 2e-7  # the relative width that is aimed for
-OPTIMAL = 2e-5  # the widest that still counts as the optimum
+OPTIMAL = 1e-4  # the widest that still counts as the optimum
 
 
 class Candidate(NamedTuple, Generic[Point]):

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 from ..errors import InputError
 from ..templates.base import LyapunovTemplate
-from .bisection import OPTIMAL
 from .members import Member
 from .sampled import Fit, SampledProblem
 from .tie_break import TieBreak
@@ -14,7 +13,8 @@ from .tie_break import TieBreak
 LADDER = (1.0, 2.0, 4.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e5, 1e6)
 REFINEMENTS = 3
 PATIENCE = 2
-ROUGH = 1e-4
+ROUGH = 1e-4  # the tolerance of the fits that only compare caps
+TIE = 2e-6
 
 Score = Callable[[Member], float]
 
@@ -67,9 +67,7 @@ class _Search:
     def best(self) -> float:
         """The cap with the least score; the smallest such cap, where scores tie."""
         least = min(score for score, _ in self.tried.values())
-        return min(
-            cap for cap, (score, _) in self.tried.items() if not score > least * (1 + OPTIMAL / 10)
-        )
+        return min(cap for cap, (score, _) in self.tried.items() if not score > least * (1 + TIE))
 
     def binds(self, cap: float) -> bool:
         """Whether a larger cap could lower the level."""

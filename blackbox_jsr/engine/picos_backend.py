@@ -12,7 +12,7 @@ from .program import Cone, Program, Solution
 DEFAULTS = {
     "verbosity": 0,
     "max_iterations": MAX_ITERATIONS,  # PICOS would allow CVXOPT a million
-    "cvxopt_kktsolver": "chol",  # or PICOS retries with a dense solver, cubic in the rows
+    "cvxopt_kktsolver": "ldl",  # cubic in the few rows it sees; the faster one stalls on tie-breaks
     "cvxopt_kktreg": None,
     "abs_ipm_opt_tol": 1e-8,
     "rel_ipm_opt_tol": 1e-8,
@@ -26,6 +26,17 @@ class PicosBackend(Backend):
         self.name = name
         # With primals=None, PICOS reports a poor status in place of raising.
         self._options = DEFAULTS | dict(options) | {"solver": name, "primals": None, "duals": None}
+
+    def check_available(self) -> None:
+        """Raise if the solver is not installed, or if it is MOSEK and has no licence."""
+        import picos
+
+        picos.solvers.get_solver(self.name).test_availability()
+        if self.name in ("mosek", "mskfsn"):  # a solve would print its complaint to stdout
+            import mosek
+
+            with mosek.Env() as environment:
+                environment.checkoutlicense(mosek.feature.pts)
 
     def solve(self, program: Program) -> Solution:
         """State the program in PICOS and solve it with the named solver."""

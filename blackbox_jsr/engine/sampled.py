@@ -1,6 +1,7 @@
 """The sampled problem: the function of a template with the least rate on some pairs."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Fit(NamedTuple):
 
 
 class Dual(NamedTuple):
-    """What the last confirmed solve says of the rows of the data."""
+    """What a confirmed solve says of the rows of the data."""
 
     function: LyapunovFunction
     rows: Array
@@ -47,7 +48,7 @@ class SampledProblem:
         self._domain = domain_of(template, self._dimension)
         self._starts_round = template._example(self._dimension, 1.0) is not None
         self.pool = Pool(template, pairs, self._domain.size)
-        self.dual: Dual | None = None
+        self.duals: deque[Dual] = deque(maxlen=8)  # the latest last
         function, self.least_cap = roundest(template, self._dimension, solvers)
         # The best member under each cap tried.
         self.found = {} if function is None else {self.least_cap: self.member(function)}
@@ -121,7 +122,9 @@ class SampledProblem:
             weights > 1e-4 * weights.max(),
         )
         rows, cap_binds = pool.rows[pool.working], function.condition > 0.98 * cap
-        self.dual = Dual(function, rows, weights / divisors, cap_binds, margins[binding, :size])
+        self.duals.append(
+            Dual(function, rows, weights / divisors, cap_binds, margins[binding, :size])
+        )
         bar = min(estimate, levels[pool.working].max())
         self._best = min(self._best, member, key=lambda found: found.level)
         self._steps += 1
@@ -141,11 +144,11 @@ class SampledProblem:
 
     def _is_settled(self, function: LyapunovFunction, cap: float, rule: TieBreak) -> bool:
         """Whether the last solve shows that there is no tie to break."""
-        if self.dual is None or self.dual.function is not function:
+        if not self.duals or self.duals[-1].function is not function:
             return False
         # An interior-point solver ends inside the optimal face. If that is on the cap, all is.
         if self._starts_round and rule == "condition" and function.condition > cap * (1 - 1e-5):
             return True
         # With k − 1 independent binding samples, only the scale of the function is free.
-        values = np.linalg.svd(self.dual.constraints, compute_uv=False)
+        values = np.linalg.svd(self.duals[-1].constraints, compute_uv=False)
         return bool((values > 1e-4 * values[0]).sum() >= self._domain.size - 1)

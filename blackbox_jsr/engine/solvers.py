@@ -134,13 +134,11 @@ def solver_names() -> list[str]:
 
 @cache
 def obstacle(name: str) -> str | None:
-    """Why a solver does not work here, or None. Only a real solve shows a missing licence."""
+    """Why a solver does not work here, or None. Found once, with a tiny solve."""
     try:
-        if name != "clarabel":
-            import picos
-
-            picos.solvers.get_solver(name).test_availability()
-        return _checked(_build(name, {}), _PROBE)[1]
+        backend = _build(name, {})
+        backend.check_available()
+        return _checked(backend, _PROBE)[1]
     except _INTERRUPTS:
         raise
     except ImportError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
-from .table import MISSING, Table
+from .table import Table, is_missing
 
 # A sure name settles a column's role. A likely one, such as `t` or `id`, can also name a state
 # (a temperature, a current), so there the values must agree.
@@ -78,7 +78,22 @@ def assign(table: Table, states: Sequence[str | int] | None, layout: str | None)
         return roles._replace(states=chosen)
     if not roles.states:
         raise InputError(f"has no state columns. {NAME_THE_STATES}.")
-    return roles
+    return roles._replace(states=_in_numbered_order(table, roles.states))
+
+
+def are_two_points(names: list[str]) -> bool:
+    """Whether the names are like `x1, y1, x2, y2`: two points of the plane, or two pairs."""
+    return re.fullmatch(r"x(_?\d) y\1 x(_?\d) y\2", " ".join(names)) is not None
+
+
+def _in_numbered_order(table: Table, states: list[int]) -> list[int]:
+    """`x2, x1` as `x1, x2`, and `y1, x1` as `x1, y1`, if all the names are of that form."""
+    names = [plain(table.names[index]) if table.names else "" for index in states]
+    matches = [re.fullmatch(r"([xy])_?(\d+)", name) for name in names]
+    keys = {i: (m[1], int(m[2])) for i, m in zip(states, matches, strict=True) if m}
+    if len(keys) < len(states) or are_two_points(names):
+        return states
+    return sorted(states, key=keys.__getitem__)
 
 
 def _position(table: Table, state: str | int) -> int:
@@ -151,9 +166,7 @@ def _fits(role: str | None, column: Array) -> bool:
 def _is_text(column: Array) -> bool:
     if column.dtype != object:
         return False
-    cells = [
-        cell for cell in column[:2000] if isinstance(cell, float) or cell.lower() not in MISSING
-    ]
+    cells = [cell for cell in column[:2000] if isinstance(cell, float) or not is_missing(cell)]
     return bool(cells) and all(
         isinstance(cell, str) and re.search(r"[^\W\deE]|:", cell) for cell in cells
     )

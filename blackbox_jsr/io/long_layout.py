@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Array
 from ..errors import InputError
 from .columns import NAME_THE_STATES, Roles, whole
-from .table import Table, numeric
+from .table import Table, is_missing, numeric
 
 JITTER = 0.25  # of the sampling period
 
@@ -94,10 +94,12 @@ def _labels(table: Table, roles: Roles, clock: Array | None) -> Array:
     column = table.columns[roles.trajectory]
     if column.dtype != object:
         return numeric(table, roles.trajectory)
-    if "" in column:
-        where = table.where(list(column).index(""))
+    words = [row for row, cell in enumerate(column) if isinstance(cell, str)]
+    if 2 * len(words) < len(column):
+        numeric(table, roles.trajectory)  # names the first cell that is not a number
+    for row in (row for row in words if is_missing(column[row])):
         raise InputError(
-            f"{where}: the value in column {table.label(roles.trajectory)} is missing."
+            f"{table.where(row)}: the value in column {table.label(roles.trajectory)} is missing."
         )
     texts = [f"{cell:.17g}" if isinstance(cell, float) else cell for cell in column]
     ranks = {text: rank for rank, text in enumerate(sorted(set(texts), key=lambda t: (len(t), t)))}

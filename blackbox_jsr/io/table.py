@@ -1,6 +1,7 @@
 """Rows of cells, with a header somewhere above them, as columns."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from ..errors import InputError
 
 Row = tuple[int, list[str]]  # a line number and its cells
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "nan", "-", "?"})
+_MISSING = re.compile(r"|n/?a|null|none|nan|-|\?|#n/a|#[\w/]+[!?]|###+", re.I)
 _NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,']*|[.,]\d+)(?:[eEdD][+-]?\d+)?|inf(?:inity)?|nan)", re.I)
 _TIDY = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
@@ -40,13 +41,21 @@ class Table(NamedTuple):
 
 def tidy(cell: str) -> str:
     """A cell without padding, typographic signs or a spreadsheet's text markers."""
-    cell = cell.translate(_TIDY).strip()
+    if not cell.isascii():
+        cell = cell.translate(_TIDY)
+        cell = plain if is_number(plain := unicodedata.normalize("NFKC", cell)) else cell
+    cell = cell.strip()
     return cell.removeprefix("=").strip("\"'“”").strip() if cell[:1] in "=\"'“" else cell
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell spells a number, in any locale."""
     return _NUMBER.fullmatch(cell.replace(" ", "")) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell stands for a value that is not there, such as `n/a` or `#DIV/0!`."""
+    return _MISSING.fullmatch(cell) is not None
 
 
 def find_header(rows: Sequence[Row]) -> tuple[list[str] | None, int]:
@@ -64,9 +73,9 @@ def find_header(rows: Sequence[Row]) -> tuple[list[str] | None, int]:
     typical = sorted(found for found in numbers if found)[len(usual) // 2]
 
     def is_data(index: int) -> bool:
-        words = sum(cell.lower() not in MISSING and not is_number(cell) for cell in rows[index][1])
-        if words <= width - typical:
-            return numbers[index] >= min(2, typical)
+        words = sum(not (is_missing(cell) or is_number(cell)) for cell in rows[index][1])
+        if words <= width - typical:  # numbers, or the marks of missing ones
+            return filled[index] - words - rows[index][1].count("-") >= min(2, typical)
         return 2 * numbers[index] > width
 
     start = next((index for index in range(len(rows)) if is_data(index)), len(rows))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..sampling import storage
-from .table import Row, Table, find_header, from_rows, is_number, tidy
+from .table import Row, Table, find_header, from_rows, is_missing, is_number, tidy
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 HEAD = 200  # lines from which the dialect is told
@@ -104,12 +104,18 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     in_data = False
     for number, line in enumerate(lines, 1):
         line = line.strip("\r\n\x1a\ufeff")
-        if storage.CSV_PREFIX in line or line.lower().strip('"').startswith("sep="):
+        if storage.CSV_PREFIX in line or line.lower().strip('"').startswith(("sep=", "```")):
             continue
-        if comment := re.match(r"\s*(#(?!N/A|[,;\t])|%|//)\s*", line):
-            line = "" if in_data else line[comment.end() :]
         cells = [tidy(cell) for cell in _split(line, delimiter, number)]
-        if comment and any(map(is_number, cells)):
+        comment = re.match(r"\s*(#(?![,;\t])|%|//)\s*", line)
+        # A sample that is commented out, or starts with #N/A, stays in, to be reported.
+        if comment and not all(
+            is_number(cell) or is_missing(cell) for cell in cells[1:] or ["text"]
+        ):
+            cells = [tidy(cell) for cell in _split(line[comment.end() :], delimiter, number)]
+            if in_data or any(map(is_number, cells)):
+                continue
+        elif comment and not in_data and not is_missing(cells[0]):
             continue
         if any(cells):
             in_data = in_data or 2 * sum(map(is_number, cells)) > len(cells) > 1

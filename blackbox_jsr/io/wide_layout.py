@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
-from .columns import NAME_THE_STATES, plain
+from .columns import NAME_THE_STATES, are_two_points, plain
 from .long_layout import check_states
 from .table import Table, numeric
 
@@ -100,28 +100,22 @@ def pair_by_name(table: Table, chosen: list[int]) -> tuple[list[int], list[int]]
         order = list(keys.values())
         half = len(order) // 2
         return (list(keys)[:half], list(keys)[half:]) if order[:half] == order[half:] else None
-    first = next(iter(keys.values()), "")
-    readings = []
-    for other in list(columns)[1:]:
-        old, new = _difference(first, other)
-        for before, after in ((old, new), (new, old)):
-            pairs = _pairs(columns, before, after)
-            known = before in _BEFORE and (after in _AFTER or not before)
-            if pairs is not None and (
-                known or (before == old and after not in _BEFORE and before not in _AFTER)
-            ):
-                readings.append((not known, before.isdigit(), pairs))
-    if not readings:
-        return None
-    readings.sort(key=lambda reading: reading[:2])
-    best = readings[0][2]
-    in_order = [pairs for *_, pairs in readings if pairs[0] + pairs[1] == list(keys)]
-    if in_order and in_order[0] != best:
+    if are_two_points(list(columns)):
         raise InputError(
             f"its names pair up in two ways. {NAME_THE_STATES}: first the initial ones, then the "
             "final ones."
         )
-    return best
+    readings = []
+    for other in list(columns)[1:]:
+        old, new = _difference(next(iter(columns)), other)
+        for before, after in ((old, new), (new, old)):
+            pairs = _pairs(columns, before, after)
+            known = before in _BEFORE and (after in _AFTER or not before)
+            backward = before in _AFTER or after in _BEFORE
+            if pairs and (known or (pairs[0] + pairs[1] == chosen and not backward)):
+                # In x, y, x_next, y_next the word decides; in x0, x1, y0, y1 the letter does.
+                readings.append(((not known, before.isdigit(), before == "x"), pairs))
+    return min(readings)[1] if readings else None
 
 
 def _difference(first: str, second: str) -> tuple[str, str]:

@@ -33,15 +33,15 @@ def audit(data: Trajectories) -> None:
     blurs = rounding_errors(initial) / lengths
     reach = 2 * float(np.median(blurs) if blurs.any() else 0) + 8 * EPSILON
     index = _Directions(x, reach)
-    if any(index.continues(states) for states in later):
-        cause = (
-            "trajectories start where others have been, as when one long run is cut into pairs. "
-            "Restart the system from a fresh random state for each trajectory"
-        )
-    elif repeats := index.repeats():
+    if repeats := index.repeats():
         cause = (
             f"{repeats} of {len(x)} repeat the direction of another. Remove rows that were "
             "copied, and draw a fresh state for each trajectory"
+        )
+    elif any(index.continues(states) for states in later):
+        cause = (
+            "trajectories start where others have been, as when one long run is cut into pairs. "
+            "Restart the system from a fresh random state for each trajectory"
         )
     elif spread := uneven_spread(x, data.names, data.min_density, float(blurs.mean()), RISK):
         cause = spread

@@ -21,10 +21,9 @@ def rounding_errors(states: Array) -> Array:
     errors = np.zeros(states.shape)
     head = states[:INSPECTED]
     with np.errstate(all="ignore"):
-        if (
-            _formats(head[0, :1]) == _formats(head[-1, -1:]) == (0.0, 0.0)
-            and head[[0, -1], [0, -1]].all()
-        ):
+        if all(
+            row.all() and _places(row / _decade(row)) is None for row in head[:2]
+        ) and not _single(head[:2]):
             return np.zeros(len(states))
         for index, column in enumerate(head.T):
             absolute, relative = _formats(column)
@@ -53,12 +52,22 @@ def _formats(column: Array) -> tuple[float, float]:
         return 0.0, 0.0
     decades = _decade(values)
     if (digits := _places(values / decades)) is not None:
+        if digits < 2 and len(np.unique(np.abs(values))) < 6:
+            return 0.0, 0.0  # a few plain values, such as ±1, are meant as they stand
         decimals = _places(values / decades.max())
-        fixed = 0.0 if decimals is None else 0.5 * 10.0**-decimals * float(decades.max())
-        return fixed, 0.5 * 10.0**-digits
-    if (values.astype(np.float32) == values).all():
+        if decimals is None:
+            return 0.0, 0.5 * 10.0**-digits
+        unit = 10.0**-decimals * float(decades.max())
+        # Fixed decimals leave the smallest values with fewer digits than the others.
+        fixed = decades.min() * 10.0**-digits < unit / 2
+        return unit / 2, 0.0 if fixed else 0.5 * 10.0**-digits
+    if _single(values):
         return 0.0, 10 * 2.0**-24
     return 0.0, 0.0
+
+
+def _single(values: Array) -> bool:
+    return bool((values.astype(np.float32) == values).all())
 
 
 def _decade(values: Array) -> Array:

@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing
 from itertools import islice
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
-import attrs
 import numpy as np
 
 from .. import _checks
@@ -17,9 +16,8 @@ from .._progress import progress_bar
 from ..errors import InputError, JSRError, SimulatorError
 from ..registry import register
 from .base import Sampler
+from .batch import Batch, Kind
 from .checkpoint import Checkpoint
-
-Kind = Literal["step", "trajectory", "vectorized"]
 
 IN_FLIGHT = 256  # batches handed to an executor at one time
 VECTOR_BATCH = 1024
@@ -97,7 +95,7 @@ class SimulatorSampler(Sampler):
         with closing(self._open()) as checkpoint:
             missing = np.flatnonzero(~checkpoint.restore(run, states))
             batches = (
-                _Batch(self._function, self._form, rows, initial[rows], length, seed)
+                Batch(self._function, self._form, rows, initial[rows], length, seed)
                 for rows in (missing[i : i + size] for i in range(0, len(missing), size))
             )
             done = count - len(missing)
@@ -108,11 +106,11 @@ class SimulatorSampler(Sampler):
                     bar.update(len(rows))
         return states
 
-    def _finish(self, batches: Iterable["_Batch"]) -> Iterator[tuple[Array, Array]]:
+    def _finish(self, batches: Iterable[Batch]) -> Iterator[tuple[Array, Array]]:
         if self._executor is None:
             yield from ((batch.rows, batch.run()) for batch in batches)
             return
-        pending: dict[Future[Array], _Batch] = {}
+        pending: dict[Future[Array], Batch] = {}
         try:
             while True:
                 for batch in islice(batches, IN_FLIGHT - len(pending)):
@@ -138,7 +136,7 @@ class SimulatorSampler(Sampler):
         return super()._generator(rng)
 
 
-def _result(future: Future[Array], batch: "_Batch") -> Array:
+def _result(future: Future[Array], batch: Batch) -> Array:
     try:
         return future.result()
     except JSRError:
@@ -148,70 +146,3 @@ def _result(future: Future[Array], batch: "_Batch") -> Array:
             f"The executor failed with {error!r} on the batch that starts at the initial state "
             f"{batch.initial[0].tolist()}. A worker died, or the function cannot be sent to it."
         ) from error
-
-
-@attrs.frozen(eq=False)
-class _Batch:
-    """One task. Each trajectory has its own generator, fixed by the seed and its row number."""
-
-    function: Callable[..., Any]
-    kind: Kind
-    rows: Array
-    initial: Array
-    length: int
-    seed: int
-
-    def run(self) -> Array:
-        if self.kind == "vectorized":
-            return self._states(self.initial, self.rows[0]).swapaxes(0, 1)
-        return np.array([self._states(*run) for run in zip(self.initial, self.rows, strict=True)])
-
-    def _states(self, start: Array, row: int) -> Array:
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(int(row),)))
-        if self.kind == "trajectory":
-            return self._whole(start, rng)
-        states = [start]
-        for _ in range(self.length):
-            state = self._call(start, states[-1].copy(), rng)
-            if start.ndim == 1 and np.squeeze(state).shape == np.squeeze(start).shape:
-                state = state.reshape(start.shape)  # a column, or a scalar when n = 1
-            if state.shape != start.shape:
-                raise _failure(f"returned shape {state.shape} in place of {start.shape}", start)
-            states.append(state)
-        return np.array(states)
-
-    def _whole(self, start: Array, rng: np.random.Generator) -> Array:
-        states = self._call(start, start.copy(), self.length, rng)
-        if states.shape == (self.length + 1, len(start)):
-            if not np.allclose(states[0], start, rtol=1e-6, atol=1e-6):
-                raise _failure("returned a trajectory that begins somewhere else", start)
-            states = states[1:]
-        if states.shape != (self.length, len(start)):
-            expected = (self.length + 1, len(start))
-            raise _failure(f"returned shape {states.shape} in place of {expected}", start)
-        return np.vstack([start, states])
-
-    def _call(self, start: Array, *arguments: Any) -> Array:
-        try:
-            returned = self.function(*arguments)
-        except Exception as error:
-            raise _failure(f"raised {error!r}", start) from error
-        try:
-            result = _checks.real_array(returned, "the result").astype(float)
-        except InputError:
-            raise _failure(f"returned {returned!r:.80}, which is no real state", start) from None
-        if not np.isfinite(result).all():
-            if start.ndim == 2 and result.shape == start.shape:
-                start = start[np.isfinite(result).all(axis=1).argmin()]
-            raise _failure("returned NaN or inf", start)
-        return result
-
-
-def _failure(what: str, start: Array) -> SimulatorError:
-    where = f"the initial state {start.tolist()}"
-    if start.ndim == 2:
-        where = f"the batch of {len(start)} that starts at the initial state {start[0].tolist()}"
-    return SimulatorError(
-        f"The simulator {what}, on the run from {where}. The run is stopped, because dropping "
-        "a sample would bias the bound."
-    )

@@ -108,7 +108,9 @@ class Trajectories:
         if len(labels) != dimension:
             raise InputError(f"There are {len(labels)} names for {dimension} states.")
         kept = tuple(map(_read_only, blocks))
-        self.__attrs_init__(kept, model, "recorded", length, bool(assume_uniform), labels)
+        self.__attrs_init__(
+            kept, model, "recorded", length, _checks.flag(assume_uniform, "assume_uniform"), labels
+        )
         for start, chunk in self._chunks():
             _check_values(chunk, start)
 

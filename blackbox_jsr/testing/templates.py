@@ -120,7 +120,7 @@ def _check_constants(function: LyapunovFunction, grid: Array) -> None:
     least, most, lipschitz = function.constants
     gauges, axes = function._gauges(grid), np.eye(grid.shape[1])
     extremes = np.append(gauges, function._gauges(axes))
-    where = f"with {grid.shape[1]} states and the parameters {np.round(function.parameters, 3).tolist()}"
+    where = f"with {len(axes)} states and the parameters {function.parameters.round(3).tolist()}"
     demand(extremes.min() > 0, f"its constraints allow a V that is not positive, {where}.")
     demand(
         0 < least <= extremes.min() * (1 + SLACK),

@@ -93,8 +93,9 @@ class Analysis:
         if degree > 1:
             form = self._fit(template, frame, cap)
             proofs.append(UpperProof(frame, degree=degree, gram=form.gram, slack=form.slack))
-        checked = [(*proof.check(self._matrices, error)[1::-1], proof) for proof in proofs]
-        return min(checked, key=lambda entry: entry[0])
+        checked = {proof: proof.check(self._matrices, error, self._work) for proof in proofs}
+        best = min(proofs, key=lambda proof: checked[proof][1])
+        return checked[best][1], checked[best][0], best
 
     def _worth_squaring(self, rate: float, error: float) -> bool:
         count, dimension, _ = self._matrices.shape

@@ -70,7 +70,7 @@ def white_box(
     work = _checks.whole_number(max_products, "max_products") if products else 0
     solvers = Solvers(solver, solver_options)
     analysis = Analysis(modes, family, solvers, work, _checks.probability(tolerance, "tolerance"))
-    _, upper, function = analysis.upper().check(modes, 0.0)
+    _, upper, function = analysis.upper().check(modes, 0.0, max(work, len(modes)))
     lower, proof = analysis.lower(np.zeros(len(modes)))
     return WhiteBoxResult(
         lower, upper, tuple(proof.word.tolist()), function, solvers.used, solvers.incidents

@@ -27,8 +27,13 @@ class UpperProof:
     gram: Array | None = None
     slack: Array | None = None
 
-    def check(self, matrices: Array, error: float) -> tuple[float, float, LyapunovFunction | None]:
-        """The rate of the matrices, a bound for all sets within `error` of them, and the gauge."""
+    def check(
+        self, matrices: Array, error: float, work: int = 50_000
+    ) -> tuple[float, float, LyapunovFunction | None]:
+        """The rate of the matrices, a bound for all sets within `error` of them, and the gauge.
+
+        `work` limits the tree, which is never larger than that of the search that found `rate`.
+        """
         dimension = matrices.shape[1]
         moved, stretch, rounding = change_basis(matrices, self.basis)
         scale = float(spectral_norms(moved).max())
@@ -37,7 +42,7 @@ class UpperProof:
             parameters, rate = pack(np.eye(dimension)), self.rate
             inner = np.eye(dimension)[None] if scale <= rate else None
             if inner is None and rate > 0:
-                inner = products.inner_products(moved, rate, 2 * products.work_limit(moved, 10**7))
+                inner = products.inner_products(moved, rate, 2 * products.work_limit(moved, work))
             if inner is None:
                 return math.inf, math.inf, None
             spread, maps = float(spectral_norms(inner).max()), inner @ self.basis

@@ -1,0 +1,140 @@
+"""How often each method's bracket misses a known JSR, on cases built to make it miss."""
+
+import argparse
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from common import header, read_systems, row
+from scipy import stats
+
+import blackbox_jsr as bj
+
+AXIS, ZERO = np.diag([1.0, 0.0]), np.zeros((2, 2))
+
+
+def rotation(angle: float) -> np.ndarray:
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+
+
+class Shrinking(bj.MatrixSampler):
+    """Noise at its limit: every image is pulled toward the origin by all that is allowed."""
+
+    def __init__(self, matrices, noise):
+        super().__init__(matrices, noise=noise)
+        self.exact, self.pull = bj.MatrixSampler(matrices), noise
+
+    def simulate(self, initial, length, rng):
+        states = self.exact.simulate(initial, length, rng)
+        norms = np.linalg.norm(states[:, 1:], axis=-1, keepdims=True)
+        states[:, 1:] *= np.maximum(1 - self.pull / np.maximum(norms, 1e-300), 0)
+        return states
+
+
+class Case(NamedTuple):
+    """Every system has JSR 1, so a miss is also a wrong verdict."""
+
+    sampler: bj.Sampler
+    samples: int
+    length: int = 1
+    cap: float | None = None
+    sort: bool = False
+
+
+CASES = {
+    "tight": Case(bj.MatrixSampler([AXIS, ZERO]), 60, cap=1),
+    "free cap": Case(bj.MatrixSampler([AXIS, ZERO]), 60),
+    "length 3": Case(bj.MatrixSampler([np.diag([1.0, 0, 0]), 0.01 * np.eye(3)]), 200, 3, cap=1),
+    "rare mode": Case(bj.MatrixSampler([AXIS, 0.3 * np.eye(2)], probabilities=[0.05, 0.95]), 200),
+    # Barely enough validation, and a dominant mode that training often does not see.
+    "unseen mode": Case(
+        bj.MatrixSampler([np.eye(2), 0.1 * np.eye(2)], probabilities=[0.1, 0.9]), 36
+    ),
+    "near modes": Case(bj.MatrixSampler([np.diag([1, 0.5]), np.diag([0.999, 0.5])]), 24),
+    "rotations": Case(bj.MatrixSampler([rotation(1), 0.9 * rotation(2)]), 60),
+    "noise": Case(Shrinking([AXIS, ZERO], noise=0.02), 60, cap=1),
+    "sorted": Case(bj.MatrixSampler([AXIS, ZERO]), 60, cap=1, sort=True),
+}
+METHODS = {
+    "sensitivity": (bj.Quadratic, {"bound": "sensitivity"}),
+    "sensitivity, sharp, SOS(2)": (bj.SOS, {"bound": "sensitivity:sharp=true"}),
+    "kenanian": (bj.Quadratic, {"bound": "kenanian"}),
+    "chance-constrained": (bj.Quadratic, {"bound": "chance-constrained"}),
+    "chance-constrained, SOS(2)": (bj.SOS, {"bound": "chance-constrained"}),
+    "holdout": (bj.Quadratic, {"bound": "holdout"}),
+    "holdout, SOS(2)": (bj.SOS, {"bound": "holdout"}),
+    "holdout, polyhedral": (bj.Polyhedral, {"bound": "holdout"}),
+    "adaptive": (bj.Quadratic, {"certifier": "adaptive"}),
+    "surrogate": (bj.Quadratic, {"certifier": "surrogate"}),
+    "sequential": (bj.Quadratic, {"certifier": "sequential"}),
+    "auto": (None, {"certifier": "auto"}),
+}
+
+
+def outcome(case: Case, method: str, confidence: float, seed: int) -> tuple[bool, bool] | None:
+    """Whether the bracket misses, and whether it is finite. None if the method refuses."""
+    family, settings = METHODS[method]
+    source = case.sampler
+    settings = settings | {"samples": case.samples, "length": case.length, "rng": seed}
+    if case.sort:  # a file sorted by growth, certified with no seed
+        states = source.draw(case.samples, case.length, seed).states
+        order = np.argsort(-np.linalg.norm(states[:, -1], axis=1))
+        source, settings["rng"] = bj.Trajectories(states[order], source.modes), None
+    template = family and family(max_condition=case.cap)
+    try:
+        with warnings.catch_warnings(action="ignore", category=bj.JSRWarning):
+            result = bj.certify(source, template=template, confidence=confidence, **settings)
+    except bj.InputError as error:
+        if "noisy data" in str(error) or "Recorded data" in str(error):
+            return None
+        raise
+    # A bracket that contradicts itself is withdrawn. That counts as a miss here.
+    withdrawn = "assumption is false" in result.reason
+    return withdrawn or not result.lower <= 1 <= result.upper, result.upper < np.inf
+
+
+def significant(misses: int, seeds: int, risk: float, level: float) -> bool:
+    """Whether so many misses are too unlikely for a method that keeps to its risk."""
+    return stats.binom.sf(misses - 1, seeds, risk) < level
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=1000)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--systems", help="a systems file, for --marginal")
+    parser.add_argument("--marginal", help="the name of a system in it whose JSR is exactly 1")
+    options = parser.parse_args()
+    cases, methods = CASES, METHODS
+    if options.marginal:
+        matrices = read_systems(options.systems)[options.marginal]["matrices"]
+        modes, n, _ = np.shape(matrices)
+        cases = {options.marginal: Case(bj.MatrixSampler(matrices), 10 * modes * n + 40)}
+        methods = [name for name in METHODS if "," not in name]
+    level, failed = 0.05 / (len(cases) * len(methods)), False
+    print(f"Misses in {options.seeds} seeds at 95%, with the finite bounds in brackets if not all.")
+    header(["Method", *cases])
+    with ProcessPoolExecutor(options.workers) as pool:
+        for method in methods:
+            cells = []
+            for case in cases.values():
+                task = partial(outcome, case, method, 0.95)
+                results = list(pool.map(task, range(options.seeds), chunksize=20))
+                if None in results:
+                    cells.append("refuses")
+                    continue
+                misses, finite = np.sum(results, axis=0)
+                bad = significant(misses, options.seeds, 0.05, level)
+                failed |= bad
+                cells.append(
+                    f"{misses}{' TOO MANY' * int(bad)}{f' ({finite})' * int(finite < options.seeds)}"
+                )
+            row(method, *cells)
+    sys.exit(int(failed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+"""The tests of recorded data: what they catch, and what they let through."""
+
+import math
+import re
+import warnings
+
+import numpy as np
+import pytest
+from helpers import STABLE, STABLE_JSR, directions, rotation
+
+import blackbox_jsr as bj
+from blackbox_jsr.sampling import audit as module
+from blackbox_jsr.sampling.audit import audit
+from blackbox_jsr.sampling.rounding import rounding_errors
+from blackbox_jsr.sampling.uniformity import box_density, uneven_spread
+
+COUNT = 2000
+
+
+def pairs(x, **assumptions):
+    matrix = np.random.default_rng(9).normal(size=(x.shape[1],) * 2)
+    return bj.Trajectories.from_pairs(x, x @ matrix, modes=2, **assumptions)
+
+
+def refusal(data):
+    try:
+        audit(data)
+    except bj.InputError as error:
+        return str(error)
+    return ""
+
+
+@pytest.mark.parametrize("n", [2, 3, 6, 20])
+@pytest.mark.parametrize("seed", range(3))
+def test_what_is_caught(n, seed):
+    rng = np.random.default_rng(seed)
+    normal = rng.normal(size=(COUNT, n))
+    box = rng.uniform(-1, 1, (COUNT, n))
+    advice = float(re.search(r"box.*min_density=([\d.e-]+\d)", refusal(pairs(box)))[1])
+    assert 0.99 * box_density(n) < advice <= box_density(n)
+    assert refusal(pairs(box, min_density=advice)) == ""
+    assert "orthant" in refusal(pairs(np.abs(normal)))
+    assert "change of coordinates" in refusal(pairs(normal * np.r_[2, np.ones(n - 1)]))
+    assert "repeat" in refusal(pairs(np.vstack([normal, -normal[:5]])))
+    assert refusal(pairs(np.abs(normal), min_density=0.2))
+
+
+def test_the_density_of_a_box():
+    assert [box_density(2), box_density(3)] == pytest.approx([math.pi / 4, math.pi / 6])
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_one_long_run_is_caught_even_if_its_directions_are_uniform(shuffled):
+    rng = np.random.default_rng(0)
+    angles = np.cumsum(rng.choice([1.0, 2.3], size=COUNT + 1))
+    run = np.column_stack([np.cos(angles), np.sin(angles)]) * 0.99 ** np.arange(COUNT + 1)[:, None]
+    order = rng.permutation(COUNT) if shuffled else np.arange(COUNT)
+    assert "one long run" in refusal(bj.Trajectories.from_pairs(run[:-1][order], run[1:][order], 2))
+
+
+def test_a_file_joined_to_itself_is_caught_when_only_a_part_is_tested(monkeypatch):
+    monkeypatch.setattr(module, "MOST_ROWS", 1000)
+    assert "repeat" in refusal(pairs(np.tile(directions(10_000, 3), (2, 1))))
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 8])
+def test_uniform_data_passes_in_any_guise(n):
+    for seed in range(10):
+        x = directions(COUNT, n, seed)
+        guises = [
+            x,
+            x[:5],
+            x * np.sign(x[:, :1]),
+            x[np.argsort(x[:, 0])],
+            x.round(2),
+            x.round(4),
+            x.astype(np.float32),
+        ]
+        assert [refusal(pairs(guise)) for guise in guises] == [""] * len(guises)
+        assert refusal(bj.Trajectories.from_pairs(x, 0.5 * x, 1)) == ""
+        assert refusal(bj.Trajectories.from_pairs(x, 0 * x, 1)) == ""
+
+
+@pytest.mark.parametrize("n", [2, 5])
+def test_false_alarms_stay_under_a_risk_large_enough_to_count(n):
+    alarms = [
+        uneven_spread(directions(300, n, seed), "abcde", 1.0, 0.0, 0.3) for seed in range(300)
+    ]
+    assert 0 < sum(alarm is not None for alarm in alarms) <= 0.3 * 300
+
+
+def test_the_override_is_recorded():
+    x = np.random.default_rng(0).uniform(-1, 1, (COUNT, 2))
+    with pytest.raises(bj.InputError, match="assume_uniform"):
+        bj.certify(pairs(x))
+    assert any("override" in text for text in bj.certify(pairs(x, assume_uniform=True)).assumptions)
+
+
+@pytest.mark.parametrize("spelling", ["%.3f", "%.4g", "%.6e", "float32"])
+def test_the_rounding_is_found(spelling):
+    x = directions(500, 3) * 40
+    rounded = (
+        x.astype(np.float32) if spelling == "float32" else np.char.mod(spelling, x).astype(float)
+    )
+    true, found = np.linalg.norm(rounded - x, axis=1), rounding_errors(rounded)
+    assert (true <= found * (1 + 1e-9)).all()
+    assert found.max() < 20 * true.max()
+    assert not rounding_errors(x).any()
+
+
+@pytest.mark.parametrize("method", [{}, {"bound": "holdout"}, {"bound": "kenanian"}])
+def test_rounding_that_could_change_the_verdict_is_a_warning_with_the_noise(method):
+    states = bj.MatrixSampler([0.9975 * rotation(1)]).draw(500, rng=0).states
+    with pytest.warns(bj.JSRWarning, match=r"noise=0\.00\d") as caught:
+        result = bj.certify(bj.Trajectories(states.round(3), 1), **method)
+    assert result.verdict == "stable"
+    assert result.notes == (str(caught[0].message),)
+    noise = float(re.search(r"noise=([\d.]+)", result.notes[0])[1])
+    assert (
+        np.linalg.norm(
+            states.round(3)[:, 1] - states.round(3)[:, 0] @ (0.9975 * rotation(1)).T, axis=1
+        ).max()
+        <= noise
+    )
+
+
+@pytest.mark.parametrize("factor", [1, 2])
+def test_harmless_rounding_is_silent(factor):
+    states = bj.MatrixSampler(factor * STABLE).draw(300, rng=0).states.round(4)
+    with warnings.catch_warnings(action="error"):
+        result = bj.certify(bj.Trajectories(states, 2))
+    assert result.upper == pytest.approx(factor * STABLE_JSR, rel=0.01)
+    assert result.verdict != "inconclusive"

@@ -1,0 +1,36 @@
+"""A small seeded version of benchmarks/coverage_study.py, at a risk large enough to count."""
+
+import numpy as np
+import pytest
+from coverage_study import CASES, METHODS, outcome, significant
+
+import blackbox_jsr as bj
+
+SEEDS, RISK = 40, 0.25
+MAIN = ["holdout", "chance-constrained", "surrogate", "auto"]
+CELLS = [
+    (method, case) for method in METHODS for case in CASES if method in MAIN or case == "tight"
+]
+
+
+@pytest.mark.parametrize(("method", "case"), CELLS)
+def test_misses_stay_within_the_risk(method, case):
+    misses, _ = np.sum(
+        [outcome(CASES[case], method, 1 - RISK, seed) for seed in range(SEEDS)], axis=0
+    )
+    assert not significant(misses, SEEDS, RISK, 1e-3)
+
+
+def test_the_tight_case_uses_all_of_its_risk():
+    misses = [outcome(CASES["sorted"], "holdout", 1 - RISK, seed)[0] for seed in range(300)]
+    assert np.mean(misses) == pytest.approx(RISK, abs=0.07)
+
+
+@pytest.mark.parametrize("certifier", ["auto", "surrogate", "sequential"])
+def test_a_marginal_consensus_is_neither_stable_nor_unstable(certifier):
+    weights = np.random.default_rng(0).integers(1, 5, size=(3, 4, 4))
+    box = bj.MatrixSampler(weights / weights.sum(axis=2, keepdims=True))
+    for seed in range(5):
+        result = bj.certify(box, samples=160, rng=seed, certifier=certifier)
+        assert result.verdict == "inconclusive"
+        assert result.upper - result.lower < 1e-3
