@@ -129,9 +129,8 @@ def main() -> None:
                 misses, finite = np.sum(results, axis=0)
                 bad = significant(misses, options.seeds, 0.05, level)
                 failed |= bad
-                cells.append(
-                    f"{misses}{' TOO MANY' * int(bad)}{f' ({finite})' * int(finite < options.seeds)}"
-                )
+                note = f" ({finite})" if finite < options.seeds else ""
+                cells.append(f"{misses}{' TOO MANY' if bad else ''}{note}")
             row(method, *cells)
     sys.exit(int(failed))
 

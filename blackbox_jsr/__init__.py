@@ -1,6 +1,6 @@
 """Bounds on the joint spectral radius of a switched linear system, from sampled trajectories."""
 
-from . import gallery
+from . import gallery, testing
 from ._version import __version__
 from .api import certify
 from .bounds.base import ConfidenceBound
@@ -74,5 +74,6 @@ __all__ = [
     "load",
     "register",
     "required_samples",
+    "testing",
     "white_box",
 ]

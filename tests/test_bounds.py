@@ -182,6 +182,8 @@ def test_kenanians_eta_trades_rate_for_roundness(data):
     )
     assert loose.rate == pytest.approx(1.02 * tight.rate, rel=1e-5)
     assert loose.lyapunov.condition < tight.lyapunov.condition
+    roundest = bj.certify(data, template=bj.Quadratic(100), bound=bj.Kenanian(1.0))
+    assert roundest.rate == pytest.approx(2 * tight.rate)
 
 
 def test_the_lower_bound_is_the_quadratic_rate_over_root_two_on_the_papers_example():

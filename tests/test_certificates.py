@@ -114,6 +114,12 @@ def test_a_forgery_with_a_matching_checksum_fails_on_the_mathematics(
         reload(changed(fields, path, lambda _: value)).verify(data)
 
 
+def test_coordinates_in_which_the_samples_are_not_uniform_fail(data, reload):
+    fields = json.loads(bj.certify(data, bound="holdout").to_json())
+    with pytest.raises(bj.VerificationError, match="unequal scales"):
+        reload(changed(fields, ["claims", 0, "basis"], lambda _: [[1, 0], [0, 3]])).verify(data)
+
+
 def test_other_data_fails(data):
     result, states = bj.certify(data), data.states.copy()
     states[-1, -1, -1] = np.nextafter(states[-1, -1, -1], 9)

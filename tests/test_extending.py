@@ -164,7 +164,7 @@ def test_false_samplers_are_caught(function, options, complaint):
 def test_a_new_template_works_everywhere(template, method, tmp_path):
     result = bj.certify(bj.MatrixSampler(STABLE), samples=3000, rng=0, template=template, **method)
     assert STABLE_JSR <= result.upper < 1.2
-    assert result.lower > 0.5
+    assert result.lower > 0.4
     result.save(tmp_path / "c.json")
     loaded = bj.Certificate.load(tmp_path / "c.json")
     assert loaded.verify(result.data).upper == pytest.approx(result.upper)

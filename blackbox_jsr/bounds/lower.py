@@ -25,6 +25,7 @@ def lower_growth(pairs: Chunk, weights: Array, degree: int, products: float) -> 
         z.T * weights @ z for z in (lift(pairs.x, degree), lift(pairs.y / scale, degree))
     )
     side = len(before)
+    noise = noise + 4 * side * EPSILON  # the images were computed in floating point too
     rounding = 4 * EPSILON * (len(weights) + side + degree)
     drift = 2 * weights @ (norms**degree * ((norms + noise) ** degree - norms**degree))
     after -= (drift + rounding * np.trace(after)) * np.eye(side)

@@ -129,8 +129,8 @@ class Certificate:
                 "The certificate was changed after it was saved: its checksum differs."
             )
         unverified = [statement for claim in claims for statement in claim.unverified()]
-        if self._provenance.assume_uniform or self._provenance.origin == "adaptive":
-            unverified.append("the initial directions of the validation samples are uniform")
+        if self._provenance.assume_uniform:
+            unverified.append("the initial directions are uniform (assume_uniform)")
         return Verification(
             summary.finding.lower, summary.finding.upper, tuple(dict.fromkeys(unverified))
         )

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import attrs
 
+from ..sampling.pairs import Pairs
 from ..sampling.trajectories import Trajectories
 from ..templates.function import LyapunovFunction
 
@@ -45,6 +46,10 @@ class Claim(ABC):
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The Lyapunov function behind the upper bound."""
+        return None
+
+    def validation(self, data: Trajectories) -> Pairs | None:
+        """The samples whose directions must be uniform, if the claim spends any risk."""
         return None
 
     def assumptions(self) -> tuple[str, ...]:

@@ -28,6 +28,7 @@ class ScenarioClaim(Claim):
     cap: float
     choices: int  # caps among which the risk is split
     optimal: bool
+    least_ratio: float  # the bound is for this ratio, if the function's own is lower
     rows: Rows
     basis: Array | None = None
 
@@ -38,7 +39,7 @@ class ScenarioClaim(Claim):
 
     def evaluate(self, data: Trajectories) -> Finding:
         """Observe the function on the rows, and apply the bound."""
-        return self.evaluate_on(Pairs(data, self.rows, self.basis))
+        return self.evaluate_on(self.validation(data))
 
     def evaluate_on(self, pairs: Pairs) -> Finding:
         """`evaluate`, on pairs that may already know their extremes."""
@@ -49,6 +50,11 @@ class ScenarioClaim(Claim):
         if self.choices < 1:
             raise InputError("the risk is split among fewer than one cap.")
         seen, risk = observe(attrs.evolve(function, maps=None), pairs), self.risk / self.choices
+        seen = attrs.evolve(
+            seen,
+            ratio=max(seen.ratio, self.least_ratio),
+            recorded_ratio=max(seen.recorded_ratio, self.least_ratio),
+        )
         rate, growth = seen.recorded_ratio ** (1 / pairs.length), bound._growth(seen, risk)
         if growth == math.inf:
             needed = samples_for(bound, seen, risk, math.inf, self.samples + 1)
@@ -71,6 +77,10 @@ class ScenarioClaim(Claim):
         if self.parameters.shape != (template._check_size(dimension),) or not function._is_positive:
             raise InputError("the stored parameters are not those of a positive function.")
         return function
+
+    def validation(self, data: Trajectories) -> Pairs:
+        """The rows, in the claim's coordinates."""
+        return Pairs(data, self.rows, self.basis)
 
     def assumptions(self) -> tuple[str, ...]:
         """Those of the bound."""

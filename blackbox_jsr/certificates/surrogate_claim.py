@@ -42,7 +42,7 @@ class SurrogateClaim(Claim):
         if self.matrices.shape != (count, n, n) or not (count and 0 <= self.lower_share < 1):
             raise InputError("the fitted matrices do not match the data.")
         self.rows.check(len(data))
-        pairs = Pairs(data, self.rows, first_step=True)
+        pairs = self.validation(data)
         rounding = 4 * (n + 2) * EPSILON * spectral_norms(np.abs(self.matrices))
         radii = self.radii + data.noise * self.noise_gain * (1 + 1e-6)
         worst, hits = 0.0, np.zeros(count, int)
@@ -67,7 +67,7 @@ class SurrogateClaim(Claim):
     def evaluate(self, data: Trajectories) -> Finding:
         """Validate the matrices, then check the white-box proofs with the errors added."""
         distance, errors = self.distances(data)
-        pairs = Pairs(data, self.rows, first_step=True)
+        pairs = self.validation(data)
         lower = 0.0 if self.lower_proof is None else self.lower_proof.check(self.matrices, errors)
         lower **= 1 / pairs.length
         if distance == math.inf or self.upper_proof is None:
@@ -83,6 +83,10 @@ class SurrogateClaim(Claim):
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The gauge of the white-box proof."""
         return None if self.upper_proof is None else self.upper_proof.check(self.matrices, 0.0)[2]
+
+    def validation(self, data: Trajectories) -> Pairs:
+        """The first step of the rows: only that starts from a uniform state."""
+        return Pairs(data, self.rows, first_step=True)
 
     def unverified(self) -> tuple[str, ...]:
         """The honesty of the split."""

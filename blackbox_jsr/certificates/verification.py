@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ..errors import InputError, VerificationError
-from ..sampling.audit import audit
+from ..sampling.audit import MOST_ROWS, audit
 from ..sampling.trajectories import Trajectories
 from .claim import Claim, Finding
 from .provenance import Provenance
@@ -29,7 +29,7 @@ class Verification:
 
 
 def check_data(stated: Provenance, data: Trajectories) -> Trajectories:
-    """The data, if it is the certificate's and passes the tests of the initial states."""
+    """The data, if it is the certificate's, under the same assumptions."""
     if not isinstance(data, Trajectories):
         raise InputError(f"verify takes Trajectories, not {type(data).__name__}.")
     given = Provenance.of(data)
@@ -46,13 +46,18 @@ def check_data(stated: Provenance, data: Trajectories) -> Trajectories:
                 f"{getattr(stated.model, name)}, "
                 f"and the data was loaded with {getattr(given.model, name)}."
             )
-    data = data._with(assume_uniform=stated.assume_uniform)
-    if stated.origin != "adaptive":
-        try:
-            audit(data)
-        except InputError as error:
-            raise VerificationError(str(error)) from error
-    return data
+    return data._with(assume_uniform=stated.assume_uniform, _origin=stated.origin)
+
+
+def _check_directions(claims: Sequence[Claim], data: Trajectories) -> None:
+    """Test the initial states; where they were steered, in the coordinates of each claim."""
+    batches = [] if data._origin == "adaptive" else [data]
+    for pairs in filter(None, (claim.validation(data) for claim in claims)):
+        if data._origin == "adaptive" or pairs.basis is not None:
+            chunk = pairs.take(pairs.rows.spread(MOST_ROWS))
+            batches.append(data._with(_blocks=(chunk.x[:, None], chunk.y[:, None])))
+    for batch in batches:
+        audit(batch)
 
 
 def check_risk(claims: Sequence[Claim], confidence: float) -> None:
@@ -74,9 +79,11 @@ def recompute(claims: Sequence[Claim], data: Trajectories) -> list[Finding]:
     """Evaluate claims that may have been edited."""
     try:
         with np.errstate(all="ignore"):
-            return [claim.evaluate(data) for claim in claims]
+            findings = [claim.evaluate(data) for claim in claims]
+            _check_directions(claims, data)
     except (ValueError, ArithmeticError, LookupError, TypeError) as error:
         raise VerificationError(f"The bound cannot be recomputed: {error}") from error
+    return findings
 
 
 def check_number(name: str, stated: float, found: float) -> None:

@@ -82,6 +82,7 @@ def judge(
         cap=math.inf if fit is None else fit.cap,
         choices=training.choices,
         optimal=fit is not None and bool(fit.optimal),
+        least_ratio=0.0 if fit is None else fit.relaxed_ratio,
         rows=pairs.rows,
         basis=pairs.basis,
     )

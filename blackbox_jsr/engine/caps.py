@@ -13,7 +13,7 @@ from .tie_break import TieBreak
 LADDER = (1.0, 2.0, 4.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e5, 1e6)
 REFINEMENTS = 3
 PATIENCE = 2
-ROUGH = 1e-4  # the tolerance of the fits that only compare caps
+FINE, COARSE = 1e-4, 1e-2  # the range of tolerances for the fits that only compare caps
 TIE = 2e-6
 
 Score = Callable[[Member], float]
@@ -52,11 +52,12 @@ def fit(
     search.refine()
     cap = search.best()
     rough = search.tried[cap][1]
-    if not problem.pool.complete or not search.binds(cap):
+    if problem.pool.complete and search.binds(cap):
+        final = Fit(problem.minimise(cap, FINE).best, cap, False)
+    else:
         final = problem.solve(cap, rule)
-        if score(final.member) <= score(problem.member(rough.point)):
-            return final
-    return Fit(rough, cap, False)
+    rough = problem.member(rough.point)
+    return final if score(final.member) <= score(rough) else Fit(rough, cap, False)
 
 
 class _Search:
@@ -93,5 +94,10 @@ class _Search:
             self._try(math.sqrt(best * farthest))
 
     def _try(self, cap: float) -> None:
-        member = self._problem.minimise(cap, ROUGH).best
+        problem, tolerance = self._problem, COARSE
+        if self.tried:  # the rate need not be much finer than the bound's excess over it
+            score, member = self.tried[self.best()]
+            excess = score / problem.ratio(member.level) - 1 if member.level else 0.0
+            tolerance = min(COARSE, max(FINE, 0.02 * problem.template.degree * excess))
+        member = problem.minimise(cap, tolerance).best
         self.tried[cap] = self._score(member), member

@@ -19,8 +19,13 @@ DEFAULTS = {
     "tol_gap_rel": 1e-9,
     "tol_feas": 1e-9,
     "max_threads": 1,  # these programs are too small for threads, and one keeps runs repeatable
-    "iterative_refinement_max_iter": 3,
     "chordal_decomposition_enable": False,
+}
+ROUGH = {
+    "tol_gap_abs": 1e-6,
+    "tol_gap_rel": 1e-6,
+    "tol_feas": 1e-8,
+    "iterative_refinement_enable": False,
 }
 
 
@@ -30,9 +35,8 @@ class ClarabelBackend(Backend):
     name = "clarabel"
 
     def __init__(self, options: Mapping[str, Any]) -> None:
-        self._settings = clarabel.DefaultSettings()
-        for key, value in (DEFAULTS | dict(options)).items():
-            setattr(self._settings, key, value)
+        self._fine = _settings(DEFAULTS | dict(options))
+        self._rough = _settings(DEFAULTS | ROUGH | dict(options))
 
     def solve(self, program: Program) -> Solution:
         """Clarabel's semidefinite cone is packed as ours is."""
@@ -43,11 +47,18 @@ class ClarabelBackend(Backend):
             _compressed(-program.matrix),
             program.offset,
             [_cone(*cone) for cone in program.cones],
-            self._settings,
+            self._rough if program.rough else self._fine,
         ).solve()
         status = str(result.status)
         solved = status in ("Solved", "AlmostSolved")
         return Solution(np.array(result.x), np.array(result.z), solved, status)
+
+
+def _settings(values: Mapping[str, Any]) -> Any:
+    settings = clarabel.DefaultSettings()
+    for key, value in values.items():
+        setattr(settings, key, value)
+    return settings
 
 
 @cache
@@ -59,7 +70,9 @@ def _compressed(matrix: Array) -> Any:
     columns, rows = np.nonzero(matrix.T)
     starts = np.searchsorted(columns, np.arange(matrix.shape[1] + 1))
     indices = rows.astype(np.int32), starts.astype(np.int32)
-    return sparse.csc_array((matrix[rows, columns], *indices), shape=matrix.shape)
+    compressed = sparse.csc_array((matrix[rows, columns], *indices), shape=matrix.shape)
+    compressed.has_canonical_format = True
+    return compressed
 
 
 def _cone(cone: Cone, size: int) -> Any:

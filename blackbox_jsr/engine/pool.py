@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, row_dots, row_norms
+from .._arrays import Array, row_dots
 from ..sampling.pairs import Pairs
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
@@ -96,9 +96,9 @@ class Pool:
             top = candidates[np.argpartition(scores[candidates], -count)[-count:]]
             candidates = np.union1d(top, candidates[:: -(-len(candidates) // (most - count))])
         ranked = candidates[np.argsort(-scores[candidates], kind="stable")]
-        points = np.hstack([self.x[ranked], self.y[ranked]])
-        points /= row_norms(points)[:, None]
-        likeness = np.abs(points @ points.T)
-        likeness *= np.tri(len(ranked), k=-1, dtype=bool)
+        points = np.hstack([self.x[ranked], self.y[ranked]], dtype=np.float32)
+        points /= np.sqrt(row_dots(points, points))[:, None]
+        likeness = points @ points.T.copy()
+        likeness *= likeness * np.tri(len(ranked), k=-1, dtype=np.float32)
         spaced: Array = ranked[np.argsort(likeness.max(axis=1), kind="stable")[:count]]
         return spaced

@@ -36,9 +36,10 @@ class Program:
     matrix: Array
     offset: Array
     cones: tuple[tuple[Cone, int], ...]
+    rough: bool = False  # a hint that six digits are enough
 
     @classmethod
-    def of(cls, cost: Array, blocks: Sequence[Block]) -> "Program":
+    def of(cls, cost: Array, blocks: Sequence[Block], *, rough: bool = False) -> "Program":
         """Stack blocks. One with too few columns does not involve the last variables."""
         height = sum(len(block.matrix) for block in blocks)
         matrix, offset, top = np.zeros((height, len(cost))), np.zeros(height), 0
@@ -47,9 +48,8 @@ class Program:
             matrix[top : top + rows, :columns] = block.matrix
             offset[top : top + rows] = block.offset
             top += rows
-        return cls(
-            cost, matrix, offset, tuple((b.cone, len(b.matrix)) for b in blocks if len(b.matrix))
-        )
+        cones = tuple((block.cone, len(block.matrix)) for block in blocks if len(block.matrix))
+        return cls(cost, matrix, offset, cones, rough)
 
     def spans(self) -> Iterator[tuple[Cone, slice]]:
         """Each cone with its rows."""

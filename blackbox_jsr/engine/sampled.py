@@ -19,6 +19,7 @@ from .solvers import Solvers
 from .tie_break import TieBreak, break_tie
 
 MAX_SCANS = 20
+ROUGH_CAP, ROUGH_GAP = 100, 2e-4  # under this cap and over this gap, a quick solve will do
 SHEDDING_STEPS = 25  # after these the working set only grows, so that it cannot cycle
 
 
@@ -28,6 +29,7 @@ class Fit(NamedTuple):
     member: Member
     cap: float
     optimal: bool
+    relaxed_ratio: float = 0.0  # what the tie-break was allowed, which the function may stay under
 
 
 class Dual(NamedTuple):
@@ -85,7 +87,8 @@ class SampledProblem:
             member = chosen or bracket.best
             # Without the optimum's own scan, a relaxed level would rest on the pool alone.
             if not (relaxation and self.scan(bracket.best)) and not self.scan(member):
-                return Fit(member, cap, bracket.optimal and chosen is not None)
+                allowed = self.ratio(bracket.best.level * (1 + relaxation)) if relaxation else 0.0
+                return Fit(member, cap, bracket.optimal and chosen is not None, allowed)
         return Fit(self.member(member.point), cap, False)
 
     def scan(self, member: Member) -> bool:
@@ -104,9 +107,9 @@ class SampledProblem:
         margins = np.zeros((len(before), width + 1))
         margins[:, :size], margins[:, -1] = before - after / trial, -1.0
         blocks = [Block("nonnegative", margins), Block("zero", before.mean(axis=0)[None], -1.0)]
-        primal, dual, floor = self._solvers.solve(
-            Program.of(unit_cost(width + 1, -1, -1.0), blocks + cone)
-        )
+        rough = cap <= ROUGH_CAP and (not self._steps or self._best.level > trial * (1 + ROUGH_GAP))
+        program = Program.of(unit_cost(width + 1, -1, -1.0), blocks + cone, rough=rough)
+        primal, dual, floor = self._solvers.solve(program)
         parameters = None if primal is None else self._domain.from_cone(primal, cap)
         function = positive(self.template, parameters, self._dimension)
         if function is None:

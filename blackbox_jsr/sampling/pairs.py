@@ -12,7 +12,7 @@ from .._arrays import Array, row_norms
 from ..errors import InputError
 from .trajectories import Trajectories
 
-CHUNK = 8192
+CHUNK = 12_000
 
 
 @attrs.frozen(eq=False)

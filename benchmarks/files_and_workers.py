@@ -1,0 +1,56 @@
+"""Loading a million-row CSV against numpy.loadtxt, and two workers against one."""
+
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import header, random_system, row, timed
+
+import blackbox_jsr as bj
+
+ROWS = 10**6
+MODES = random_system(3, 2, seed=0)
+
+
+def slow_step(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Keeps a core busy for 10 ms."""
+    end = time.process_time() + 0.01
+    while time.process_time() < end:
+        pass
+    return MODES[rng.integers(2)] @ x
+
+
+def files() -> None:
+    states = bj.MatrixSampler(MODES).draw(ROWS, rng=0).states
+    long = np.column_stack([*np.divmod(np.arange(ROWS), 2), states[: ROWS // 2].reshape(-1, 3)])
+    tables = {
+        "long": (long, "trajectory,step,x1,x2,x3"),
+        "long, shuffled": (np.random.default_rng(0).permutation(long), "trajectory,step,x1,x2,x3"),
+        "wide": (states.reshape(ROWS, 6), "x1,x2,x3,y1,y2,y3"),
+    }
+    header(["A million rows", "load (s)", "numpy.loadtxt (s)", "Ratio"])
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "runs.csv"
+        for name, (table, names) in tables.items():
+            np.savetxt(path, table, "%.17g", ",", header=names, comments="")
+            plain, _ = timed(partial(np.loadtxt, path, delimiter=",", skiprows=1), 3)
+            ours, _ = timed(partial(bj.load, path, modes=2), 3)
+            row(name, f"{ours:.2f}", f"{plain:.2f}", f"{ours / plain:.1f}")
+
+
+def workers() -> None:
+    header(["Workers", "400 runs of 10 ms (s)", "Speed-up"])
+    seconds = {}
+    for count in (1, 2):
+        with ProcessPoolExecutor(count) as pool:
+            box = bj.SimulatorSampler(slow_step, 3, 2, executor=pool)
+            seconds[count], _ = timed(partial(box.draw, 400, rng=0), 3)
+        row(count, f"{seconds[count]:.2f}", f"{seconds[1] / seconds[count]:.2f}")
+
+
+if __name__ == "__main__":
+    files()
+    workers()

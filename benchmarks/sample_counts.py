@@ -1,0 +1,67 @@
+"""The fewest samples with which more than half of 20 seeds say "stable", at 95%."""
+
+import argparse
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from common import header, random_system, read_systems, row
+
+import blackbox_jsr as bj
+
+SEEDS = 20
+METHODS = {"holdout": {"bound": "holdout"}, "adaptive": {"certifier": "adaptive"}, "default": {}}
+# The counts to meet, for systems of these names. Any other system starts from DEFAULT_START.
+TARGETS = {
+    "vuille25_consensus": (300, 300, 50),
+    "kenanian19_2d": (200, 200, 60),
+    "kenanian19_4d": (1200, 1100, 110),
+    "kenanian19_network": (160, 100, 60),
+}
+DEFAULT_START = (2000, 2000, 200)
+
+
+def is_stable(sampler: bj.Sampler, samples: int, method: str, seed: int) -> bool:
+    return bj.certify(sampler, samples=samples, rng=seed, **METHODS[method]).verdict == "stable"
+
+
+def successes(pool: Executor, sampler: bj.Sampler, samples: int, method: str = "default") -> int:
+    return sum(pool.map(partial(is_stable, sampler, samples, method), range(SEEDS)))
+
+
+def descend(pool: Executor, sampler: bj.Sampler, start: int, method: str) -> str:
+    """Lower the count by 5% at a time, and stop before the first count that is not met."""
+    first, least = successes(pool, sampler, start, method), start
+    if 2 * first <= SEEDS:
+        return f"not met ({first}/{SEEDS} at {start})"
+    while (
+        2 * successes(pool, sampler, fewer := min(least - 1, round(0.95 * least)), method) > SEEDS
+    ):
+        least = fewer
+    return f"{least} ({first}/{SEEDS} at {start})"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("systems", help="a JSON list of objects with name and matrices")
+    parser.add_argument("names", nargs="*", default=list(TARGETS))
+    options = parser.parse_args()
+    systems = read_systems(options.systems)
+    with ProcessPoolExecutor(2) as pool:
+        header(["System", "m·n", *METHODS])
+        for name in options.names:
+            matrices = np.array(systems[name]["matrices"])
+            starts = zip(TARGETS.get(name, DEFAULT_START), METHODS, strict=True)
+            cells = [descend(pool, bj.MatrixSampler(matrices), *start) for start in starts]
+            row(name, matrices.shape[0] * matrices.shape[1], *cells)
+        header(["Case", "Samples", f"Stable, of {SEEDS}"])
+        noisy = bj.MatrixSampler(systems[options.names[0]]["matrices"], noise=1e-3)
+        for samples in (150, 60):
+            row(f"{options.names[0]}, noise 1e-3", samples, successes(pool, noisy, samples))
+        large = bj.MatrixSampler(random_system(20, 4, seed=0))
+        for samples in (250, 140):
+            row("random, n = 20, m = 4, norms 0.9", samples, successes(pool, large, samples))
+
+
+if __name__ == "__main__":
+    main()
