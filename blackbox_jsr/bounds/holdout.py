@@ -10,6 +10,8 @@ from ..registry import register
 from .base import ConfidenceBound, inflate, missed_probability
 from .observation import Observation
 
+MOST_TRAINING = 400_000  # a certificate lists these rows
+
 
 @register("holdout")
 @attrs.frozen
@@ -19,8 +21,8 @@ class Holdout(ConfidenceBound):
     Parameters
     ----------
     training_share
-        The share of the samples that fits the function and picks its cap. The default is 30%,
-        falling as `20·√N` samples for large `N`.
+        The share of the samples that fits the function and picks its cap. The default is 30%
+        up to 1,500 samples, rises toward 45%, and is never more than `50·√N` samples.
     """
 
     needs_optimum: ClassVar[bool] = False
@@ -36,7 +38,8 @@ class Holdout(ConfidenceBound):
         """The size of the training part."""
         if self.training_share is not None:
             return int(self.training_share * samples)
-        return int(min(0.3 * samples, 20 * math.sqrt(samples)))
+        share = 0.3 * samples + 0.15 * max(0, samples - 1500)
+        return int(min(share, 50 * math.sqrt(samples), MOST_TRAINING))
 
     def growth(self, seen: Observation, risk: float) -> float:
         """The largest validation ratio, times the template's inflation."""

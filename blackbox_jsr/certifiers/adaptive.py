@@ -20,10 +20,8 @@ from .experiment import Experiment
 from .judging import judge, train
 from .witness import find_witness
 
-# One round may stretch the coordinates by the root of this. A few samples can be fitted by
-# wild functions, so each round takes the smallest of these caps that is nearly as good as any.
-STEP_CAPS = (1.0, 2.0, 5.0, 15.0, 50.0)
-NEARLY = 0.01
+STEP_CAPS = (1.0, 2.0, 5.0, 15.0, 50.0)  # one round stretches by the root of one of these
+NEARLY = 0.005
 MOST_STRETCH = 1e6
 
 
@@ -75,10 +73,12 @@ def _rounder(experiment: Experiment, basis: Array) -> Array:
     pairs = experiment.so_far(experiment.drawn, basis)
     problem = SampledProblem(Quadratic(), pairs, experiment.solvers)
     members = [problem.minimise(cap, 1e-3).best for cap in STEP_CAPS]
-    noise = pairs.extremes[2]
-    ratios = [problem.ratio(m.level) + noise * m.point.condition**0.5 for m in members]
-    chosen = next(
-        m for m, ratio in zip(members, ratios, strict=True) if ratio <= min(ratios) * (1 + NEARLY)
-    )
+    # Wild functions can fit a few samples, so stretching must pay for itself while there are few.
+    doubt = min(0.9, 0.5 * Quadratic().size(experiment.dimension) / len(pairs))
+    noise, scores = pairs.extremes[2], []
+    for member in members:
+        stretch = member.point.condition**0.5
+        scores.append((problem.ratio(member.level) + noise * stretch) * stretch**doubt)
+    chosen = members[next(i for i, s in enumerate(scores) if s <= min(scores) * (1 + NEARLY))]
     moved: Array = np.linalg.cholesky(unpack(chosen.point.parameters)).T @ basis
     return moved / np.linalg.norm(moved, 2) if np.linalg.cond(moved) < MOST_STRETCH else basis

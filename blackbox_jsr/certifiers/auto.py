@@ -9,6 +9,7 @@ from ..bounds.base import missed_probability
 from ..bounds.distance import covering_distance
 from ..bounds.holdout import Holdout
 from ..certificates.claim import Claim, Finding
+from ..engine.sampled import SampledProblem
 from ..registry import register
 from ..sphere import cap_cosine
 from ..templates.base import LyapunovTemplate
@@ -21,7 +22,7 @@ from .scenario import ScenarioCertifier
 from .witness import find_witness
 
 SHARES = (0.1, 0.5, 0.9)  # of the risk, for the surrogate
-PILOT = 20  # samples that show how heavy the noise is
+PILOT_CAPS = (1.0, 10.0, 100.0, 1e3)
 
 
 @register("auto")
@@ -77,15 +78,10 @@ def _surrogate_share(experiment: Experiment, risk: float) -> float:
     if not feasible:
         return 0.0
     # Only samples that train both methods, under every share, may inform the choice.
-    pilot = min(
-        PILOT, Holdout().training_size(experiment.budget, 0), *(splits[s] for s in feasible)
-    )
-    noise = 0.0
-    if experiment.model.noise and pilot:
-        largest, _, noise = experiment.pairs(0, pilot, first_step=True).extremes
-        noise /= largest or noise
+    pilot = min(Holdout().training_size(experiment.budget, 0) // 5, *(splits[s] for s in feasible))
+    noise = _relative_noise(experiment, pilot) if experiment.model.noise and pilot else 0.0
     quality = {s: _surrogate_quality(experiment, splits[s], noise, risk * s) for s in feasible}
-    if max(quality.values()) < 0.6 * holdout_alone:
+    if max(quality.values()) < 0.8 * holdout_alone:
         return 0.0
 
     def forecast(share: float) -> float:
@@ -96,6 +92,22 @@ def _surrogate_share(experiment: Experiment, risk: float) -> float:
         return chance * max(quality[share], rival) + (1 - chance) * rival**3
 
     return max(feasible, key=forecast)
+
+
+def _relative_noise(experiment: Experiment, pilot: int) -> float:
+    """The noise over the growth.
+
+    Adaptive sampling escapes a skewed basis and the surrogate does not, so where that is the
+    rival, both are measured in the norm of a quadratic function fitted to the pilot.
+    """
+    pairs = experiment.pairs(0, pilot, first_step=True)
+    growth, _, noise = pairs.extremes
+    if not experiment.recorded and 10 * Quadratic().size(experiment.dimension) <= min(pilot, 300):
+        problem = SampledProblem(Quadratic(), pairs, experiment.solvers)
+        members = [problem.minimise(cap, 0.01).best for cap in PILOT_CAPS]
+        member = next(m for m in members if m.level <= 1.2 * members[-1].level)
+        growth = problem.ratio(member.level) / member.point.condition**0.5
+    return noise / growth if growth else 1.0
 
 
 def _holdout_quality(experiment: Experiment, risk: float) -> float:
