@@ -19,6 +19,6 @@ result = bj.compare(
 print(result)
 ax = result.plot()
 ax.axhline(2**0.5, color="0.3", linewidth=0.8, linestyle="--", label="best quadratic bound, √2")
-ax.set(ylim=(0.8, 6), title="The paper's example (JSR 1), at 90% confidence")
+ax.set(ylim=(0.8, 7), title="The paper's example (JSR 1), at 90% confidence")
 ax.legend()
 ax.figure.savefig(output, dpi=110)

@@ -49,7 +49,8 @@ def level_set(
     ax.set_title(
         title + "\n(a slice; the points keep their value of ν)" * (n > 2), fontsize="medium"
     )
-    ax.legend(fontsize="small")
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.11), "frameon": False}
+    ax.legend(fontsize="small", ncols=4, columnspacing=1, **below)
     return ax
 
 

@@ -129,6 +129,9 @@ def test_adaptive_validation_is_uniform_in_its_coordinates_and_the_function_in_t
     z /= np.linalg.norm(z, axis=1, keepdims=True)
     np.testing.assert_allclose(z.T @ z / len(z), np.eye(2) / 2, atol=0.03)
     assert (result.lyapunov(box.run(x).final) <= result.upper * result.lyapunov(x)).all()
+    np.testing.assert_allclose(
+        ((x @ result.lyapunov.matrix) * x).sum(axis=1), result.lyapunov(x) ** 2
+    )
     with pytest.raises(bj.InputError, match="steered"):
         bj.certify(result.data)
 

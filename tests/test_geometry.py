@@ -144,7 +144,7 @@ def test_every_factor_holds_on_a_dense_grid(d):
                     )
 
 
-def test_sos_and_default_factors_by_hand():
+def test_sos_and_default_factors_at_one_point():
     function, angle = gram_function(bj.SOS(2), np.diag([1, 2, 4]), 2), 0.02 * math.pi / 2
     assert function.inflation(0.02) == pytest.approx((1 - 4 * math.sin(2 * angle) ** 2) ** -0.25)
     assert function.inflation(0.2) == function.inflation(0.99) == function.inflation(1) == math.inf

@@ -1,5 +1,6 @@
 """Text tables and workbooks, as people save them."""
 
+import re
 import sys
 
 import numpy as np
@@ -45,6 +46,8 @@ EITHER = {
     "decimal commas": lambda f: csv(f, sep=";", decimal=","),
     "quoted decimal commas": lambda f: csv(f, decimal=","),
     "decimal commas, no header": lambda f: csv(f, sep=";", decimal=",", header=False),
+    "both decimal marks": lambda f: re.sub(r"\.(\d+\n)", r",\1", csv(f, sep=";")),
+    "negatives in brackets": lambda f: re.sub(r"(?<!e)-(0\.\d+)", r"(\1)", csv(f)),
     "spaces": lambda f: csv(f, sep=" ").replace(" ", "   "),
     "header case and padding": lambda f: csv(f.rename(columns=lambda name: f" {name.upper()} ")),
     "titles": lambda f: "Bench 7, second try,,\nDate:,2024-03-01\n\n" + csv(f),
@@ -164,6 +167,7 @@ def with_cell(frame, row, column, text):
         (csv(renamed(WIDE, "x1", "x2", "x3", "x4")), "ambiguous.*layout='wide'"),
         (csv(renamed(WIDE, "x1", "y1", "x2", "y2")), "two ways.*states="),
         (csv(WIDE.drop(columns="y2")), "3 state columns"),
+        ("x;y\n0.5;0,25\n1,234;0.5\n", "line 3: .*'1,234'"),
         ("", "no rows of numbers"),
         ("trajectory,step,x1\n", "no rows of numbers"),
         (bytes(range(256)), "not a text file"),
@@ -187,6 +191,11 @@ def test_options_settle_what_is_ambiguous(read):
     assert (ends.length, ends.states.shape, read(csv(WIDE), length=3).length) == (2, (30, 2, 2), 3)
     with pytest.raises(bj.InputError, match="have 2 steps"):
         read(csv(LONG), length=5)
+
+
+def test_three_decimals_after_a_comma_are_not_thousands(read):
+    assert read("x;y\n1,234;0,617\n-2,000;-1,000\n").initial.tolist() == [[1.234], [-2.0]]
+    assert read('x,y\n"1,234",617.5\n-2,-1\n').initial.tolist() == [[1234], [-2.0]]
 
 
 def test_one_state(read):

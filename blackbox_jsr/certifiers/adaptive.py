@@ -64,7 +64,7 @@ class AdaptiveCertifier(Certifier):
     def _check(self, experiment: Experiment, risk: float) -> None:
         if experiment.recorded:
             raise InputError(f"The adaptive certifier chooses its initial states. {CANNOT_CHOOSE}")
-        super()._check(experiment, risk)
+        self.template._check_size(experiment.dimension)
         Quadratic()._check_size(experiment.dimension)
 
 

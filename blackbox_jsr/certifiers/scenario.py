@@ -63,6 +63,6 @@ class ScenarioCertifier(Certifier):
         return super()._confidence if implied is None else implied
 
     def _check(self, experiment: Experiment, risk: float) -> None:
-        super()._check(experiment, risk)
+        self.template._check_size(experiment.dimension)
         self.bound.check(self.template, experiment.model.noise)
         self.bound._check_risk(risk)

@@ -24,7 +24,8 @@ def verify(certificate: str, file: str, **options: Any) -> None:
     The assumptions default to the certificate's. Exits with 1 if the bound does not follow.
     """
     claimed = Certificate.load(certificate)
-    stated = attrs.asdict(claimed._provenance.model)
+    stated: dict[str, Any] = attrs.asdict(claimed._provenance.model)
+    stated["length"] = claimed._provenance.length
     data = load(file, **stated | shared.given(options, *shared.MODEL, *shared.FILE, "length"))
     click.echo(f"Read {shared.describe(data)}.")
     try:

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
-from .table import Table, is_missing
+from .cells import is_missing
+from .table import Table
 
 # A sure name settles a column's role. A likely one, such as `t` or `id`, can also name a state
 # (a temperature, a current), so there the values must agree.

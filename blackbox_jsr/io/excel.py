@@ -6,7 +6,8 @@ from pathlib import Path
 
 from .. import _checks
 from ..errors import InputError
-from .table import Row, Table, from_rows, is_number, tidy
+from .cells import is_number, tidy
+from .table import Row, Table, from_rows
 
 
 def read_workbook(path: Path, sheet: str | None) -> Table:

@@ -4,8 +4,9 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
+from .cells import is_missing
 from .columns import NAME_THE_STATES, Roles, whole
-from .table import Table, is_missing, numeric
+from .table import Table, numeric
 
 JITTER = 0.25  # of the sampling period
 

@@ -1,7 +1,6 @@
 """Rows of cells, with a header somewhere above them, as columns."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,14 +8,9 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
+from .cells import decimal_marks, is_missing, is_number, to_column
 
 Row = tuple[int, list[str]]  # a line number and its cells
-
-_MISSING = re.compile(r"|n/?a|null|none|nan|-|\?|#n/a|#[\w/]+[!?]|###+", re.I)
-_NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,']*|[.,]\d+)(?:[eEdD][+-]?\d+)?|inf(?:inity)?|nan)", re.I)
-_TIDY = str.maketrans(
-    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
-)
 
 
 class Table(NamedTuple):
@@ -37,25 +31,6 @@ class Table(NamedTuple):
             if self.names and self.names[column]
             else f"number {column + 1}"
         )
-
-
-def tidy(cell: str) -> str:
-    """A cell without padding, typographic signs or a spreadsheet's text markers."""
-    if not cell.isascii():
-        cell = cell.translate(_TIDY)
-        cell = plain if is_number(plain := unicodedata.normalize("NFKC", cell)) else cell
-    cell = cell.strip()
-    return cell.removeprefix("=").strip("\"'“”").strip() if cell[:1] in "=\"'“" else cell
-
-
-def is_number(cell: str) -> bool:
-    """Whether a cell spells a number, in any locale."""
-    return _NUMBER.fullmatch(cell.replace(" ", "")) is not None
-
-
-def is_missing(cell: str) -> bool:
-    """Whether a cell stands for a value that is not there, such as `n/a` or `#DIV/0!`."""
-    return _MISSING.fullmatch(cell) is not None
 
 
 def find_header(rows: Sequence[Row]) -> tuple[list[str] | None, int]:
@@ -126,10 +101,10 @@ def from_rows(rows: Sequence[Row]) -> Table:
             )
     texts = [[cells[index] for _, cells in body] for index in range(width)]
     kept = [i for i, text in enumerate(texts) if any(text) or (names is not None and names[i])]
-    comma = _uses_decimal_comma(texts)
+    marks = decimal_marks(cell for text in texts for cell in text[:2000])
     return Table(
         None if names is None else [names[index] for index in kept],
-        [_column(texts[index], comma) for index in kept],
+        [to_column(texts[index], marks) for index in kept],
         np.array([line for line, _ in body]),
     )
 
@@ -141,7 +116,7 @@ def numeric(table: Table, index: int) -> Array:
     if bad is not None and any(bad):
         row = bad.index(True)
         cell = column[row]
-        what = "is missing" if not cell else f"is {cell[:40]!r}, which is not a number"
+        what = "is missing" if not cell else f"is {cell[:40]!r}, which is not clearly a number"
     elif not (finite := np.isfinite(column := column.astype(float, copy=False))).all():
         row = int(finite.argmin())
         what = "is NaN or inf"
@@ -155,34 +130,3 @@ def numeric(table: Table, index: int) -> Array:
 
 def _used_width(cells: list[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
-
-
-def _uses_decimal_comma(texts: list[list[str]]) -> bool:
-    """Decided once for the file, by the cells that can be read in one way only."""
-    marks = {".": 0, ",": 0}
-    for cell in (cell for column in texts for cell in column[:2000] if is_number(cell)):
-        last = max(cell.rfind("."), cell.rfind(","))
-        grouped = re.fullmatch(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*", cell)
-        if last >= 0 and not grouped:
-            marks[cell[last]] += 1
-    return marks[","] > marks["."] or (
-        not marks["."] and any("," in c for t in texts for c in t[:2000])
-    )
-
-
-def _column(cells: list[str], comma: bool) -> Array:
-    """Floats if every cell is one, and otherwise objects: floats among the other texts."""
-    point, group = (",", ".") if comma else (".", ",")
-    grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+(?:[{point}]\d*)?")
-
-    def convert(cell: str) -> float | str:
-        text = re.sub(f"[{group} ']", "", cell) if grouped.fullmatch(cell) else cell
-        if group in text or "_" in text:
-            return cell
-        try:
-            return float(text.replace(",", ".").replace("D", "e") if cell[:1] != "D" else cell)
-        except ValueError:
-            return cell
-
-    values = [convert(cell) for cell in cells]
-    return np.array(values, dtype=float if all(isinstance(v, float) for v in values) else object)

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..sampling import storage
-from .table import Row, Table, find_header, from_rows, is_missing, is_number, tidy
+from .cells import is_missing, is_number, tidy
+from .table import Row, Table, find_header, from_rows
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 HEAD = 200  # lines from which the dialect is told

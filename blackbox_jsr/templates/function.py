@@ -12,6 +12,7 @@ from .. import _checks
 from .._arrays import EPSILON, Array, row_norms
 from ..errors import InputError
 from .base import LyapunovTemplate
+from .monomials import lift_matrix
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -23,9 +24,9 @@ class LyapunovFunction:
     template, parameters, dimension
         The family, the member, and the number of states.
     maps
-        None, or matrices `M_j` for which the gauge is `max_j ν(M_j x)`: the adaptive certifier's
-        change of coordinates, or the products of the surrogate's search. `matrix`, `condition`,
-        `constants` and `inflation` describe the inner `ν`.
+        None, or matrices `M_j` for which the gauge is `max_j ν(M_j x)`: a change of coordinates,
+        or the products of the white-box search. `condition`, `constants` and `inflation`
+        describe the inner `ν`.
     """
 
     template: LyapunovTemplate
@@ -34,7 +35,11 @@ class LyapunovFunction:
     maps: Array | None = None
 
     def __repr__(self) -> str:
-        return f"<LyapunovFunction of {self.template!r}, condition {self.condition:.4g}>"
+        shape = f"condition {self.condition:.4g}"
+        if self.maps is not None:
+            count = len(self.maps)
+            shape = "in fitted coordinates" if count == 1 else f"the largest over {count} products"
+        return f"<LyapunovFunction of {self.template!r}, {shape}>"
 
     def __call__(self, x: ArrayLike) -> Any:
         """`ν` of one state, or of each state along the last axis."""
@@ -51,8 +56,15 @@ class LyapunovFunction:
 
     @property
     def matrix(self) -> Array | None:
-        """The Gram matrix `P`, or None for a template that has none."""
-        return self.template._gram(self.parameters)
+        """The Gram matrix `P` in the data's coordinates, or None if there is no single one."""
+        gram, degree = self.template._gram(self.parameters), self.template._monomial_degree
+        if gram is None or self.maps is None:
+            return gram
+        if degree is None or len(self.maps) > 1:
+            return None
+        lifted = lift_matrix(self.maps[0], degree)
+        moved: Array = lifted.T @ gram @ lifted
+        return moved
 
     @cached_property
     def constants(self) -> tuple[float, float, float]:

@@ -35,7 +35,7 @@ def check_template(
         for dimension in dimensions:
             grid = _grid(_checks.whole_number(dimension, "dimension"), source)
             _check_features(family, grid[:: GRID // 200])
-            if issubclass(type(family), GramTemplate):
+            if hasattr(family, "lift_constants"):
                 _check_lift(family, grid, source)
             for function in _members(family, dimension, source):
                 _check_constants(function, grid)

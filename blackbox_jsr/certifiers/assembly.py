@@ -18,7 +18,7 @@ from ..sampling.trajectories import Trajectories
 from .experiment import Experiment
 
 
-def issue(
+def assemble(
     certifier: str, experiment: Experiment, claims: Sequence[Claim], confidence: float
 ) -> Certificate:
     """Intersect the claims, once their risks are seen to fit the confidence."""

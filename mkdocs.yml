@@ -1,0 +1,53 @@
+site_name: blackbox-jsr
+site_description: Stability of a switched linear system, from sampled trajectories
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc: {permalink: true}
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - Getting started: index.md
+  - Using it:
+      - The guarantee: guarantee.md
+      - Choosing a method: methods.md
+      - Files: files.md
+      - Command line: cli.md
+      - Simulators: simulators.md
+      - "Example: packet dropouts": dropouts.md
+      - Certificates: certificates.md
+      - Comparing and plotting: comparing.md
+      - Solvers: solvers.md
+  - Extending it:
+      - Writing a template: templates.md
+      - Writing a bound: bounds.md
+      - Certifiers, samplers and plug-ins: plugins.md
+  - Reference:
+      - Theory: theory.md
+      - Proofs: proofs.md
+      - The paper's figure: paper.md
+      - Measured figures: measurements.md
+      - API: api.md
+      - Architecture: architecture.md
