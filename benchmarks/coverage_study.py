@@ -107,8 +107,9 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--systems", help="a systems file, for --marginal")
     parser.add_argument("--marginal", help="the name of a system in it whose JSR is exactly 1")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     options = parser.parse_args()
-    cases, methods = CASES, METHODS
+    cases, methods = {name: CASES[name] for name in options.cases}, METHODS
     if options.marginal:
         matrices = read_systems(options.systems)[options.marginal]["matrices"]
         modes, n, _ = np.shape(matrices)

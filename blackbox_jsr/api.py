@@ -50,7 +50,7 @@ def certify(
     length
         Steps in each trajectory of a sampler. The default is 1.
     rng
-        A seed or a generator. For recorded data the default is a seed that the data fixes.
+        A seed or a generator. For recorded data the default is 0, and the data is mixed in.
         Trying seeds until the verdict pleases voids the confidence.
     solver
         `"auto"` is MOSEK if it has a licence and otherwise Clarabel, with CVXOPT as the retry.

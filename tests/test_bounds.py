@@ -155,7 +155,8 @@ def test_the_observed_ratio_allows_for_any_noise_within_the_bound(template):
 
 def test_unequal_odds_and_thin_density_act_as_more_modes(data):
     def upper(**assumptions):
-        return bj.certify(bj.Trajectories(data.states, **assumptions), bound="holdout", rng=0).upper
+        record = bj.Trajectories(data.states, **assumptions)
+        return bj.certify(record, template=bj.Quadratic(3), bound="holdout").upper
 
     assert upper(modes=2, min_mode_probability=0.25) == upper(modes=4) > upper(modes=2)
     assert upper(modes=2, min_density=0.5) == upper(modes=4)

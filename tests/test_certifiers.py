@@ -104,6 +104,13 @@ def test_auto_is_about_as_good_as_holdout_where_the_surrogate_struggles(
     assert median_upper(source, samples) <= 1.03 * median_upper(source, samples, bound="holdout")
 
 
+def test_auto_tells_many_modes_from_an_overstated_count():
+    many, few = bj.MatrixSampler(random_system(2, 40, seed=0)), bj.MatrixSampler(STABLE, modes=40)
+    data = many.draw(200, rng=0)
+    assert bj.certify(data).upper == bj.certify(data, bound="holdout").upper
+    assert bj.certify(few.draw(200, rng=0)).upper == pytest.approx(STABLE_JSR, rel=1e-3)
+
+
 def test_auto_splits_the_risk_when_it_runs_both():
     result = bj.certify(bj.MatrixSampler(STABLE, noise=0.01).draw(300, rng=0))
     risks = {claim.kind: claim.risk for claim in result._claims}

@@ -34,3 +34,16 @@ def test_a_marginal_consensus_is_neither_stable_nor_unstable(certifier):
         result = bj.certify(box, samples=160, rng=seed, certifier=certifier)
         assert result.verdict == "inconclusive"
         assert result.upper - result.lower < 1e-3
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_one_seed_for_every_sorted_file_is_as_good_as_fresh_seeds(seed):
+    misses = []
+    for draw in range(200):
+        states = CASES["tight"].sampler.draw(30, rng=draw).states
+        data = bj.Trajectories(states[np.argsort(states[:, 1, 0])], modes=2)
+        result = bj.certify(
+            data, template=bj.Quadratic(1), bound=bj.Holdout(0.5), confidence=1 - RISK, rng=seed
+        )
+        misses.append(result.upper < 1)
+    assert np.mean(misses) == pytest.approx(RISK, abs=0.09)

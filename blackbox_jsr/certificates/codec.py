@@ -9,6 +9,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import attrs
 import numpy as np
 
+from .._arrays import Array
 from .claim import Claim
 from .scenario_claim import ScenarioClaim
 from .surrogate_claim import SurrogateClaim
@@ -50,7 +51,7 @@ def decode(hint: Any, raw: Any, where: str) -> Any:
         )
     if origin is tuple and isinstance(raw, list):
         return tuple(decode(get_args(hint)[0], item, f"{where}[{i}]") for i, item in enumerate(raw))
-    if origin is np.ndarray and isinstance(raw, list) and (array := _array(raw)) is not None:
+    if hint == Array and isinstance(raw, list) and (array := _array(raw)) is not None:
         return array
     if origin is float and (raw is None or type(raw) in (int, float)):
         return math.inf if raw is None else float(raw)

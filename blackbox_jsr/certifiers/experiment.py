@@ -15,7 +15,7 @@ from ..sampling.pairs import Pairs, Rows
 from ..sampling.recorded import CANNOT_CHOOSE, RecordedSampler, check_request
 from ..sampling.trajectories import Trajectories
 from ..sphere import uniform_directions
-from .shuffle import Shuffle, data_seed
+from .shuffle import Shuffle
 
 
 class Experiment:
@@ -34,7 +34,6 @@ class Experiment:
     ) -> None:
         self.solvers = solvers
         self.findings: dict[Claim, Finding] = {}
-        self._seed = rng if rng is None else _checks.generator(rng)
         self._steered_from: int | None = None
         self._sampler: Sampler | None = None
         self._data: Trajectories | None = None
@@ -42,7 +41,8 @@ class Experiment:
             source = source.data
         if isinstance(source, Trajectories):
             self.budget, self.length = check_request(source, samples, length), source.length
-            self._data = source
+            # With no seed given, running again is not a second try.
+            self._data, self.rng = source, _checks.generator(0 if rng is None else rng)
         elif isinstance(source, Sampler):
             if samples is None:
                 raise InputError(
@@ -50,7 +50,7 @@ class Experiment:
                 )
             self.budget = _checks.whole_number(samples, "samples")
             self.length = _checks.whole_number(1 if length is None else length, "length")
-            self._sampler, self._seed = source, source._generator(self._seed)
+            self._sampler, self.rng = source, source._generator(rng)
         else:
             raise InputError(
                 f"Expected Trajectories or a Sampler, not {type(source).__name__}. Read a file "
@@ -79,11 +79,6 @@ class Experiment:
     def stride(self) -> int:
         """Steps between two recorded states: 1, unless only the ends are known."""
         return self.length if self.recorded and len(self.data._steps) == 2 else 1
-
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        """The randomness of the run."""
-        return np.random.default_rng(data_seed(self.data)) if self._seed is None else self._seed
 
     def check_record(self) -> None:
         """Refuse recorded data that breaks the sampling assumptions."""

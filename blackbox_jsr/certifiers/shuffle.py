@@ -1,7 +1,5 @@
 """A random order of recorded trajectories."""
 
-import zlib
-
 import numpy as np
 
 from .._arrays import Array
@@ -10,26 +8,28 @@ from ..sampling.trajectories import Trajectories
 WHOLE = 2**20  # up to here the order is made at once, and does not depend on the file's
 
 
-def data_seed(data: Trajectories) -> int:
-    """A seed that the data fixes, so that running again is not a second try.
-
-    It ignores the order of the trajectories and the last digits of their values.
-    """
+def _fingerprint(data: Trajectories) -> int:
+    """A number that ignores the order of the trajectories and the last digits of their values."""
     total = 0
     for _, chunk in data._chunks():
-        mantissas = np.frexp(chunk[:, 0] + 0.0)[0].astype("<f4")
+        mantissas = np.frexp(chunk + 0.0)[0].astype("<f4")
         total += int(mantissas.view("<u4").sum(dtype=np.uint64))
-    return zlib.crc32(str(total).encode())
+    return total
 
 
 class Shuffle:
-    """A uniformly random permutation of the rows, made as far as it is asked for."""
+    """A uniformly random permutation of the rows, made as far as it is asked for.
+
+    The data is part of the seed. Otherwise one seed, used for every file, would always send the
+    same ranks of a sorted file to training, and the split would not be random.
+    """
 
     def __init__(self, data: Trajectories, rng: np.random.Generator) -> None:
-        self._count, self._rng = len(data), rng
+        self._count = len(data)
+        self._rng = np.random.default_rng([_fingerprint(data), int(rng.integers(2**63))])
         self._order: Array = np.empty(0, np.int64)
         if self._count <= WHOLE:
-            self._order = rng.permutation(np.argsort(data.initial[:, 0], kind="stable"))
+            self._order = self._rng.permutation(np.argsort(data.initial[:, 0], kind="stable"))
 
     def first(self, count: int) -> Array:
         """The first `count` rows of the order."""

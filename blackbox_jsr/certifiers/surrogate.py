@@ -90,7 +90,7 @@ def surrogate_claim(
 ) -> SurrogateClaim:
     """Train on the positions before `split`, and validate on those from there to `stop`."""
     validation = experiment.pairs(split, stop, first_step=True)
-    matrices, radii, gain = _fit(experiment, experiment.pairs(0, split, first_step=True))
+    matrices, radii, gain = fit(experiment, experiment.pairs(0, split, first_step=True))
     claim = SurrogateClaim(
         risk=risk,
         samples=stop,
@@ -109,7 +109,7 @@ def surrogate_claim(
     return attrs.evolve(claim, upper_proof=upper, lower_proof=analysis.lower(errors)[1])
 
 
-def _fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
+def fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
     """The matrices, the radius of a hit for each, and the largest `1 / |x|`."""
     n, model = experiment.dimension, experiment.model
     if not len(training):

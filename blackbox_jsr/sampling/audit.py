@@ -36,7 +36,8 @@ def audit(data: Trajectories) -> None:
     if repeats := index.repeats():
         cause = (
             f"{repeats} of {len(x)} repeat the direction of another. Remove rows that were "
-            "copied, and draw a fresh state for each trajectory"
+            "copied. Start each trajectory from a fresh state, and never cut one long run into "
+            "pairs"
         )
     elif any(index.continues(states) for states in later):
         cause = (
