@@ -69,8 +69,7 @@ def test_a_matlab_structure(tmp_path):
     np.testing.assert_array_equal(bj.load(tmp_path / "a.mat", modes=2).states, STATES)
 
 
-def test_a_large_npy_file_stays_on_disk(tmp_path, monkeypatch):
-    monkeypatch.setattr("blackbox_jsr.sampling.trajectories.COPY_LIMIT", 0)
+def test_an_npy_file_stays_on_disk(tmp_path):
     np.save(tmp_path / "a.npy", STATES)
     base = bj.load(tmp_path / "a.npy", modes=2).states
     while not isinstance(base, np.memmap):

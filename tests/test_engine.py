@@ -54,7 +54,6 @@ def test_data_larger_than_the_pool_gives_the_same_optimum(monkeypatch, tmp_path)
         tmp_path / "runs.npy",
         bj.MatrixSampler(random_system(3, 2, seed=0)).draw(9000, rng=0).states,
     )
-    monkeypatch.setattr("blackbox_jsr.sampling.trajectories.COPY_LIMIT", 0)
     data = bj.load(tmp_path / "runs.npy", modes=2)
     assert not data.states.flags.owndata
     methods = [{"template": bj.SOS(2, 30), "bound": "chance-constrained"}, {"bound": "sensitivity"}]

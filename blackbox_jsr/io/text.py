@@ -110,9 +110,8 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
         cells = [tidy(cell) for cell in _split(line, delimiter, number)]
         comment = re.match(r"\s*(#(?![,;\t])|%|//)\s*", line)
         # A sample that is commented out, or starts with #N/A, stays in, to be reported.
-        if comment and not all(
-            is_number(cell) or is_missing(cell) for cell in cells[1:] or ["text"]
-        ):
+        numeric = len(cells) > 1 and all(is_number(c) or is_missing(c) for c in cells[1:])
+        if comment and not numeric:
             cells = [tidy(cell) for cell in _split(line[comment.end() :], delimiter, number)]
             if in_data or any(map(is_number, cells)):
                 continue

@@ -27,8 +27,8 @@ class Trajectories:
     Parameters
     ----------
     states
-        Shape `(N, length + 1, n)`. An array over 32 MB, memory-mapped or not, is not copied:
-        leave it unchanged while it is in use.
+        Shape `(N, length + 1, n)`. An array over 32 MB, or a read-only one such as a memory
+        map, is not copied: leave it unchanged while it is in use.
     modes
         An upper bound on the number of modes (`m`).
     noise
@@ -220,7 +220,8 @@ def _state_array(states: Any) -> Array:
 
 
 def _read_only(array: Array) -> Array:
-    kept = array.astype(float, order="C") if array.nbytes <= COPY_LIMIT else array.view()
+    small = array.flags.writeable and array.nbytes <= COPY_LIMIT
+    kept = array.astype(float, order="C") if small else array.view()
     kept.flags.writeable = False
     return kept
 
