@@ -131,3 +131,9 @@ def test_harmless_rounding_is_silent(factor):
         result = bj.certify(bj.Trajectories(states, 2))
     assert result.upper == pytest.approx(factor * STABLE_JSR, rel=0.01)
     assert result.verdict != "inconclusive"
+
+
+def test_one_rounded_column_among_exact_ones_is_found():
+    x = directions(500, 3)
+    x[:, 1] = x[:, 1].round(2)
+    np.testing.assert_allclose(rounding_errors(x), 0.005)

@@ -1,10 +1,8 @@
 """How coarsely recorded values were rounded."""
 
-import math
-
 import numpy as np
 
-from .._arrays import Array, row_norms
+from .._arrays import EPSILON, Array, row_norms
 from .trajectories import Trajectories
 
 MOST_DIGITS = 11
@@ -21,9 +19,13 @@ def rounding_errors(states: Array) -> Array:
     errors = np.zeros(states.shape)
     head = states[:INSPECTED]
     with np.errstate(all="ignore"):
-        if all(
-            row.all() and _places(row / _decade(row)) is None for row in head[:2]
-        ) and not _single(head[:2]):
+        first = head[:4]  # a quick look, since most columns are at full precision
+        short = (
+            (first == 0)
+            | _single(first)
+            | _whole(first / _decade(first) * 10.0 ** (MOST_DIGITS - 1))
+        )
+        if not short.all(axis=0).any():
             return np.zeros(len(states))
         for index, column in enumerate(head.T):
             absolute, relative = _formats(column)
@@ -61,13 +63,19 @@ def _formats(column: Array) -> tuple[float, float]:
         # Fixed decimals leave the smallest values with fewer digits than the others.
         fixed = decades.min() * 10.0**-digits < unit / 2
         return unit / 2, 0.0 if fixed else 0.5 * 10.0**-digits
-    if _single(values):
+    if _single(values).all():
         return 0.0, 10 * 2.0**-24
     return 0.0, 0.0
 
 
-def _single(values: Array) -> bool:
-    return bool((values.astype(np.float32) == values).all())
+def _single(values: Array) -> Array:
+    fits: Array = values.astype(np.float32) == values
+    return fits
+
+
+def _whole(values: Array) -> Array:
+    near: Array = np.abs(values - np.rint(values)) <= 8 * EPSILON * np.abs(values)
+    return near
 
 
 def _decade(values: Array) -> Array:
@@ -77,6 +85,5 @@ def _decade(values: Array) -> Array:
 
 def _places(values: Array) -> int | None:
     """The fewest decimals that hold values of size below 10."""
-    shifted = values * 10.0 ** np.arange(MOST_DIGITS)[:, None]
-    exact = (np.abs(shifted - np.rint(shifted)) <= 8 * math.ulp(1.0) * np.abs(shifted)).all(axis=1)
+    exact = _whole(values * 10.0 ** np.arange(MOST_DIGITS)[:, None]).all(axis=1)
     return int(exact.argmax()) if exact.any() else None
