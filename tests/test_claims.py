@@ -97,3 +97,12 @@ def test_scenario_bounds_stretch_the_noise_by_the_root_of_the_condition(bound):
         function, 10**12, 1.0, ratio=0.8, norm=1.0, recorded_ratio=0.8, noise=0.01
     )
     assert bound.growth(seen, 0.05) == pytest.approx(0.8 + 0.01 * 3)
+
+
+def test_a_nan_in_the_noise_allowance_gives_no_bound(monkeypatch):
+    monkeypatch.setattr(
+        bj.Quadratic, "_noise_allowance", lambda _, p, y, gauges, noise: gauges * math.nan
+    )
+    x = directions(200, 2)
+    data = bj.Trajectories.from_pairs(x, 0.95 * x, modes=1, noise=0.1)  # the mode may be 1.05·I
+    assert bj.certify(data, bound="holdout").upper == math.inf

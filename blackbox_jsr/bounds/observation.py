@@ -62,12 +62,11 @@ def observe(function: LyapunovFunction, pairs: Pairs) -> Observation:
         above, below = function._values(y), function._values(chunk.x)
         if not index:
             _check_constants(function, chunk.x[:256])
-        level = float((above / below).max()) if below.min() > 0 else math.inf
-        recorded = max(recorded, math.inf if math.isnan(level) else level)
+        recorded = max(recorded, _largest_ratio(above, below))
         if noise and recorded < math.inf:
             gauges = np.maximum(above, 0) ** (1 / template.degree)
             allowed = template._noise_allowance(function.parameters, y, gauges, chunk.noise / scale)
-            worst = max(worst, float((allowed / below ** (1 / template.degree)).max()))
+            worst = max(worst, _largest_ratio(allowed, below ** (1 / template.degree)))
     recorded = recorded ** (1 / template.degree)
     return Observation(
         function,
@@ -78,6 +77,12 @@ def observe(function: LyapunovFunction, pairs: Pairs) -> Observation:
         recorded * scale,
         noise,
     )
+
+
+def _largest_ratio(above: Array, below: Array) -> float:
+    """+inf where a ratio is undefined: Python's `max` would pass over a NaN."""
+    ratio = float((above / below).max()) if below.min() > 0 else math.inf
+    return math.inf if math.isnan(ratio) else ratio
 
 
 def _check_constants(function: LyapunovFunction, x: Array) -> None:
