@@ -30,6 +30,11 @@ def row_norms(rows: Array) -> Array:
     return norms
 
 
+def residuals(matrices: Array, x: Array, y: Array) -> Array:
+    """`|y − Ax|` for each matrix of a stack and each pair of rows, at any scale."""
+    return np.array([row_norms(y - x @ matrix.T) for matrix in matrices])
+
+
 def spectral_norms(matrices: Array) -> Array:
     """Largest singular value of each matrix of a stack."""
     norms: Array = np.linalg.svd(matrices, compute_uv=False)[..., 0]

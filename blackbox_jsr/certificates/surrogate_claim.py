@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from .._arrays import EPSILON, Array, row_norms, spectral_norms
+from .._arrays import EPSILON, Array, residuals, spectral_norms
 from ..bounds.distance import covering_distance, membership_distance, validation_size
 from ..errors import InputError
 from ..sampling.pairs import Pairs, Rows
@@ -47,7 +47,7 @@ class SurrogateClaim(Claim):
         radii = self.radii + data.noise * self.noise_gain * (1 + 1e-6)
         worst, hits = 0.0, np.zeros(count, int)
         for chunk in pairs.chunks():
-            misses = np.array([row_norms(chunk.y - chunk.x @ mode.T) for mode in self.matrices])
+            misses = residuals(self.matrices, chunk.x, chunk.y)
             misses = np.nan_to_num(misses, nan=math.inf) + rounding[:, None] + chunk.noise
             worst = max(worst, float(misses.min(axis=0).max()))
             hits += (misses <= radii[:, None]).sum(axis=1)

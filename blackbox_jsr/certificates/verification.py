@@ -43,8 +43,8 @@ def check_data(stated: Provenance, data: Trajectories) -> Trajectories:
         if getattr(stated.model, name) != getattr(given.model, name):
             raise VerificationError(
                 f"The assumptions differ: the certificate has {name} "
-                f"{getattr(stated.model, name)}, "
-                f"and the data was loaded with {getattr(given.model, name)}."
+                f"{getattr(stated.model, name)}, and the data was loaded with "
+                f"{getattr(given.model, name)}."
             )
     return data._with(assume_uniform=stated.assume_uniform, _origin=stated.origin)
 

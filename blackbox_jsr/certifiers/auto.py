@@ -15,7 +15,6 @@ from .base import Certifier, as_optional_template
 from .experiment import Experiment
 from .forecast import surrogate_share
 from .scenario import ScenarioCertifier
-from .witness import find_witness
 
 
 @register("auto")
@@ -45,12 +44,9 @@ class AutoCertifier(Certifier):
             return alone.gather(experiment, risk)
         split = surrogate.training_size(experiment, risk * share)
         claim = surrogate.surrogate_claim(experiment, self.template, split, total, risk * share)
-        finding = experiment.finding(claim)
-        if share < 1 and not unbeatable(finding):
+        if share < 1 and not unbeatable(experiment.finding(claim)):
             return [claim, *holdout.gather(experiment, risk * (1 - share))]
-        if finding.lower:
-            return [claim]
-        return [claim, *find_witness(experiment, total)]
+        return surrogate.with_lower_bound(experiment, claim)
 
     def _check(self, experiment: Experiment, risk: float) -> None:
         (self.template or Quadratic())._check_size(experiment.dimension)

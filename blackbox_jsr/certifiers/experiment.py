@@ -54,8 +54,8 @@ class Experiment:
         else:
             raise InputError(
                 f"Expected Trajectories or a Sampler, not {type(source).__name__}. Read a file "
-                "with "
-                "load(path, modes=...), wrap states in Trajectories, and matrices in MatrixSampler."
+                "with load(path, modes=...), wrap states in Trajectories, and matrices in "
+                "MatrixSampler."
             )
         self.dimension, self.model = source.dimension, source._model
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from .._arrays import Array, row_norms
+from .._arrays import Array, residuals, row_norms
 from ..bounds.distance import validation_size
 from ..certificates.claim import Claim
 from ..certificates.surrogate_claim import SurrogateClaim
-from ..identification.modes import fit_modes, residuals
+from ..identification.modes import fit_modes
 from ..registry import register
 from ..sampling.pairs import Pairs
 from ..sampling.rounding import rounding_errors
@@ -43,20 +43,25 @@ class SurrogateCertifier(Certifier):
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
-        """The surrogate's claim; and the deterministic lower bound, if it has none of its own."""
+        """One split, with all of the risk."""
         self._check(experiment, risk)
         total = experiment.budget
         claim = surrogate_claim(
             experiment, self.template, training_size(experiment, risk), total, risk
         )
-        if experiment.finding(claim).lower:
-            return [claim]
-        return [claim, *find_witness(experiment, total)]
+        return with_lower_bound(experiment, claim)
 
     def _check(self, experiment: Experiment, risk: float) -> None:
         if self.template is not None:
             polynomial_degree(self.template, "The surrogate certifier")
         (self.template or Quadratic())._check_size(experiment.dimension)
+
+
+def with_lower_bound(experiment: Experiment, claim: SurrogateClaim) -> list[Claim]:
+    """The claim, and the deterministic lower bound if it has none of its own."""
+    if experiment.finding(claim).lower:
+        return [claim]
+    return [claim, *find_witness(experiment, claim.samples)]
 
 
 def fewest_validation_samples(experiment: Experiment, risk: float) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from ..errors import InputError
 from ..templates.base import LyapunovTemplate
-from .members import Member
+from .members import Member, on_cap
 from .sampled import Fit, SampledProblem
 from .tie_break import TieBreak
 
@@ -73,7 +73,7 @@ class _Search:
     def binds(self, cap: float) -> bool:
         """Whether a larger cap could lower the level."""
         function = self.tried[cap][1].point
-        return function.matrix is None or function.condition > 0.98 * cap
+        return function.matrix is None or on_cap(function, cap)
 
     def walk(self, caps: Sequence[float]) -> None:
         """Climb until the cap stops binding or the score has stopped falling."""

@@ -25,6 +25,11 @@ def positive(
     return function if function._is_positive else None
 
 
+def on_cap(function: LyapunovFunction, cap: float) -> bool:
+    """Whether a function is about as far from round as the cap allows."""
+    return function.condition > 0.98 * cap
+
+
 def roundest(
     template: LyapunovTemplate, dimension: int, solvers: Solvers
 ) -> tuple[LyapunovFunction | None, float]:

@@ -12,7 +12,7 @@ from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from .bisection import MAX_STEPS, TOLERANCE, Bracket, Step, bisect
 from .domain import domain_of
-from .members import Member, positive, roundest
+from .members import Member, on_cap, positive, roundest
 from .pool import Pool
 from .program import Block, Program, unit_cost
 from .solvers import Solvers
@@ -124,7 +124,7 @@ class SampledProblem:
             float(weights @ above / (weights @ below)),
             weights > 1e-4 * weights.max(),
         )
-        rows, cap_binds = pool.rows[pool.working], function.condition > 0.98 * cap
+        rows, cap_binds = pool.rows[pool.working], on_cap(function, cap)
         self.duals.append(
             Dual(function, rows, weights / divisors, cap_binds, margins[binding, :size])
         )

@@ -14,11 +14,6 @@ COARSE = 0.03  # over this one, a dependence cannot be told from noise
 BATCHES = (16, 64, 256, 512, 1024, 1024)
 
 
-def residuals(matrices: Array, x: Array, y: Array) -> Array:
-    """`|y − Ax|` for each matrix and each pair, at any scale."""
-    return np.array([row_norms(y - x @ matrix.T) for matrix in matrices])
-
-
 def fit_modes(
     x: Array, y: Array, errors: Array, generic: int, most: int, rng: np.random.Generator
 ) -> Array:

@@ -60,8 +60,7 @@ def check_states(table: Table, columns: list[int], initial: Array, later: Array)
         if len(columns) > 1 and (ticking or (discrete[index] and not all(discrete))):
             raise InputError(
                 f"column {table.label(column)} looks like a mode, a time or a label, and not like "
-                "a "
-                f"state. {NAME_THE_STATES}, with or without it."
+                f"a state. {NAME_THE_STATES}, with or without it."
             )
 
 
@@ -138,8 +137,7 @@ def _span(table: Table, rows: Array, clock: Array, counts_steps: bool, length: i
         run, step = np.argwhere(uneven)[0]
         raise InputError(
             f"{table.where(rows[run, step + 1])}: the step or time jumps by {gaps[run, step]:g}, "
-            "where "
-            f"the others jump by {period:g}. A row is missing, or the sampling is uneven."
+            f"where the others jump by {period:g}. A row is missing, or the sampling is uneven."
         )
     usual = np.median(clock[:, 0])
     late = clock[:, 0] != usual

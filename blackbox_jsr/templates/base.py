@@ -135,8 +135,8 @@ class LyapunovTemplate(ABC):
         if size > MAX_PARAMETERS:
             raise InputError(
                 f"{self!r} has {size if size < 10**12 else 'over 1e12'} parameters with "
-                f"{dimension} "
-                f"states, and the limit is {MAX_PARAMETERS}. {self._sizes_that_work(dimension)}"
+                f"{dimension} states, and the limit is {MAX_PARAMETERS}. "
+                f"{self._sizes_that_work(dimension)}"
             )
         return size
 

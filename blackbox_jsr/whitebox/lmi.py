@@ -53,19 +53,18 @@ class ExactProblem:
         size = self._domain.size
         units = unpack(np.eye(size))
         self._images = [pack(mode.T @ units @ mode).T for mode in self._lifted]
-        self._start = Form(pack(np.eye(self._lifted.shape[1])), np.zeros((len(matrices), size)))
-        self._current = self._candidate(self._start)
+        round_form = Form(pack(np.eye(self._lifted.shape[1])), np.zeros((len(matrices), size)))
+        self._start = self._current = self._candidate(round_form)
 
     def minimise(self, cap: float, tolerance: float, lower: float = 0.0) -> Form:
         """The best form under a cap. `lower` is a level known to be out of reach."""
-        start = self._candidate(self._start)
         if cap <= 1 + 1e-9 or not self._lifted.any():
-            return self._start
+            return self._start.point
         cone = self._domain.cone_at(cap)
-        floor = max(lower, start.level / cap / 4)
+        floor = max(lower, self._start.level / cap / 4)
         return bisect(
             lambda trial: self._attempt(trial, cap, cone),
-            start,
+            self._start,
             tolerance,
             lower=floor,
             estimate=max(floor, lower * (1 + tolerance)) if lower else None,
@@ -77,7 +76,7 @@ class ExactProblem:
         size, width, free = self._domain.size, self._domain.width, self._nulls.shape[1]
         count = width + len(self._images) * free + 1
         # A little of the identity keeps a nearly singular function from distorting the margin.
-        identity = self._start.gram
+        identity = self._start.point.gram
         current = self._current.point.gram + 1e-3 * identity
         blocks = []
         for index, image in enumerate(self._images):
