@@ -18,6 +18,7 @@ from .certifiers.scenario import ScenarioCertifier
 from .certifiers.sequential import SequentialCertifier
 from .certifiers.surrogate import SurrogateCertifier
 from .comparison import compare
+from .data.trajectories import Trajectories
 from .errors import InputError, JSRError, JSRWarning, SimulatorError, SolverError, VerificationError
 from .io.load import load
 from .planning import required_samples
@@ -26,7 +27,6 @@ from .sampling.base import Sampler
 from .sampling.matrix import MatrixSampler
 from .sampling.recorded import RecordedSampler
 from .sampling.simulator import SimulatorSampler
-from .sampling.trajectories import Trajectories
 from .templates.base import LyapunovTemplate
 from .templates.function import LyapunovFunction
 from .templates.gram import GramTemplate

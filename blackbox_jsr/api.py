@@ -10,11 +10,11 @@ from .certificates.certificate import Certificate
 from .certifiers.auto import AutoCertifier
 from .certifiers.base import Certifier
 from .certifiers.scenario import ScenarioCertifier
+from .data.trajectories import Trajectories
 from .engine.solvers import SolverChoice
 from .errors import InputError
 from .registry import lookup, resolve
 from .sampling.base import Sampler
-from .sampling.trajectories import Trajectories
 from .templates.base import LyapunovTemplate
 
 

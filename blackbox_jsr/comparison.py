@@ -15,14 +15,14 @@ from . import _checks, plotting
 from ._files import PathLike, atomic_write
 from ._progress import progress_bar
 from .bounds.base import ConfidenceBound
-from .certificates.parts import Part
 from .certifiers.scenario import ScenarioCertifier
+from .claims.parts import Part
+from .data.trajectories import Trajectories
 from .engine.solvers import SolverChoice
 from .errors import InputError
 from .registry import resolve
 from .sampling.base import Sampler
 from .sampling.recorded import RecordedSampler
-from .sampling.trajectories import Trajectories
 from .templates.base import LyapunovTemplate
 
 
@@ -167,7 +167,7 @@ def _methods(
     methods, skipped = [], []
     for template, bound in itertools.product(templates, bounds):
         try:
-            bounds[bound].check(templates[template], sampler._model.noise)
+            bounds[bound].check(templates[template], sampler.assumed.noise)
         except InputError as error:
             skipped.append(str(error))
         else:

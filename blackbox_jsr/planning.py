@@ -8,16 +8,17 @@ from . import _checks
 from .bounds.base import ConfidenceBound, least_samples
 from .bounds.distance import validation_size
 from .bounds.observation import Observation
-from .certificates.scenario_claim import samples_for
 from .certifiers.surrogate import EXACT_ROOM, LOWER_SHARE, pairs_for_a_mode
+from .claims.scenario import samples_for
+from .data.model import Model
 from .engine.caps import choices
 from .engine.members import positive, roundest
 from .engine.solvers import Solvers
 from .errors import InputError
 from .registry import resolve
-from .sampling.model import Model
 from .templates.base import LyapunovTemplate
 from .templates.function import LyapunovFunction
+from .templates.limits import check_size
 
 
 def required_samples(
@@ -56,7 +57,11 @@ def required_samples(
     family = resolve("template", template)
     method = None if bound == "surrogate" else resolve("bound", bound)
     if confidence is None:
-        confidence = 0.95 if method is None or method._confidence is None else method._confidence
+        confidence = (
+            0.95
+            if method is None or method.implied_confidence is None
+            else method.implied_confidence
+        )
     risk = 1 - _checks.probability(confidence, "confidence")
     if method is None:
         count = _surrogate_samples(n, model, length, risk)
@@ -77,13 +82,13 @@ def required_samples(
 def _typical(
     template: LyapunovTemplate, dimension: int, condition: float | None
 ) -> LyapunovFunction:
-    template._check_size(dimension)
+    check_size(template, dimension)
     wanted = (
         (template.max_condition or 1.0)
         if condition is None
         else _checks.number(condition, "condition", 1.0)
     )
-    parameters = template._example(dimension, wanted)
+    parameters = template.known_member(dimension, wanted)
     if parameters is None and condition is not None:
         raise InputError(
             "condition applies to Gram templates. Leave it out, to plan for the roundest function."

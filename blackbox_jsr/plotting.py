@@ -8,8 +8,8 @@ import numpy as np
 
 from . import _checks
 from ._arrays import Array, row_norms
+from .data.trajectories import Trajectories
 from .errors import InputError
-from .sampling.trajectories import Trajectories
 from .templates.function import LyapunovFunction
 
 MOST_POINTS = 400

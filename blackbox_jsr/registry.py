@@ -28,7 +28,7 @@ def register(name: str) -> Callable[[Class], Class]:
         )
 
     def decorate(cls: Class) -> Class:
-        kind = getattr(cls, "_kind", None)
+        kind = kind_of(cls)
         if not isinstance(cls, type) or kind not in KINDS:
             raise InputError(
                 f"{cls!r} cannot be registered: it must subclass LyapunovTemplate, "
@@ -41,6 +41,11 @@ def register(name: str) -> Callable[[Class], Class]:
         return cls
 
     return decorate
+
+
+def kind_of(part: object) -> str:
+    """Which of `KINDS` a class or an instance is; empty if none."""
+    return str(getattr(part, "_kind", ""))
 
 
 def full_name(cls: type) -> str:
@@ -81,7 +86,7 @@ def resolve(kind: str, part: object, **settings: Any) -> Any:
                 f"The {kind} {part!r} cannot be built: {error}. Arguments follow a colon, "
                 "as in 'sos:2' or 'sensitivity:sharp=true'."
             ) from error
-    if getattr(part, "_kind", None) != kind:
+    if kind_of(part) != kind:
         raise InputError(f"Expected a {kind} or its name ({', '.join(names(kind))}), not {part!r}.")
     if isinstance(part, type):
         raise InputError(f"Pass an instance, {part.__name__}(...), in place of the class itself.")
@@ -96,7 +101,7 @@ def _plugins(kind: str) -> tuple[EntryPoint, ...]:
 def _load(kind: str, point: EntryPoint) -> None:
     try:
         cls = point.load()
-        if getattr(cls, "_kind", None) != kind:
+        if kind_of(cls) != kind:
             raise TypeError(f"it is not a {kind} class")
         register(point.name)(cls)
     except (Exception, SystemExit) as error:

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 
@@ -8,18 +9,22 @@ from helpers import ROOT
 PACKAGE = ROOT / "blackbox_jsr"
 GROUND = {"errors", "registry", "sphere"}  # and the private modules
 MAY_IMPORT = {
-    "sampling": set(),
+    "data": set(),
+    "sampling": {"data"},
     "templates": set(),
     "identification": set(),
     "gallery": {"sampling"},
-    "io": {"sampling"},
-    "plotting": {"sampling", "templates"},
-    "engine": {"sampling", "templates"},
-    "bounds": {"sampling", "templates"},
+    "io": {"data"},
+    "plotting": {"data", "templates"},
+    "engine": {"data", "templates"},
+    "bounds": {"data", "templates"},
     "whitebox": {"templates", "engine"},
-    "certificates": {"sampling", "templates", "bounds", "whitebox", "plotting"},
+    "claims": {"data", "templates", "bounds", "whitebox"},
+    "certificates": {"data", "templates", "bounds", "claims", "plotting"},
     "certifiers": {
+        "data",
         "sampling",
+        "claims",
         "templates",
         "engine",
         "bounds",
@@ -62,3 +67,15 @@ def test_importing_loads_no_optional_package():
     optional = {"matplotlib", "mosek", "h5py", "openpyxl", "pandas"}
     code = f"import sys, blackbox_jsr.cli; print(sorted({optional} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_few_places_read_the_underscore_names_of_another_object():
+    places = [
+        f"{path.name}:{node.lineno}"
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute)
+        and re.fullmatch(r"_(?!_|replace$|asdict$)\w+", node.attr)
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+    assert len(places) <= 10, places

@@ -9,10 +9,10 @@ import pytest
 from helpers import STABLE, STABLE_JSR, directions, rotation
 
 import blackbox_jsr as bj
-from blackbox_jsr.sampling import audit as module
-from blackbox_jsr.sampling.audit import audit
-from blackbox_jsr.sampling.rounding import rounding_errors
-from blackbox_jsr.sampling.uniformity import box_density, uneven_spread
+from blackbox_jsr.data import audit as module
+from blackbox_jsr.data.audit import audit
+from blackbox_jsr.data.rounding import rounding_errors
+from blackbox_jsr.data.uniformity import box_density, uneven_spread
 
 COUNT = 2000
 

@@ -12,8 +12,8 @@ from blackbox_jsr._arrays import pack
 from blackbox_jsr.bounds.distance import covering_distance, membership_distance
 from blackbox_jsr.bounds.lower import lower_growth
 from blackbox_jsr.bounds.observation import observe
-from blackbox_jsr.bounds.sensitivity import norm_bound
-from blackbox_jsr.sampling.pairs import Chunk, Pairs, Rows
+from blackbox_jsr.bounds.paper import norm_bound
+from blackbox_jsr.data.pairs import Chunk, Pairs, Rows
 
 
 def observation(template, gram, samples, weight=0.5, **changes):

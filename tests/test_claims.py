@@ -9,9 +9,9 @@ from scipy import stats
 
 import blackbox_jsr as bj
 from blackbox_jsr._arrays import pack
-from blackbox_jsr.certificates.surrogate_claim import SurrogateClaim
-from blackbox_jsr.certificates.witness_claim import WitnessClaim
-from blackbox_jsr.sampling.pairs import Pairs, Rows
+from blackbox_jsr.claims.surrogate import SurrogateClaim
+from blackbox_jsr.claims.witness import WitnessClaim
+from blackbox_jsr.data.pairs import Pairs, Rows
 from blackbox_jsr.whitebox.proof import LowerProof, UpperProof
 
 SHIFT = np.array([[[0, 1.0], [0, 0]]])
@@ -101,7 +101,7 @@ def test_scenario_bounds_stretch_the_noise_by_the_root_of_the_condition(bound):
 
 def test_a_nan_in_the_noise_allowance_gives_no_bound(monkeypatch):
     monkeypatch.setattr(
-        bj.Quadratic, "_noise_allowance", lambda _, p, y, gauges, noise: gauges * math.nan
+        bj.Quadratic, "largest_near", lambda _, p, y, gauges, noise: gauges * math.nan
     )
     x = directions(200, 2)
     data = bj.Trajectories.from_pairs(x, 0.95 * x, modes=1, noise=0.1)  # the mode may be 1.05·I

@@ -151,7 +151,7 @@ def test_options_reach_the_solver(solver, limit, status, data):
 def test_a_solver_that_cannot_be_used_is_explained(data):
     with pytest.raises(bj.InputError, match=r"Known solvers.*clarabel"):
         bj.certify(data, solver="clarabelle")
-    with pytest.raises(bj.SolverError, match="qics cannot be used"):
-        bj.certify(data, solver="qics")
+    with pytest.raises(bj.SolverError, match="cplex cannot be used"):
+        bj.certify(data, solver="cplex")
     with pytest.raises(bj.InputError, match="name it"):
         bj.certify(data, solver_options={"max_iter": 5})

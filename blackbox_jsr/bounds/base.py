@@ -5,6 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, Literal
 
+import attrs
+
+from .. import _checks
 from ..errors import InputError
 from ..templates.base import LyapunovTemplate
 from .observation import Observation
@@ -57,26 +60,40 @@ class ConfidenceBound(ABC):
         if noise and not self.handles_noise:
             raise InputError(f"{type(self).__name__} has no proof for noisy data. Use Holdout.")
 
+    def check_risk(self, risk: float) -> None:
+        """Optional hook: raise `InputError` for a risk that the bound's own settings exceed."""
+        return None
+
     @property
-    def _relaxation(self) -> float:
-        """The share by which the tie-break may raise the rate."""
+    def implied_confidence(self) -> float | None:
+        """Optional hook: the confidence that its settings imply, for when the user gives none."""
+        return None
+
+    @property
+    def rate_slack(self) -> float:
+        """Optional hook: the share by which the tie-break may raise the rate."""
         return 0.0
 
     @property
-    def _confidence(self) -> float | None:
-        """The confidence that the bound's own settings imply."""
-        return None
+    def ratios_needed(self) -> int:
+        """Optional hook: how many of the largest ratios `growth` reads from `seen.ratios`."""
+        return 1
 
-    def _check_risk(self, risk: float) -> None:
-        """Refuse a risk that the bound's own settings exceed."""
-        return None
 
-    def _growth(self, seen: Observation, risk: float) -> float:
-        """`growth`, with rounding allowed for and nonsense turned into +inf."""
-        if not (seen.samples > 0 and seen.weight > 0 and math.isfinite(seen.ratio)):
-            return math.inf
-        value = float(self.growth(seen, risk))
-        return value * (1 + seen.function._rounding) if value >= 0 else math.inf
+def safe_growth(bound: ConfidenceBound, seen: Observation, risk: float) -> float:
+    """The bound's `growth`, with rounding allowed for and nonsense turned into +inf."""
+    if not (seen.samples > 0 and seen.weight > 0 and math.isfinite(seen.ratio)):
+        return math.inf
+    value = float(bound.growth(with_ratios(bound, seen), risk))
+    return value * (1 + seen.function.rounding) if value >= 0 else math.inf
+
+
+def with_ratios(bound: ConfidenceBound, seen: Observation) -> Observation:
+    """`seen` with as many ratios as the bound needs. The last known one bounds the others."""
+    missing = _checks.whole_number(bound.ratios_needed, "ratios_needed") - len(seen.ratios)
+    if missing <= 0:
+        return seen
+    return attrs.evolve(seen, runners_up=seen.runners_up + seen.ratios[-1:] * missing)
 
 
 def missed_probability(samples: int, risk: float) -> float:

@@ -2,8 +2,7 @@
 
 from typing import ClassVar, Literal
 
-import attrs
-
+from .._parts import built_in
 from ..registry import register
 from .base import inflate
 from .observation import Observation
@@ -11,7 +10,7 @@ from .scenario import ScenarioBound, noisy_ratio, violation_mass
 
 
 @register("chance-constrained")
-@attrs.frozen
+@built_in
 class ChanceConstrained(ScenarioBound):
     """The optimum rests on at most `k` samples (Berger, Jungers and Wang, PMLR 144)."""
 

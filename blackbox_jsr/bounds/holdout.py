@@ -3,9 +3,8 @@
 import math
 from typing import ClassVar
 
-import attrs
-
 from .. import _checks
+from .._parts import built_in
 from ..registry import register
 from .base import ConfidenceBound, inflate, missed_probability
 from .observation import Observation
@@ -14,7 +13,7 @@ MOST_TRAINING = 400_000  # a certificate lists these rows
 
 
 @register("holdout")
-@attrs.frozen
+@built_in
 class Holdout(ConfidenceBound):
     """For every template, with no assumption on the solver or on degeneracy.
 

@@ -2,11 +2,11 @@
 
 from typing import ClassVar
 
-import attrs
 import numpy as np
 
 from .. import _checks
 from .._arrays import unpack
+from .._parts import built_in
 from ..errors import InputError
 from ..registry import register
 from ..templates.base import LyapunovTemplate
@@ -17,7 +17,7 @@ from .scenario import ScenarioBound, noisy_ratio, violation_mass
 
 
 @register("kenanian")
-@attrs.frozen
+@built_in
 class Kenanian(ScenarioBound):
     """The first black-box bound (Automatica 2019), for quadratic functions.
 
@@ -39,7 +39,7 @@ class Kenanian(ScenarioBound):
 
     def check(self, template: LyapunovTemplate, noise: float) -> None:
         """Only a quadratic template will do."""
-        if template._monomial_degree != 1:
+        if template.sos_degree != 1:
             raise InputError(
                 f"Kenanian holds for Quadratic only, not for {type(template).__name__}. "
                 "ChanceConstrained is its counterpart for SOS and other templates."
@@ -52,5 +52,6 @@ class Kenanian(ScenarioBound):
         return inflate(noisy_ratio(seen), closed_form_inflation(eigenvalues, mass))
 
     @property
-    def _relaxation(self) -> float:
+    def rate_slack(self) -> float:
+        """`eta`."""
         return self.eta

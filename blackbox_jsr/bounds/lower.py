@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import EPSILON, Array, row_norms
-from ..sampling.pairs import Chunk
+from ..data.pairs import Chunk
 from ..templates.monomials import lift
 
 

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from .._arrays import Array, row_norms
+from ..data.pairs import Pairs
 from ..errors import InputError
-from ..sampling.pairs import Pairs
 from ..templates.function import LyapunovFunction
 
 
@@ -40,6 +40,12 @@ class Observation:
     norm: float
     recorded_ratio: float
     noise: float = 0.0
+    runners_up: tuple[float, ...] = attrs.field(default=(), kw_only=True, repr=False)
+
+    @property
+    def ratios(self) -> tuple[float, ...]:
+        """The bound's `ratios_needed` largest ratios, largest first, with noise allowed for."""
+        return (self.ratio, *self.runners_up)
 
     @property
     def dimension(self) -> int:
@@ -59,13 +65,13 @@ def observe(function: LyapunovFunction, pairs: Pairs) -> Observation:
     recorded = worst = 0.0
     for index, chunk in enumerate(pairs.chunks()):
         y = chunk.y / scale
-        above, below = function._values(y), function._values(chunk.x)
+        above, below = function.values(y), function.values(chunk.x)
         if not index:
             _check_constants(function, chunk.x[:256])
         recorded = max(recorded, _largest_ratio(above, below))
         if noise and recorded < math.inf:
             gauges = np.maximum(above, 0) ** (1 / template.degree)
-            allowed = template._noise_allowance(function.parameters, y, gauges, chunk.noise / scale)
+            allowed = template.largest_near(function.parameters, y, gauges, chunk.noise / scale)
             worst = max(worst, _largest_ratio(allowed, below ** (1 / template.degree)))
     recorded = recorded ** (1 / template.degree)
     return Observation(
@@ -87,7 +93,7 @@ def _largest_ratio(above: Array, below: Array) -> float:
 
 def _check_constants(function: LyapunovFunction, x: Array) -> None:
     least, most, lipschitz = function.constants
-    gauges, slack = function._gauges(x), 1e-6 * most
+    gauges, slack = function.gauges(x), 1e-6 * most
     steep = np.abs(np.diff(gauges)) > lipschitz * row_norms(np.diff(x, axis=0)) + slack
     if not least - slack <= gauges.min() <= gauges.max() <= most + slack or steep.any():
         raise InputError(

@@ -6,15 +6,18 @@ from typing import ClassVar
 import attrs
 
 from .. import _checks
+from .._parts import built_in
 from ..errors import InputError
 from ..registry import register
-from ..sphere import cap_angle, cap_cosine
+from ..sphere import cap_angle, chord
+from ..templates.monomials import lift_size
 from .base import ConfidenceBound, missed_probability
 from .observation import Observation
+from .paper import lifted_chord, norm_bound, printed_lift_shift, quadratic_theorem, sos_theorem
 
 
 @register("sensitivity")
-@attrs.frozen
+@built_in
 class Sensitivity(ConfidenceBound):
     """The paper's two theorems, with the norm bound corrected. It holds for any function.
 
@@ -27,6 +30,11 @@ class Sensitivity(ConfidenceBound):
         The paper's `β` (for the covering) and `β₁` (for the norm), with confidence
         `β + β₁ − 1`. One that is left out takes the rest of the risk, or equals the other if
         no confidence is given either. By default the risk is split evenly.
+
+    References
+    ----------
+    Anne Rubbens, Zheming Wang, Raphaël M. Jungers, "Data-driven stability analysis of switched
+    linear systems with Sum of Squares guarantees", 2021, arXiv:2105.00112.
     """
 
     needs_optimum: ClassVar[bool] = False
@@ -51,17 +59,27 @@ class Sensitivity(ConfidenceBound):
             return math.inf
         mass = missed_probability(seen.samples, covering_risk / supports) / seen.weight
         angle = cap_angle(mass if self.sharp else 2 * mass, seen.dimension)
-        function = seen.function
-        return function.template._sensitivity(
-            function.parameters, seen.dimension, seen.ratio, norm, angle, self.sharp
-        )
+        d = seen.function.template.sos_degree
+        if d is None:
+            least, _, lipschitz = seen.function.constants
+            return quadratic_theorem(seen.ratio, norm, chord(angle), lipschitz / least)
+        kappa = math.sqrt(seen.function.condition)
+        if d == 1:
+            return quadratic_theorem(seen.ratio, norm, chord(angle), kappa)
+        if self.sharp:
+            shift = lifted_chord(angle, d)
+        else:
+            shift = printed_lift_shift(chord(angle), d, lift_size(seen.dimension, d))
+        return sos_theorem(seen.ratio, norm, shift, kappa, d)
 
     @property
-    def _confidence(self) -> float | None:
+    def implied_confidence(self) -> float | None:
+        """`β + β₁ − 1`."""
         given = [value for value in (self.beta, self.beta1) if value is not None]
         return round(given[0] + given[-1] - 1, 15) if given else None
 
-    def _check_risk(self, risk: float) -> None:
+    def check_risk(self, risk: float) -> None:
+        """`beta` and `beta1` must leave room for the confidence."""
         self._risks(risk)
 
     def _risks(self, risk: float) -> tuple[float, float]:
@@ -75,12 +93,3 @@ class Sensitivity(ConfidenceBound):
                 "which must be at most beta + beta1 − 1. Raise them, or leave the confidence out."
             )
         return first, second
-
-
-def norm_bound(largest: float, samples: int, weight: float, dimension: int, risk: float) -> float:
-    """A bound on the norms of all `l`-step products, from the `largest` `|y|` seen.
-
-    The paper takes the `l`-th root of the cosine, which is too small for `l > 1`.
-    """
-    cosine = cap_cosine(missed_probability(samples, risk) / weight, dimension)
-    return largest / cosine if cosine else math.inf

@@ -1,1 +1,1 @@
-"""Certificates: what they claim, how they are stored, and how they are checked."""
+"""The result: its file, its display and its verification."""

@@ -9,14 +9,14 @@ import attrs
 from .. import plotting
 from .._files import PathLike
 from ..bounds.base import ConfidenceBound
+from ..claims.base import Claim
+from ..claims.scenario import ScenarioClaim
+from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
-from ..sampling.trajectories import Trajectories
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from . import codec, display, document, verification
-from .claim import Claim
 from .provenance import Provenance
-from .scenario_claim import ScenarioClaim
 from .summary import Round, Verdict, summarise
 from .verification import Verification
 

@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 
 from .._arrays import Array
-from .claim import Claim
-from .scenario_claim import ScenarioClaim
-from .surrogate_claim import SurrogateClaim
-from .witness_claim import WitnessClaim
+from ..claims.base import Claim
+from ..claims.scenario import ScenarioClaim
+from ..claims.surrogate import SurrogateClaim
+from ..claims.witness import WitnessClaim
 
 CLAIMS = {cls.kind: cls for cls in (ScenarioClaim, SurrogateClaim, WitnessClaim)}
 

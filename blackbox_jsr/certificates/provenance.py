@@ -2,8 +2,8 @@
 
 import attrs
 
-from ..sampling.model import Model
-from ..sampling.trajectories import Trajectories
+from ..data.model import Model
+from ..data.trajectories import Trajectories
 
 
 @attrs.frozen
@@ -25,13 +25,13 @@ class Provenance:
     def of(cls, data: Trajectories) -> "Provenance":
         """Describe a data set."""
         return cls(
-            sha256=data._digest(),
+            sha256=data.digest(),
             trajectories=len(data),
             length=data.length,
             dimension=data.dimension,
-            origin=data._origin,
+            origin=data.origin,
             assume_uniform=data.assume_uniform,
-            **attrs.asdict(data._model),
+            **attrs.asdict(data.assumed),
         )
 
     @property

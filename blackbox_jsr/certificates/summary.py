@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import attrs
 
-from .claim import Claim, Finding
+from ..claims.base import Claim, Finding
 
 
 class Verdict(enum.StrEnum):

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from ..claims.base import Claim, Finding
+from ..data.audit import MOST_ROWS, audit
+from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
-from ..sampling.audit import MOST_ROWS, audit
-from ..sampling.trajectories import Trajectories
-from .claim import Claim, Finding
 from .provenance import Provenance
 
 TOLERANCE = 1e-6  # between machines; the verdict must agree exactly
@@ -46,16 +46,16 @@ def check_data(stated: Provenance, data: Trajectories) -> Trajectories:
                 f"{getattr(stated.model, name)}, and the data was loaded with "
                 f"{getattr(given.model, name)}."
             )
-    return data._with(assume_uniform=stated.assume_uniform, _origin=stated.origin)
+    return data.replace(assume_uniform=stated.assume_uniform, origin=stated.origin)
 
 
 def _check_directions(claims: Sequence[Claim], data: Trajectories) -> None:
     """Test the initial states; where they were steered, in the coordinates of each claim."""
-    batches = [] if data._origin == "adaptive" else [data]
+    batches = [] if data.origin == "adaptive" else [data]
     for pairs in filter(None, (claim.validation(data) for claim in claims)):
-        if data._origin == "adaptive" or pairs.basis is not None:
+        if data.origin == "adaptive" or pairs.basis is not None:
             chunk = pairs.take(pairs.rows.spread(MOST_ROWS))
-            batches.append(data._with(_blocks=(chunk.x[:, None], chunk.y[:, None])))
+            batches.append(data.with_states(chunk.x[:, None], chunk.y[:, None]))
     for batch in batches:
         audit(batch)
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, unpack
+from .._parts import built_in
 from ..bounds.holdout import Holdout
-from ..certificates.claim import Claim
+from ..claims.base import Claim
 from ..engine.sampled import SampledProblem
 from ..errors import InputError
 from ..registry import register
 from ..sampling.recorded import CANNOT_CHOOSE
 from ..templates.base import LyapunovTemplate
+from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
 from .base import Certifier, as_template
 from .experiment import Experiment
@@ -26,7 +28,7 @@ MOST_STRETCH = 1e6
 
 
 @register("adaptive")
-@attrs.frozen
+@built_in
 class AdaptiveCertifier(Certifier):
     """Holdout with chosen initial states (Vuille, Berger and Jungers). Needs a sampler.
 
@@ -64,8 +66,8 @@ class AdaptiveCertifier(Certifier):
     def _check(self, experiment: Experiment, risk: float) -> None:
         if experiment.recorded:
             raise InputError(f"The adaptive certifier chooses its initial states. {CANNOT_CHOOSE}")
-        self.template._check_size(experiment.dimension)
-        Quadratic()._check_size(experiment.dimension)
+        check_size(self.template, experiment.dimension)
+        check_size(Quadratic(), experiment.dimension)
 
 
 def _rounder(experiment: Experiment, basis: Array) -> Array:

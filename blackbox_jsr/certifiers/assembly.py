@@ -8,13 +8,13 @@ import attrs
 
 from .._version import __version__
 from ..certificates.certificate import Certificate
-from ..certificates.claim import Claim
 from ..certificates.provenance import Provenance
 from ..certificates.summary import Verdict, rounds_of, summarise
 from ..certificates.verification import check_risk
+from ..claims.base import Claim
+from ..data.rounding import rounding_noise
+from ..data.trajectories import Trajectories
 from ..errors import JSRWarning
-from ..sampling.rounding import rounding_noise
-from ..sampling.trajectories import Trajectories
 from .experiment import Experiment
 
 
@@ -60,7 +60,7 @@ def _rounding_notes(
     if verdict == Verdict.INCONCLUSIVE or data.noise >= (rounding := rounding_noise(data)):
         return ()
     noise = float(decimal.Context(2, decimal.ROUND_CEILING).create_decimal_from_float(rounding))
-    noisy = data._with(_model=attrs.evolve(data._model, noise=noise))
+    noisy = data.replace(assumed=attrs.evolve(data.assumed, noise=noise))
     if summarise([claim.evaluate(noisy) for claim in claims]).verdict == verdict:
         return ()
     return (

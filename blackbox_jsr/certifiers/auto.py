@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import attrs
 
+from .._parts import built_in
 from ..bounds.holdout import Holdout
-from ..certificates.claim import Claim, Finding
+from ..claims.base import Claim, Finding
 from ..registry import register
 from ..templates.base import LyapunovTemplate
+from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
 from . import surrogate
 from .adaptive import AdaptiveCertifier
@@ -18,7 +20,7 @@ from .scenario import ScenarioCertifier
 
 
 @register("auto")
-@attrs.frozen
+@built_in
 class AutoCertifier(Certifier):
     """The tightest of the methods that apply. The certificate's `method` names the winner.
 
@@ -38,7 +40,7 @@ class AutoCertifier(Certifier):
         self._check(experiment, risk)
         template, total = self.template or Quadratic(), experiment.budget
         holdout = ScenarioCertifier(template, Holdout())
-        share = 0.0 if template._monomial_degree is None else surrogate_share(experiment, risk)
+        share = 0.0 if template.sos_degree is None else surrogate_share(experiment, risk)
         if not share:
             alone = holdout if experiment.recorded else AdaptiveCertifier(template)
             return alone.gather(experiment, risk)
@@ -49,7 +51,7 @@ class AutoCertifier(Certifier):
         return surrogate.with_lower_bound(experiment, claim)
 
     def _check(self, experiment: Experiment, risk: float) -> None:
-        (self.template or Quadratic())._check_size(experiment.dimension)
+        check_size(self.template or Quadratic(), experiment.dimension)
 
 
 def unbeatable(finding: Finding) -> bool:

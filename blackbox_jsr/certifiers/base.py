@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 from .. import _checks
 from .._arrays import Seed
 from ..certificates.certificate import Certificate
-from ..certificates.claim import Claim
-from ..certificates.parts import Part
+from ..claims.base import Claim
+from ..claims.parts import Part
+from ..data.trajectories import Trajectories
 from ..engine.solvers import SolverChoice, Solvers
 from ..registry import resolve
 from ..sampling.base import Sampler
-from ..sampling.trajectories import Trajectories
 from ..templates.base import LyapunovTemplate
 from .assembly import assemble
 from .experiment import Experiment

@@ -6,14 +6,14 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, Seed, row_norms
-from ..certificates.claim import Claim, Finding
+from ..claims.base import Claim, Finding
+from ..data.audit import audit
+from ..data.pairs import Pairs, Rows
+from ..data.trajectories import Trajectories
 from ..engine.solvers import Solvers
 from ..errors import InputError
-from ..sampling.audit import audit
 from ..sampling.base import Sampler
-from ..sampling.pairs import Pairs, Rows
 from ..sampling.recorded import CANNOT_CHOOSE, RecordedSampler, check_request
-from ..sampling.trajectories import Trajectories
 from ..sphere import uniform_directions
 from .shuffle import Shuffle
 
@@ -50,14 +50,14 @@ class Experiment:
                 )
             self.budget = _checks.whole_number(samples, "samples")
             self.length = _checks.whole_number(1 if length is None else length, "length")
-            self._sampler, self.rng = source, source._generator(rng)
+            self._sampler, self.rng = source, source.resolve_rng(rng)
         else:
             raise InputError(
                 f"Expected Trajectories or a Sampler, not {type(source).__name__}. Read a file "
                 "with load(path, modes=...), wrap states in Trajectories, and matrices in "
                 "MatrixSampler."
             )
-        self.dimension, self.model = source.dimension, source._model
+        self.dimension, self.model = source.dimension, source.assumed
 
     @property
     def recorded(self) -> bool:
@@ -78,16 +78,16 @@ class Experiment:
     @property
     def stride(self) -> int:
         """Steps between two recorded states: 1, unless only the ends are known."""
-        return self.length if self.recorded and len(self.data._steps) == 2 else 1
+        return self.length if self.recorded and len(self.data.snapshots) == 2 else 1
 
     def check_record(self) -> None:
         """Refuse recorded data that breaks the sampling assumptions."""
-        if self._data is not None and self._data._origin == "adaptive":
+        if self._data is not None and self._data.origin == "adaptive":
             raise InputError(
                 "These trajectories were steered by the adaptive certifier, so they are not "
                 "uniform. They can verify their own certificate, but cannot give a new one."
             )
-        if self._data is not None and self._data._origin == "recorded":
+        if self._data is not None and self._data.origin == "recorded":
             audit(self._data)
 
     def pairs(self, start: int, stop: int, *, first_step: bool = False) -> Pairs:
@@ -133,6 +133,5 @@ class Experiment:
 
     def _append(self, fresh: Trajectories) -> None:
         if self._data is not None:
-            fresh = fresh._with(_blocks=(np.concatenate([self._data.states, fresh.states]),))
-            fresh.states.flags.writeable = False
-        self._data = fresh if self._steered_from is None else fresh._with(_origin="adaptive")
+            fresh = fresh.with_states(np.concatenate([self._data.states, fresh.states]))
+        self._data = fresh if self._steered_from is None else fresh.replace(origin="adaptive")

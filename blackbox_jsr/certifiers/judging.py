@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.base import ConfidenceBound
+from ..bounds.base import ConfidenceBound, safe_growth
 from ..bounds.observation import Observation
-from ..certificates.parts import Part
-from ..certificates.scenario_claim import ScenarioClaim
+from ..claims.parts import Part
+from ..claims.scenario import ScenarioClaim
+from ..data.pairs import Pairs
 from ..engine import caps
 from ..engine.members import Member, roundest
 from ..engine.sampled import Fit, SampledProblem
-from ..sampling.pairs import Pairs
 from ..templates.base import LyapunovTemplate
 from .experiment import Experiment
 
@@ -54,10 +54,10 @@ def train(
         ratio, (least, _, lipschitz) = problem.ratio(member.level), member.point.constants
         worst = ratio + noise * lipschitz / least
         seen = Observation(member.point, judges, pairs.weight, worst, norm, ratio, noise)
-        return bound._growth(seen, risk / choices)
+        return safe_growth(bound, seen, risk / choices)
 
     with np.errstate(over="ignore"):
-        relaxation = float(np.expm1(np.log1p(bound._relaxation) * template.degree * pairs.length))
+        relaxation = float(np.expm1(np.log1p(bound.rate_slack) * template.degree * pairs.length))
     fit = caps.fit(
         problem,
         score,

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import attrs
 
+from .._parts import built_in
 from ..bounds.base import ConfidenceBound
 from ..bounds.holdout import Holdout
-from ..certificates.claim import Claim
+from ..claims.base import Claim
 from ..engine.sampled import SampledProblem
 from ..errors import InputError
 from ..registry import register, resolve
 from ..templates.base import LyapunovTemplate
+from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
 from .base import Certifier, as_template
 from .experiment import Experiment
@@ -24,7 +26,7 @@ def _as_bound(value: ConfidenceBound | str) -> ConfidenceBound:
 
 
 @register("scenario")
-@attrs.frozen
+@built_in
 class ScenarioCertifier(Certifier):
     """Fits the template to the samples and applies the bound: the paper's pipeline."""
 
@@ -59,10 +61,10 @@ class ScenarioCertifier(Certifier):
 
     @property
     def _confidence(self) -> float:
-        implied = self.bound._confidence
+        implied = self.bound.implied_confidence
         return super()._confidence if implied is None else implied
 
     def _check(self, experiment: Experiment, risk: float) -> None:
-        self.template._check_size(experiment.dimension)
+        check_size(self.template, experiment.dimension)
         self.bound.check(self.template, experiment.model.noise)
-        self.bound._check_risk(risk)
+        self.bound.check_risk(risk)

@@ -7,11 +7,13 @@ from itertools import pairwise
 import attrs
 
 from .. import _checks
+from .._parts import built_in
 from ..bounds.holdout import Holdout
-from ..certificates.claim import Claim
 from ..certificates.summary import Summary, Verdict, summarise
+from ..claims.base import Claim
 from ..registry import register
 from ..templates.base import LyapunovTemplate
+from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
 from . import surrogate
 from .auto import unbeatable
@@ -24,7 +26,7 @@ MOST_RECORDED = 2**19  # the certificate lists every row that a round validated 
 
 
 @register("sequential")
-@attrs.frozen
+@built_in
 class SequentialCertifier(Certifier):
     """Stops when the verdict is in, the `width` is reached, or the budget `samples` is spent.
 
@@ -62,7 +64,7 @@ class SequentialCertifier(Certifier):
 
     def _round(self, experiment: Experiment, split: int, stop: int, risk: float) -> list[Claim]:
         template, claims = self.template or Quadratic(), list[Claim]()
-        if template._monomial_degree is not None:
+        if template.sos_degree is not None:
             risk /= 2
             claims.append(surrogate.surrogate_claim(experiment, self.template, split, stop, risk))
             finding = experiment.finding(claims[0])
@@ -82,7 +84,7 @@ class SequentialCertifier(Certifier):
         )
 
     def _check(self, experiment: Experiment, risk: float) -> None:
-        (self.template or Quadratic())._check_size(experiment.dimension)
+        check_size(self.template or Quadratic(), experiment.dimension)
 
 
 def _schedule(experiment: Experiment, risk: float) -> list[int]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array
-from ..sampling.trajectories import Trajectories
+from ..data.trajectories import Trajectories
 
 WHOLE = 2**20  # up to here the order is made at once, and does not depend on the file's
 
@@ -11,7 +11,7 @@ WHOLE = 2**20  # up to here the order is made at once, and does not depend on th
 def _fingerprint(data: Trajectories) -> int:
     """A number that ignores the order of the trajectories and the last digits of their values."""
     total = 0
-    for _, chunk in data._chunks():
+    for _, chunk in data.chunks():
         mantissas = np.frexp(chunk + 0.0)[0].astype("<f4")
         total += int(mantissas.view("<u4").sum(dtype=np.uint64))
     return total

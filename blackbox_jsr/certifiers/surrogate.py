@@ -7,14 +7,16 @@ import attrs
 import numpy as np
 
 from .._arrays import Array, residuals, row_norms
+from .._parts import built_in
 from ..bounds.distance import validation_size
-from ..certificates.claim import Claim
-from ..certificates.surrogate_claim import SurrogateClaim
+from ..claims.base import Claim
+from ..claims.surrogate import SurrogateClaim
+from ..data.pairs import Pairs
+from ..data.rounding import rounding_errors
 from ..identification.modes import fit_modes
 from ..registry import register
-from ..sampling.pairs import Pairs
-from ..sampling.rounding import rounding_errors
 from ..templates.base import LyapunovTemplate
+from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
 from ..whitebox.analysis import Analysis, polynomial_degree
 from .base import Certifier, as_optional_template
@@ -29,7 +31,7 @@ MOST_TRAINING = 50_000
 
 
 @register("surrogate")
-@attrs.frozen
+@built_in
 class SurrogateCertifier(Certifier):
     """Needs a number of samples that grows with `m·n`, and gives both ends.
 
@@ -54,7 +56,7 @@ class SurrogateCertifier(Certifier):
     def _check(self, experiment: Experiment, risk: float) -> None:
         if self.template is not None:
             polynomial_degree(self.template, "The surrogate certifier")
-        (self.template or Quadratic())._check_size(experiment.dimension)
+        check_size(self.template or Quadratic(), experiment.dimension)
 
 
 def with_lower_bound(experiment: Experiment, claim: SurrogateClaim) -> list[Claim]:
@@ -120,7 +122,7 @@ def fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
     if not len(training):
         return np.zeros((1, n, n)), np.zeros(1), 1.0
     rows = training.rows.spread(MOST_TRAINING)
-    steps = [np.asarray(step[rows], float) for step in experiment.data._steps]
+    steps = [np.asarray(step[rows], float) for step in experiment.data.snapshots]
     x, y = np.vstack(steps[:-1]), np.vstack(steps[1:])
     lengths = row_norms(x)
     with np.errstate(all="ignore"):

@@ -1,10 +1,10 @@
 """Finds weights for the deterministic lower bound."""
 
-from ..certificates.witness_claim import WitnessClaim
+from ..claims.witness import WitnessClaim
+from ..data.pairs import Pairs, Rows
 from ..engine.pool import POOL_ROWS
 from ..engine.sampled import SampledProblem
-from ..sampling.pairs import Pairs, Rows
-from ..templates.base import MAX_PARAMETERS
+from ..templates.limits import MAX_PARAMETERS
 from ..templates.sos import SOS
 from .experiment import Experiment
 
@@ -20,7 +20,7 @@ def find_witness(
     The weights are the solver's dual. Under a cap that binds they prove little, so the problem
     is then solved further under a loose one, and the weights of each step are tried.
     """
-    degree = None if solved is None else solved.template._monomial_degree
+    degree = None if solved is None else solved.template.sos_degree
     claims = _claims(solved, degree, samples) if solved and degree else []
     # Images that do not span the lifted space prove nothing there, but may in the plain one.
     proved = degree == 1 or any(experiment.finding(claim).lower for claim in claims)

@@ -9,11 +9,11 @@ import click
 
 from ..api import choose_certifier
 from ..certificates.summary import Verdict
+from ..data.storage import check_suffix
+from ..data.trajectories import Trajectories
 from ..errors import JSRWarning
 from ..io.load import load
 from ..sampling.base import Sampler
-from ..sampling.storage import check_suffix
-from ..sampling.trajectories import Trajectories
 from . import options as shared
 
 

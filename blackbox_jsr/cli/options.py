@@ -12,10 +12,10 @@ from typing import Any, get_args
 
 import click
 
+from ..data.trajectories import Trajectories
 from ..errors import InputError
 from ..sampling.batch import Kind
 from ..sampling.simulator import SimulatorSampler
-from ..sampling.trajectories import Trajectories
 
 Command = Callable[..., Any]
 

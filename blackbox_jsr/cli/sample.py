@@ -7,8 +7,8 @@ import click
 
 from .. import _checks
 from .._files import atomic_write
+from ..data.storage import check_suffix, write_long_table
 from ..errors import InputError
-from ..sampling.storage import check_suffix, write_long_table
 from ..sphere import uniform_directions
 from . import options as shared
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from ..errors import InputError
 from ..templates.base import LyapunovTemplate
+from ..templates.limits import check_size
 from .program import Block, Cone, violation
 
 TOLERANCE = 1e-7
@@ -66,8 +67,8 @@ class Domain:
 
 def domain_of(template: LyapunovTemplate, dimension: int) -> Domain:
     """The domain of a template with `dimension` states."""
-    size = template._check_size(dimension)
-    key = template._domain_key(dimension)
+    size = check_size(template, dimension)
+    key = template.constraints_key(dimension)
     if key is None:
         return _compile(template, dimension, size)
     if key not in _known:

@@ -22,7 +22,7 @@ def positive(
     if parameters is None:
         return None
     function = LyapunovFunction(template, parameters, dimension)
-    return function if function._is_positive else None
+    return function if function.is_positive else None
 
 
 def on_cap(function: LyapunovFunction, cap: float) -> bool:
@@ -34,7 +34,7 @@ def roundest(
     template: LyapunovTemplate, dimension: int, solvers: Solvers
 ) -> tuple[LyapunovFunction | None, float]:
     """The function that needs the least cap, and that cap. None if no solver finds one."""
-    parameters = template._example(dimension, 1.0)
+    parameters = template.known_member(dimension, 1.0)
     if parameters is not None:
         return positive(template, parameters, dimension), 1.0
     domain = domain_of(template, dimension)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array, row_dots
-from ..sampling.pairs import Pairs
+from ..data.pairs import Pairs
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 
@@ -31,7 +31,7 @@ class Pool:
 
     def levels(self, function: LyapunovFunction) -> Array:
         """The level of each pair of the pool."""
-        above, below = (self.template._combine(function.parameters, z) for z in self._embedded)
+        above, below = (values(function.parameters) for values in self._values)
         if below.min() > 0 and above.max() < np.inf:
             levels: Array = above / below
             return levels.clip(0, out=levels)
@@ -69,7 +69,7 @@ class Pool:
         """Scan all the data and take in its worst pairs. True if one is above `level`."""
         rows, levels, bar = np.empty(0, int), np.empty(0), 0.0
         for chunk in self.pairs.chunks():
-            found = function._values(chunk.y / self.scale) / function._values(chunk.x)
+            found = function.values(chunk.y / self.scale) / function.values(chunk.x)
             high = found > bar
             rows, levels = np.append(rows, chunk.rows[high]), np.append(levels, found[high])
             if len(rows) > 2 * INTAKE:
@@ -81,7 +81,7 @@ class Pool:
     def _load(self, rows: Array) -> None:
         chunk = self.pairs.take(rows)
         self.rows, self.x, self.y = rows, chunk.x, chunk.y / self.scale
-        self._embedded = self.template._embed(self.y), self.template._embed(self.x)
+        self._values = self.template.values_at(self.y), self.template.values_at(self.x)
 
     def _spaced(self, scores: Array, candidates: Array, count: int) -> Array:
         """High-scoring candidates, no two of them from the same place.

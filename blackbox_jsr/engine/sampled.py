@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..sampling.pairs import Pairs
+from ..data.pairs import Pairs
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from .bisection import MAX_STEPS, TOLERANCE, Bracket, Step, bisect
@@ -48,7 +48,7 @@ class SampledProblem:
     def __init__(self, template: LyapunovTemplate, pairs: Pairs, solvers: Solvers) -> None:
         self.template, self._dimension, self._solvers = template, pairs.data.dimension, solvers
         self._domain = domain_of(template, self._dimension)
-        self._starts_round = template._example(self._dimension, 1.0) is not None
+        self._starts_round = template.known_member(self._dimension, 1.0) is not None
         self.pool = Pool(template, pairs, self._domain.size)
         self.duals: deque[Dual] = deque(maxlen=8)  # the latest last
         function, self.least_cap = roundest(template, self._dimension, solvers)

@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array
+from ..data import storage
 from ..errors import InputError
-from ..sampling import storage
 
 
 def read_numpy(path: Path) -> tuple[dict[str, Array], dict[str, Any]]:

@@ -9,8 +9,8 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from .._files import PathLike
+from ..data.trajectories import Trajectories
 from ..errors import InputError, JSRError
-from ..sampling.trajectories import Trajectories
 from . import arrays, binary
 from .columns import Roles, assign, distinct
 from .excel import read_workbook
@@ -196,4 +196,4 @@ def _trajectories(content: _Content, settings: dict[str, Any]) -> Trajectories:
             )
         data = Trajectories.from_pairs(x, y, length=length or 1, **settings)
     # A file can be edited, so uniform samples are tested again like any record.
-    return data._with(_origin="recorded" if origin == "sampled" else origin)
+    return data.replace(origin="recorded" if origin == "sampled" else origin)

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ..data import storage
 from ..errors import InputError
-from ..sampling import storage
 from .cells import is_missing, is_number, tidy
 from .table import Row, Table, find_header, from_rows
 

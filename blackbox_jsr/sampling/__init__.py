@@ -1,1 +1,1 @@
-"""Black boxes, their trajectories, and what is assumed of them."""
+"""Black boxes, and the workers and checkpoints that run them."""

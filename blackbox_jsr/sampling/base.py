@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array, Seed
+from ..data.model import Model
+from ..data.trajectories import Trajectories
 from ..errors import InputError, SimulatorError
 from ..sphere import uniform_directions
-from .model import Model
-from .trajectories import Trajectories
 
 
 class Sampler(ABC):
@@ -34,7 +34,7 @@ class Sampler(ABC):
         min_density: float = 1.0,
     ) -> None:
         self.dimension = _checks.whole_number(dimension, "dimension")
-        self._model = Model(modes, noise, min_mode_probability, min_density)
+        self.assumed = Model(modes, noise, min_mode_probability, min_density)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.dimension} states, at most {self.modes} modes>"
@@ -42,7 +42,7 @@ class Sampler(ABC):
     @property
     def modes(self) -> int:
         """The upper bound on the number of modes."""
-        return self._model.modes
+        return self.assumed.modes
 
     @abstractmethod
     def simulate(self, initial: Array, length: int, rng: np.random.Generator) -> Array:
@@ -54,10 +54,10 @@ class Sampler(ABC):
     def draw(self, samples: int, length: int = 1, rng: Seed = None) -> Trajectories:
         """Run `samples` trajectories of `length` steps from uniform unit initial states."""
         count = _checks.whole_number(samples, "samples")
-        source = self._generator(rng)
+        source = self.resolve_rng(rng)
         runs = np.random.default_rng(source.integers(2**63))
         data = self.run(uniform_directions(count, self.dimension, source), length, runs)
-        return data._with(_origin="sampled")
+        return data.replace(origin="sampled")
 
     def run(self, initial: ArrayLike, length: int = 1, rng: Seed = None) -> Trajectories:
         """Run one trajectory of `length` steps from each row of `initial`."""
@@ -68,7 +68,7 @@ class Sampler(ABC):
                 f"initial must be finite, with shape (N, {self.dimension}); "
                 f"its shape is {start.shape}."
             )
-        states = np.asarray(self.simulate(start.copy(), length, self._generator(rng)))
+        states = np.asarray(self.simulate(start.copy(), length, self.resolve_rng(rng)))
         expected = (len(start), length + 1, self.dimension)
         if states.shape != expected:
             raise SimulatorError(
@@ -84,7 +84,8 @@ class Sampler(ABC):
                 f"The run from the initial state {start[finite.argmin()].tolist()} reached NaN or "
                 "inf. If the states overflow, use shorter trajectories."
             )
-        return Trajectories(states, **attrs.asdict(self._model))
+        return Trajectories(states, **attrs.asdict(self.assumed))
 
-    def _generator(self, rng: Seed) -> np.random.Generator:
+    def resolve_rng(self, rng: Seed) -> np.random.Generator:
+        """The generator that `rng` stands for in this sampler."""
         return _checks.generator(rng)

@@ -52,7 +52,7 @@ class MatrixSampler(Sampler):
             min_mode_probability=min_mode_probability,
             min_density=min_density,
         )
-        if self._model.mode_probability > self._probabilities.min() * (1 + 1e-9):
+        if self.assumed.mode_probability > self._probabilities.min() * (1 + 1e-9):
             raise InputError("min_mode_probability is above the least of the probabilities.")
 
     def simulate(self, initial: Array, length: int, rng: np.random.Generator) -> Array:
@@ -66,9 +66,9 @@ class MatrixSampler(Sampler):
                 rows = chosen == mode
                 with np.errstate(over="ignore", invalid="ignore"):
                     states[rows, step + 1] = states[rows, step] @ matrix.T
-        if self._model.noise:
+        if self.assumed.noise:
             errors = uniform_directions(count * length, self.dimension, rng)
-            errors *= self._model.noise * rng.random((count * length, 1)) ** (1 / self.dimension)
+            errors *= self.assumed.noise * rng.random((count * length, 1)) ** (1 / self.dimension)
             states[:, 1:] += errors.reshape(count, length, self.dimension)
         return states
 

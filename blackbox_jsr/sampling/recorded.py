@@ -5,10 +5,10 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, Seed
+from ..data.trajectories import Trajectories
 from ..errors import InputError
 from ..registry import register
 from .base import Sampler
-from .trajectories import Trajectories
 
 CANNOT_CHOOSE = (
     "Recorded data cannot be run from chosen initial states. Use a SimulatorSampler, or a "
@@ -23,7 +23,7 @@ class RecordedSampler(Sampler):
     def __init__(self, data: Trajectories) -> None:
         if not isinstance(data, Trajectories):
             raise InputError(f"RecordedSampler takes Trajectories, not {type(data).__name__}.")
-        super().__init__(data.dimension, **attrs.asdict(data._model))
+        super().__init__(data.dimension, **attrs.asdict(data.assumed))
         self.data = data
 
     def simulate(self, initial: Array, length: int, rng: np.random.Generator) -> Array:
@@ -33,8 +33,8 @@ class RecordedSampler(Sampler):
     def draw(self, samples: int, length: int | None = None, rng: Seed = None) -> Trajectories:
         """`samples` of the trajectories, drawn without replacement."""
         count = check_request(self.data, samples, length)
-        rows = self._generator(rng).choice(len(self.data), size=count, replace=False)
-        return self.data._with(_blocks=tuple(block[rows] for block in self.data._blocks))
+        rows = self.resolve_rng(rng).choice(len(self.data), size=count, replace=False)
+        return self.data.subset(rows)
 
 
 def check_request(data: Trajectories, samples: int | None, length: int | None) -> int:

@@ -129,11 +129,12 @@ class SimulatorSampler(Sampler):
         name = getattr(named, "__qualname__", type(named).__qualname__)
         return Checkpoint(self._checkpoint, f"{name} ({self._form}, {self.dimension} states)")
 
-    def _generator(self, rng: Seed) -> np.random.Generator:
+    def resolve_rng(self, rng: Seed) -> np.random.Generator:
+        """With no `rng`, a checkpoint supplies the seed."""
         if rng is None and self._checkpoint is not None:
             with closing(self._open()) as checkpoint:
                 rng = checkpoint.seed
-        return super()._generator(rng)
+        return super().resolve_rng(rng)
 
 
 def _result(future: Future[Array], batch: Batch) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -12,8 +12,6 @@ from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
 from ..sphere import cap_angle, chord
-
-MAX_PARAMETERS = 700
 
 
 def optional_cap(value: object) -> float | None:
@@ -83,71 +81,47 @@ class LyapunovTemplate(ABC):
             )
         return int(shape[1])
 
-    # The rest is what the library asks of a template. Gram forms have better answers.
-
     @property
-    def _monomial_degree(self) -> int | None:
-        """`d`, if this is the whole SOS(d) family."""
+    def sos_degree(self) -> int | None:
+        """Optional hook: `d`, if `V(x) = x[d]ᵀ P x[d]` and the parameters are the packed `P`.
+
+        The paper's SOS theorem, Kenanian, the surrogate and `white_box` then apply.
+        """
         return None
 
-    def _embed(self, x: Array) -> Array:
-        """The part of `V(x)` that does not depend on the parameters."""
-        return self.features(x)
+    @property
+    def structured(self) -> bool:
+        """Optional hook: True forbids the library to fit the template in other coordinates."""
+        return False
 
-    def _combine(self, parameters: Array, embedded: Array) -> Array:
-        values: Array = embedded @ parameters
-        return values
+    def values_at(self, x: Array) -> Callable[[Array], Array]:
+        """Optional hook: `V` on the rows of `x` as a function of the parameters, done faster."""
+        features = self.features(x)
+        return lambda parameters: features @ parameters
 
-    def _condition(self, parameters: Array, dimension: int) -> float:
+    def largest_near(self, parameters: Array, y: Array, gauges: Array, noise: Array) -> Array:
+        """Optional hook: a bound on `ν` within `noise` of each row of `y`. `gauges` is `ν(y)`."""
+        return gauges + self.constants(parameters, y.shape[1])[2] * noise
+
+    def condition_of(self, parameters: Array, dimension: int) -> float:
+        """Optional hook: a bound on `max V / min V` over the unit sphere (`K`)."""
         least, most, _ = self.constants(parameters, dimension)
         return float((most / least) ** self.degree)
 
-    def _gram(self, parameters: Array) -> Array | None:
+    def gram_of(self, parameters: Array) -> Array | None:
+        """Optional hook: the Gram matrix `P`, if the function has one."""
         return None
 
-    def _example(self, dimension: int, condition: float) -> Array | None:
-        """Parameters with that condition and the worst inflation, if known without a solver."""
+    def known_member(self, dimension: int, condition: float) -> Array | None:
+        """Optional hook: parameters with that condition and the worst inflation, with no solver.
+
+        For a condition of 1 they must be the only ones that meet a cap of 1.
+        """
         return None
 
-    def _domain_key(self, dimension: int) -> Hashable | None:
-        """Equal for templates whose constraints are known to be equal."""
+    def constraints_key(self, dimension: int) -> Hashable | None:
+        """Optional hook: a key under which the constraints may be read once and kept."""
         return None
-
-    def _noise_allowance(self, parameters: Array, y: Array, gauges: Array, noise: Array) -> Array:
-        """An upper bound on `ν` within `noise` of each `y`, where `gauges` is `ν(y)`."""
-        return gauges + self.constants(parameters, y.shape[1])[2] * noise
-
-    def _sensitivity(
-        self,
-        parameters: Array,
-        dimension: int,
-        ratio: float,
-        norm: float,
-        angle: float,
-        sharp: bool,
-    ) -> float:
-        """The largest ratio within `angle` of a state with ratio `ratio`, if `‖A‖ ≤ norm`."""
-        least, _, lipschitz = self.constants(parameters, dimension)
-        return ratio + (ratio + norm) * chord(angle) * lipschitz / least
-
-    def _check_size(self, dimension: int) -> int:
-        size = self.size(dimension)
-        if size > MAX_PARAMETERS:
-            raise InputError(
-                f"{self!r} has {size if size < 10**12 else 'over 1e12'} parameters with "
-                f"{dimension} states, and the limit is {MAX_PARAMETERS}. "
-                f"{self._sizes_that_work(dimension)}"
-            )
-        return size
-
-    def _sizes_that_work(self, dimension: int) -> str:
-        for smaller in range(min(dimension - 1, MAX_PARAMETERS), 0, -1):
-            try:
-                if self.size(smaller) <= MAX_PARAMETERS:
-                    return f"It fits up to {smaller} states."
-            except (ValueError, IndexError):  # a template for one dimension only
-                break
-        return "Use fewer features."
 
 
 # For subclasses whose own constructor does not call this one.

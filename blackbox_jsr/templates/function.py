@@ -51,13 +51,13 @@ class LyapunovFunction:
         for image in [rows] if self.maps is None else (rows @ m.T for m in self.maps):
             lengths = row_norms(image)
             unit = image / np.where(lengths > 0, lengths, 1.0)[:, None]
-            gauges = np.maximum(gauges, lengths * self._gauges(unit))
+            gauges = np.maximum(gauges, lengths * self.gauges(unit))
         return gauges.reshape(states.shape[:-1])[()]
 
     @property
     def matrix(self) -> Array | None:
         """The Gram matrix `P` in the data's coordinates, or None if there is no single one."""
-        gram, degree = self.template._gram(self.parameters), self.template._monomial_degree
+        gram, degree = self.template.gram_of(self.parameters), self.template.sos_degree
         if gram is None or self.maps is None:
             return gram
         if degree is None or len(self.maps) > 1:
@@ -75,7 +75,7 @@ class LyapunovFunction:
     @cached_property
     def condition(self) -> float:
         """`λmax(P) / λmin(P)` for a Gram form (`K`), and otherwise `(b / a) ** degree`."""
-        return self.template._condition(self.parameters, self.dimension)
+        return self.template.condition_of(self.parameters, self.dimension)
 
     def inflation(self, mass: float) -> float:
         """The factor from a level that at most `mass` of the sphere exceeds to the worst ratio."""
@@ -85,7 +85,7 @@ class LyapunovFunction:
         return max(factor, 1.0) if factor > 0 else math.inf  # NaN too
 
     @property
-    def _is_positive(self) -> bool:
+    def is_positive(self) -> bool:
         """Whether the parameters give a gauge, with room to spare for rounding."""
         if not (
             np.isfinite(self.parameters).all() and 1e-100 < np.abs(self.parameters).max() < 1e100
@@ -95,17 +95,19 @@ class LyapunovFunction:
         return (
             0 < least <= most * (1 + 1e-9) < math.inf
             and 0 < lipschitz < math.inf
-            and self._rounding < 1e-3
+            and self.rounding < 1e-3
         )
 
     @property
-    def _rounding(self) -> float:
+    def rounding(self) -> float:
         """A bound on the relative error of a computed ratio of gauges."""
         return 1e-12 + 4 * EPSILON * len(self.parameters) * self.condition
 
-    def _values(self, x: Array) -> Array:
-        return self.template._combine(self.parameters, self.template._embed(x))
+    def values(self, x: Array) -> Array:
+        """The inner `V` of rows of moderate size."""
+        return self.template.values_at(x)(self.parameters)
 
-    def _gauges(self, x: Array) -> Array:
-        gauges: Array = np.maximum(self._values(x), 0) ** (1 / self.template.degree)
+    def gauges(self, x: Array) -> Array:
+        """The inner `ν` of rows of moderate size."""
+        gauges: Array = np.maximum(self.values(x), 0) ** (1 / self.template.degree)
         return gauges

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,30 +69,38 @@ class GramTemplate(LyapunovTemplate):
     def _side(self, dimension: int) -> int:
         return int(np.shape(self.lift(np.full((2, dimension), dimension**-0.5)))[-1])
 
-    def _embed(self, x: Array) -> Array:
-        return self.lift(x)
+    def values_at(self, x: Array) -> Callable[[Array], Array]:
+        """From the lift, which is far shorter than the features."""
+        lifted = self.lift(x)
+        return lambda parameters: row_dots((unpack(parameters) @ lifted.T).T, lifted)
 
-    def _combine(self, parameters: Array, embedded: Array) -> Array:
-        return row_dots((unpack(parameters) @ embedded.T).T, embedded)
-
-    def _condition(self, parameters: Array, dimension: int) -> float:
+    def condition_of(self, parameters: Array, dimension: int) -> float:
+        """`λmax(P) / λmin(P)`."""
         smallest, largest = extreme_eigenvalues(parameters)
         return largest / smallest if smallest else math.inf
 
-    def _gram(self, parameters: Array) -> Array:
+    def gram_of(self, parameters: Array) -> Array:
+        """`P`."""
         return unpack(parameters)
 
-    def _example(self, dimension: int, condition: float) -> Array | None:
-        if not self._plain:
+    def known_member(self, dimension: int, condition: float) -> Array | None:
+        """A diagonal `P`, unless a subclass has constraints of its own."""
+        if self._own_constraints:
             return None
         return pack(np.diag([1.0] + [condition] * (self._side(dimension) - 1)))
 
-    def _domain_key(self, dimension: int) -> Hashable | None:
-        return self._side(dimension) if self._plain else None
+    def constraints_key(self, dimension: int) -> Hashable | None:
+        """`I ⪯ P ⪯ cap·I` depends on the size of `P` alone."""
+        return None if self.structured else (GramTemplate, self._side(dimension))
 
     @property
-    def _plain(self) -> bool:
-        return type(self).constraints is GramTemplate.constraints
+    def structured(self) -> bool:
+        """Whether `P` is constrained beyond its cap, so that its coordinates must be kept."""
+        return self._own_constraints
+
+    @property
+    def _own_constraints(self) -> bool:
+        return type(self).constraints is not GramTemplate.constraints
 
 
 def extreme_eigenvalues(parameters: Array) -> tuple[float, float]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array
+from .._parts import built_in
 from ..errors import InputError
 from ..registry import register
 from .base import LyapunovTemplate, optional_cap
@@ -31,7 +32,7 @@ def _directions(value: Any) -> Directions:
 
 
 @register("polyhedral")
-@attrs.frozen
+@built_in
 class Polyhedral(LyapunovTemplate):
     """Weighted sums `V(x) = Σ w_k |c_k·x|` over fixed directions, with `w ≥ 0`.
 

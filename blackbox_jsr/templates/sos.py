@@ -3,6 +3,7 @@
 import attrs
 
 from .. import _checks
+from .._parts import built_in
 from ..errors import InputError
 from ..registry import register
 from .base import optional_cap
@@ -19,7 +20,7 @@ def _half_degree(value: object) -> int:
 
 
 @register("sos")
-@attrs.frozen
+@built_in
 class SOS(PolynomialTemplate):
     """Sums of squares of degree `2d`, `V(x) = x[d]ᵀ P x[d]`.
 

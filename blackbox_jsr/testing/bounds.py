@@ -13,10 +13,10 @@ from ..bounds.base import ConfidenceBound
 from ..bounds.observation import Observation
 from ..certifiers.experiment import Experiment
 from ..certifiers.scenario import ScenarioCertifier
+from ..data.trajectories import Trajectories
 from ..engine.solvers import Solvers
 from ..registry import resolve
 from ..sampling.matrix import MatrixSampler
-from ..sampling.trajectories import Trajectories
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.quadratic import Quadratic

@@ -7,9 +7,9 @@ from scipy import special
 
 from .. import _checks
 from .._arrays import Array, Seed, row_norms
-from ..bounds.sensitivity import norm_bound
+from ..bounds.paper import norm_bound
+from ..data.audit import audit
 from ..errors import ConformanceError, InputError
-from ..sampling.audit import audit
 from ..sampling.base import Sampler
 from ..sampling.recorded import RecordedSampler
 from ..sphere import uniform_directions
@@ -53,7 +53,7 @@ def check_sampler(sampler: Sampler, samples: int = 400, rng: Seed = 0) -> None:
 
 def _matrices(sampler: Sampler, count: int, seed: int, rng: np.random.Generator) -> Array:
     """The matrix that each row of a batch applies, once it is seen to be linear."""
-    n, noise = sampler.dimension, sampler._model.noise
+    n, noise = sampler.dimension, sampler.assumed.noise
 
     def images(x: Array) -> Array:
         return sampler.run(x, 1, seed).final
@@ -79,7 +79,7 @@ def _matrices(sampler: Sampler, count: int, seed: int, rng: np.random.Generator)
 
 def _check_modes(sampler: Sampler, batches: list[Array]) -> Array:
     """One matrix for each mode."""
-    matrices, model = np.concatenate(batches), sampler._model
+    matrices, model = np.concatenate(batches), sampler.assumed
     flat = matrices.reshape(len(matrices), -1)
     reach = 2 * model.noise * math.sqrt(sampler.dimension) + 1e-6 * np.abs(flat).max()
     labels, firsts = np.full(len(flat), -1), list[int]()
@@ -105,7 +105,7 @@ def _check_modes(sampler: Sampler, batches: list[Array]) -> Array:
 
 def _check_coverage(sampler: Sampler, modes: Array, count: int, rng: np.random.Generator) -> None:
     """The bound on the modes' norm, on successive parts of one draw."""
-    model, n = sampler._model, sampler.dimension
+    model, n = sampler.assumed, sampler.dimension
     size = math.ceil(4 / model.weight(1))
     runs = 3 * count // size
     if runs:

@@ -118,8 +118,8 @@ def _members(
 
 def _check_constants(function: LyapunovFunction, grid: Array) -> None:
     least, most, lipschitz = function.constants
-    gauges, axes = function._gauges(grid), np.eye(grid.shape[1])
-    extremes = np.append(gauges, function._gauges(axes))
+    gauges, axes = function.gauges(grid), np.eye(grid.shape[1])
+    extremes = np.append(gauges, function.gauges(axes))
     where = f"with {len(axes)} states and the parameters {function.parameters.round(3).tolist()}"
     demand(extremes.min() > 0, f"its constraints allow a V that is not positive, {where}.")
     demand(
@@ -133,9 +133,9 @@ def _check_constants(function: LyapunovFunction, grid: Array) -> None:
         f"{extremes.max():.4g} on the sphere, {where}.",
     )
     # Step along the estimated gradient, so that the slope found is a real one, also at a kink.
-    gradients = np.column_stack([function._gauges(grid + 1e-6 * axis) - gauges for axis in axes])
+    gradients = np.column_stack([function.gauges(grid + 1e-6 * axis) - gauges for axis in axes])
     uphill = gradients / row_norms(gradients).clip(1e-300)[:, None]
-    slope = np.abs(function._gauges(grid + 1e-6 * uphill) - gauges).max() / 1e-6
+    slope = np.abs(function.gauges(grid + 1e-6 * uphill) - gauges).max() / 1e-6
     demand(
         slope <= lipschitz * (1 + 10 * SLACK),
         f"the Lipschitz constant L is false: it is stated as {lipschitz:.4g}, but ν has slope "
@@ -144,10 +144,10 @@ def _check_constants(function: LyapunovFunction, grid: Array) -> None:
 
 
 def _check_inflation(function: LyapunovFunction, grid: Array, rng: np.random.Generator) -> None:
-    gauges, n = function._gauges(grid), grid.shape[1]
+    gauges, n = function.gauges(grid), grid.shape[1]
     aims = [grid[gauges.argmin()], grid[gauges.argmax()], *uniform_directions(2, n, rng)]
     for matrix in [*(np.outer(aims[0], aim) for aim in aims), *rng.standard_normal((2, n, n))]:
-        ratios = np.sort(function._gauges(grid @ matrix.T) / gauges)
+        ratios = np.sort(function.gauges(grid @ matrix.T) / gauges)
         for mass in (0.002, 0.02, 0.1, 0.3):
             level = ratios[-int(mass * GRID)]
             factor = function.inflation(mass + (2 if n == 2 else 4 * math.sqrt(mass * GRID)) / GRID)
@@ -162,11 +162,9 @@ def _check_coverage(function: LyapunovFunction, grid: Array, rng: np.random.Gene
     """Holdout on one rank-one mode, where it is tightest."""
     runs, samples, n = 400, 100, grid.shape[1]
     matrix = np.outer(grid[0], grid[0])
-    truth = (function._gauges(grid @ matrix.T) / function._gauges(grid)).max()
+    truth = (function.gauges(grid @ matrix.T) / function.gauges(grid)).max()
     x = uniform_directions(runs * samples, n, rng)
-    rates = (
-        (function._gauges(x @ matrix.T) / function._gauges(x)).reshape(runs, samples).max(axis=1)
-    )
+    rates = (function.gauges(x @ matrix.T) / function.gauges(x)).reshape(runs, samples).max(axis=1)
     factor = function.inflation(missed_probability(samples, RISK))
     demand_coverage(
         int((rates * factor < truth * (1 - 1e-12)).sum()), runs, f"with Holdout and {n} states"

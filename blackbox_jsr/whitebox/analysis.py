@@ -9,6 +9,7 @@ from .._arrays import Array, spectral_norms, unpack
 from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..templates.base import LyapunovTemplate
+from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
 from ..templates.sos import SOS
 from . import products
@@ -21,11 +22,11 @@ SMALLER_CAPS = (1e3, 100.0, 20.0, 5.0, 2.0, 1.0)
 
 def polynomial_degree(template: LyapunovTemplate, user: str) -> int:
     """The `d` of a template that can be fitted to known matrices."""
-    if template._monomial_degree is None:
+    if template.sos_degree is None:
         raise InputError(
             f"{user} works with Quadratic and SOS, not with {type(template).__name__}."
         )
-    return template._monomial_degree
+    return template.sos_degree
 
 
 class Analysis:
@@ -44,7 +45,7 @@ class Analysis:
     ) -> None:
         self._matrices, self._solvers = matrices, solvers
         self._template, self._free = template or Quadratic(), template is None
-        self._template._check_size(matrices.shape[1])
+        check_size(self._template, matrices.shape[1])
         self._work, self._tolerance = products.work_limit(matrices, work), tolerance
         self._identity = np.eye(matrices.shape[1])
         # A cap that the user gives speaks of the user's coordinates.

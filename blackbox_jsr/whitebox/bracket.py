@@ -12,6 +12,7 @@ from ..engine.solvers import SolverChoice, Solvers
 from ..registry import resolve
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
+from ..templates.limits import check_size
 from .analysis import Analysis, polynomial_degree
 
 
@@ -66,7 +67,7 @@ def white_box(
     """
     modes, family = _checks.mode_matrices(matrices), resolve("template", template)
     polynomial_degree(family, "white_box")
-    family._check_size(modes.shape[1])
+    check_size(family, modes.shape[1])
     work = _checks.whole_number(max_products, "max_products") if products else 0
     solvers = Solvers(solver, solver_options)
     analysis = Analysis(modes, family, solvers, work, _checks.probability(tolerance, "tolerance"))

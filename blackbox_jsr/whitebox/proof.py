@@ -9,6 +9,7 @@ from .._arrays import EPSILON, Array, pack, spectral_norms
 from ..errors import InputError
 from ..templates.function import LyapunovFunction
 from ..templates.gram import extreme_eigenvalues
+from ..templates.limits import check_size
 from ..templates.monomials import null_forms
 from ..templates.quadratic import Quadratic
 from ..templates.sos import SOS
@@ -48,7 +49,7 @@ class UpperProof:
             spread, maps = float(spectral_norms(inner).max()), inner @ self.basis
         else:
             template, parameters, maps = SOS(self.degree), self.gram, self.basis[None]
-            size = template._check_size(dimension)
+            size = check_size(template, dimension)
             if parameters.shape != (size,) or self.slack.shape != (len(matrices), size):
                 raise InputError("the Gram matrix has the wrong size.")
             form, root = Form(parameters, self.slack), 1 / template.degree

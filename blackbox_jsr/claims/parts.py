@@ -27,7 +27,7 @@ class Part:
     @classmethod
     def of(cls, instance: Any) -> "Part":
         """Describe a template or a bound."""
-        known = registry.registered(instance._kind).items()
+        known = registry.registered(registry.kind_of(instance)).items()
         names = [name for name, holder in known if holder is type(instance)]
         return cls(
             names[0] if names else registry.full_name(type(instance)), _settings(instance), instance

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._arrays import EPSILON, Array, residuals, spectral_norms
 from ..bounds.distance import covering_distance, membership_distance, validation_size
+from ..data.pairs import Pairs, Rows
+from ..data.trajectories import Trajectories
 from ..errors import InputError
-from ..sampling.pairs import Pairs, Rows
-from ..sampling.trajectories import Trajectories
 from ..templates.function import LyapunovFunction
 from ..whitebox.proof import LowerProof, UpperProof
-from .claim import Claim, Finding, root
+from .base import Claim, Finding, root
 
 
 @attrs.frozen(eq=False, kw_only=True)

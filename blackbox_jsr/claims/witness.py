@@ -6,11 +6,12 @@ import attrs
 
 from .._arrays import Array
 from ..bounds.lower import lower_growth
+from ..data.pairs import Pairs, Rows
+from ..data.trajectories import Trajectories
 from ..errors import InputError
-from ..sampling.pairs import Pairs, Rows
-from ..sampling.trajectories import Trajectories
+from ..templates.limits import check_size
 from ..templates.sos import SOS
-from .claim import Claim, Finding
+from .base import Claim, Finding
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -32,7 +33,7 @@ class WitnessClaim(Claim):
         """One generalised eigenvalue."""
         rows = Rows(only=self.rows)
         rows.check(len(data))
-        side = SOS(self.degree)._check_size(data.dimension)
+        side = check_size(SOS(self.degree), data.dimension)
         if self.weights.shape != self.rows.shape or not len(rows):
             raise InputError("the weights do not match their rows.")
         products = min(data.modes, side) ** min(data.length, 10)  # only min(D, m^l) matters

@@ -89,13 +89,13 @@ class Pairs:
     @property
     def length(self) -> int:
         """Number of steps between `x` and `y`."""
-        stepwise = len(self.data._steps) > 2
+        stepwise = len(self.data.snapshots) > 2
         return 1 if self.first_step and stepwise else self.data.length
 
     @property
     def weight(self) -> float:
         """Least probability of a mode sequence of that length, times the least density."""
-        return self.data._model.weight(self.length)
+        return self.data.assumed.weight(self.length)
 
     @cached_property
     def extremes(self) -> tuple[float, float, float]:
@@ -114,7 +114,7 @@ class Pairs:
 
     def take(self, index: slice | Array) -> Chunk:
         """The pairs of the given rows of the data."""
-        final = self.data._steps[1] if self.first_step else self.data.final
+        final = self.data.snapshots[1] if self.first_step else self.data.final
         # Column-major chunks let numpy run along the samples, not along the few states.
         x = np.array(self.data.initial[index], dtype=float, order="F")
         y = np.array(final[index], dtype=float, order="F")

@@ -45,8 +45,8 @@ class Trajectories:
     """
 
     _blocks: tuple[Array, ...]  # the states, or the two ends of from_pairs
-    _model: Model
-    _origin: Origin
+    assumed: Model
+    origin: Origin
     length: int
     assume_uniform: bool
     names: tuple[str, ...]
@@ -111,7 +111,7 @@ class Trajectories:
         self.__attrs_init__(
             kept, model, "recorded", length, _checks.flag(assume_uniform, "assume_uniform"), labels
         )
-        for start, chunk in self._chunks():
+        for start, chunk in self.chunks():
             _check_values(chunk, start)
 
     def __len__(self) -> int:
@@ -146,58 +146,69 @@ class Trajectories:
     @property
     def modes(self) -> int:
         """The upper bound on the number of modes."""
-        return self._model.modes
+        return self.assumed.modes
 
     @property
     def noise(self) -> float:
         """The bound on the measurement noise."""
-        return self._model.noise
+        return self.assumed.noise
 
     @property
     def min_mode_probability(self) -> float:
         """The least probability of a mode."""
-        return self._model.mode_probability
+        return self.assumed.mode_probability
 
     @property
     def min_density(self) -> float:
         """The least relative density of the initial directions."""
-        return self._model.min_density
+        return self.assumed.min_density
 
     def save(self, path: PathLike) -> None:
         """Write an `.npz` or `.csv` file that `load` reads back exactly, assumptions included."""
-        header = attrs.asdict(self._model) | {
+        header = attrs.asdict(self.assumed) | {
             "length": self.length,
-            "origin": self._origin,
+            "origin": self.origin,
             "assume_uniform": self.assume_uniform,
             "names": list(self.names),
         }
         storage.write_samples(path, self.states, header)
 
     @property
-    def _steps(self) -> list[Array]:
+    def snapshots(self) -> list[Array]:
         """The recorded states, one `(N, n)` view for each point in time."""
         return [block[:, step] for block in self._blocks for step in range(block.shape[1])]
 
-    def _with(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> Self:
         """The same states under other assumptions."""
-        if changes.get("_origin", self._origin) not in get_args(Origin):
-            raise InputError(f"Unknown origin of samples: {changes['_origin']!r}.")
+        if changes.get("origin", self.origin) not in get_args(Origin):
+            raise InputError(f"Unknown origin of samples: {changes['origin']!r}.")
         copy = type(self).__new__(type(self))
         for field in attrs.fields(Trajectories):
             object.__setattr__(copy, field.name, changes.get(field.name, getattr(self, field.name)))
         return copy
 
-    def _chunks(self) -> Iterator[tuple[int, Array]]:
+    def subset(self, rows: Array | slice) -> Self:
+        """The trajectories with these row numbers."""
+        return self.replace(_blocks=tuple(_read_only(block[rows]) for block in self._blocks))
+
+    def with_states(self, *blocks: Array) -> Self:
+        """Other states, given as pieces along the time axis, under the same assumptions."""
+        for block in blocks:
+            block.flags.writeable = False
+        return self.replace(_blocks=blocks)
+
+    def chunks(self) -> Iterator[tuple[int, Array]]:
+        """The states as doubles, a few trajectories at a time, each with its first row number."""
         size = max(1, 2**17 // sum(block[0].size for block in self._blocks))
         for start in range(0, len(self), size):
             parts = [block[start : start + size] for block in self._blocks]
             chunk = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
             yield start, np.ascontiguousarray(chunk, dtype="<f8")
 
-    def _digest(self) -> str:
+    def digest(self) -> str:
         """SHA-256 of the shape and of the states as little-endian doubles, with −0 as 0."""
-        digest = hashlib.sha256(f"{len(self)},{len(self._steps)},{self.dimension};".encode())
-        for _, chunk in self._chunks():
+        digest = hashlib.sha256(f"{len(self)},{len(self.snapshots)},{self.dimension};".encode())
+        for _, chunk in self.chunks():
             digest.update((chunk + 0.0).data)
         return digest.hexdigest()
 

@@ -24,7 +24,7 @@ def audit(data: Trajectories) -> None:
     rows: slice | Array = slice(None)
     if len(data) > MOST_ROWS:
         rows = np.unique(np.random.default_rng(0).integers(len(data), size=MOST_ROWS))
-    steps = data._steps
+    steps = data.snapshots
     initial, *later = (
         np.array(steps[i][rows], float, order="F") for i in sorted({0, 1, len(steps) - 1})
     )

@@ -6,8 +6,8 @@ from typing import ClassVar, NamedTuple
 
 import attrs
 
-from ..sampling.pairs import Pairs
-from ..sampling.trajectories import Trajectories
+from ..data.pairs import Pairs
+from ..data.trajectories import Trajectories
 from ..templates.function import LyapunovFunction
 
 SMALLEST = 5e-324

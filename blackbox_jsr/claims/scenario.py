@@ -6,13 +6,14 @@ from typing import ClassVar
 import attrs
 
 from .._arrays import Array
-from ..bounds.base import ConfidenceBound, least_samples
+from ..bounds.base import ConfidenceBound, least_samples, safe_growth
 from ..bounds.observation import Observation, observe
+from ..data.pairs import Pairs, Rows
+from ..data.trajectories import Trajectories
 from ..errors import InputError
-from ..sampling.pairs import Pairs, Rows
-from ..sampling.trajectories import Trajectories
 from ..templates.function import LyapunovFunction
-from .claim import Claim, Finding, root
+from ..templates.limits import check_size
+from .base import Claim, Finding, root
 from .parts import Part
 
 
@@ -55,7 +56,7 @@ class ScenarioClaim(Claim):
             ratio=max(seen.ratio, self.least_ratio),
             recorded_ratio=max(seen.recorded_ratio, self.least_ratio),
         )
-        rate, growth = seen.recorded_ratio ** (1 / pairs.length), bound._growth(seen, risk)
+        rate, growth = seen.recorded_ratio ** (1 / pairs.length), safe_growth(bound, seen, risk)
         if growth == math.inf:
             needed = samples_for(bound, seen, risk, math.inf, self.samples + 1)
             reason = "too few samples" if needed else "no number of samples bounds this function"
@@ -74,7 +75,7 @@ class ScenarioClaim(Claim):
         template = self.template.build("template")
         maps = None if self.basis is None else self.basis[None]
         function = LyapunovFunction(template, self.parameters, dimension, maps)
-        if self.parameters.shape != (template._check_size(dimension),) or not function._is_positive:
+        if self.parameters.shape != (check_size(template, dimension),) or not function.is_positive:
             raise InputError("the stored parameters are not those of a positive function.")
         return function
 
@@ -103,6 +104,6 @@ def samples_for(
 
     def enough(total: int) -> bool:
         judging = total - (bound.training_size(total, seen.parameters) or 0)
-        return bound._growth(attrs.evolve(seen, samples=judging), risk) < growth
+        return safe_growth(bound, attrs.evolve(seen, samples=judging), risk) < growth
 
     return least_samples(enough, start)

@@ -39,7 +39,7 @@ def rounding_noise(data: Trajectories) -> float:
     An error in an initial state is carried to the later ones by the modes, whose norm is
     taken as twice the largest growth seen.
     """
-    steps = [np.asarray(step[: 16 * INSPECTED], dtype=float) for step in data._steps]
+    steps = [np.asarray(step[: 16 * INSPECTED], dtype=float) for step in data.snapshots]
     first, *later = (float(rounding_errors(step).max()) for step in steps)
     if not first and not any(later):
         return 0.0

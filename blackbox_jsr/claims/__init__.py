@@ -1,0 +1,1 @@
+"""Each argument for a bound, as a record that numpy can check."""

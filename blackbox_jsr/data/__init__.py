@@ -1,0 +1,1 @@
+"""Trajectories and logs: what is assumed of them, their checks and their storage."""
