@@ -1,6 +1,8 @@
 """How often each method's bracket misses a known JSR, on cases built to make it miss."""
 
 import argparse
+import functools
+import itertools
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -74,8 +76,18 @@ METHODS = {
 }
 
 
-def outcome(case: Case, method: str, confidence: float, seed: int) -> tuple[bool, bool] | None:
-    """Whether the bracket misses, and whether it is finite. None if the method refuses."""
+class Outcome(NamedTuple):
+    """One run. A bracket that the record refutes counts as a miss, though it is not issued."""
+
+    miss: bool
+    finite: bool
+    first_test: bool  # said that no system explains the record
+    second_test: bool  # said that a step breaks the bound
+    false_alarm: bool  # said so, though the bound holds for the true modes
+
+
+def outcome(case: Case, method: str, confidence: float, seed: int) -> Outcome | None:
+    """None if the method refuses."""
     family, settings = METHODS[method]
     source = case.sampler
     settings = settings | {"samples": case.samples, "length": case.length, "rng": seed}
@@ -91,9 +103,32 @@ def outcome(case: Case, method: str, confidence: float, seed: int) -> tuple[bool
         if "noisy data" in str(error) or "Recorded data" in str(error):
             return None
         raise
-    # A bracket that contradicts itself is withdrawn. That counts as a miss here.
-    withdrawn = "assumption is false" in result.reason
-    return withdrawn or not result.lower <= 1 <= result.upper, result.upper < np.inf
+    said = " ".join([result.reason, *result.notes])
+    first = any(words in said for words in ("no linear system", "do not fit", "rounded"))
+    second = not first and ("assumption is false" in said or "exceeds the bound" in said)
+    miss = first or second or not result.lower <= 1 <= result.upper
+    alarm = second and not has_failed(result, case.sampler._matrices)
+    return Outcome(miss, result.upper < np.inf, first, second, alarm)
+
+
+def has_failed(result: bj.Certificate, modes: np.ndarray) -> bool:
+    """Whether a claim, before the record was held against it, is false of the true modes."""
+    for claim in result._claims:
+        finding = claim.evaluate(result.data)
+        if not finding.lower <= 1 <= finding.upper:
+            return True
+        if claim.kind == "surrogate" and finding.evidence is not None:
+            gaps = np.linalg.norm(modes[:, None] - claim.matrices, 2, axis=(2, 3))
+            if gaps.min(axis=1).max() > finding.evidence:
+                return True
+        if claim.kind == "scenario" and finding.upper < np.inf:
+            function, length = claim.function(modes.shape[1]), result.data.length
+            x = np.random.default_rng(0).standard_normal((100_000, modes.shape[1]))
+            for word in itertools.product(modes, repeat=length):
+                images = x @ functools.reduce(np.matmul, word).T
+                if (function(images) > finding.upper**length * function(x)).any():
+                    return True
+    return False
 
 
 def significant(misses: int, seeds: int, risk: float, level: float) -> bool:
@@ -117,6 +152,7 @@ def main() -> None:
         methods = [name for name in METHODS if "," not in name]
     level, failed = 0.05 / (len(cases) * len(methods)), False
     print(f"Misses in {options.seeds} seeds at 95%, with the finite bounds in brackets if not all.")
+    tally = np.zeros(4, int)
     header(["Method", *cases])
     with ProcessPoolExecutor(options.workers) as pool:
         for method in methods:
@@ -127,13 +163,19 @@ def main() -> None:
                 if None in results:
                     cells.append("refuses")
                     continue
-                misses, finite = np.sum(results, axis=0)
+                misses, finite, *tests = np.sum(results, axis=0)
+                tally += [len(results), *tests]
                 bad = significant(misses, options.seeds, 0.05, level)
                 failed |= bad
                 note = f" ({finite})" if finite < options.seeds else ""
                 cells.append(f"{misses}{' TOO MANY' if bad else ''}{note}")
             row(method, *cells)
-    sys.exit(int(failed))
+    runs, first, second, alarms = tally
+    print(
+        f"\nOf {runs} runs, {first} tripped the first test of the record and {second} the second. "
+        f"In {alarms} of those the bound had not failed."
+    )
+    sys.exit(int(failed or first > 0 or alarms > 0))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,11 +15,18 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """A stream whose contents replace `path` once the block has ended without an error."""
+    """A stream whose contents replace `path` once the block has ended without an error.
+
+    A file that is replaced passes on its permissions.
+    """
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{target.name}.{secrets.token_hex(4)}.tmp"
     try:
-        with open(draft, "xb") as stream:
+        old = target.stat() if target.exists() else None
+        mode = 0o666 if old is None else 0o600  # private until it has the old file's permissions
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
+            if old is not None:
+                _inherit(draft, old)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
@@ -28,3 +36,16 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _inherit(path: Path, old: os.stat_result) -> None:
+    mode = stat.S_IMODE(old.st_mode)
+    new = path.stat()
+    if (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
+        with suppress(OSError):
+            os.chown(path, -1, old.st_gid)
+            os.chown(path, old.st_uid, -1)
+        if path.stat().st_gid != old.st_gid:
+            mode &= ~stat.S_IRWXG  # those rights were for another group
+    with suppress(OSError):  # some file systems have no permissions
+        path.chmod(mode)

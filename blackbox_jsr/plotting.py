@@ -8,6 +8,7 @@ import numpy as np
 
 from . import _checks
 from ._arrays import Array, row_norms
+from .data.pairs import Pairs, Rows
 from .data.trajectories import Trajectories
 from .errors import InputError
 from .templates.function import LyapunovFunction
@@ -36,9 +37,10 @@ def level_set(
     names = [f"x{i + 1}" for i in range(n)]
     if data is not None:
         names = list(data.names)
-        if math.isfinite(upper) and abs(data.length * math.log(upper or 1)) < 5:
-            label = "ν = upper" + f"^{data.length}" * (data.length > 1)
-            ax.plot(*(curve * upper**data.length).T, "--", color="C1", label=label)
+        span = 1 if data.fed_back else data.length
+        if math.isfinite(upper) and abs(span * math.log(upper or 1)) < 5:
+            label = "ν = upper" + f"^{span}" * (span > 1)
+            ax.plot(*(curve * upper**span).T, "--", color="C1", label=label)
         x, y = _flattened(function, data, axes)
         ax.plot(*x.T, ".", color="C0", markersize=4, label="initial states")
         ax.plot(*y.T, ".", color="C1", markersize=4, label="their images")
@@ -57,7 +59,7 @@ def level_set(
 def _flattened(function: LyapunovFunction, data: Trajectories, axes: Array) -> tuple[Array, Array]:
     """Samples near the plane, scaled to `ν(x) = 1` and turned into it at the same gauge."""
     step = -(-len(data) // (50 * MOST_POINTS))
-    x, y = (np.asarray(states[::step], float) for states in (data.initial, data.final))
+    x, y = Pairs(data, Rows()).unscaled(np.arange(0, len(data), step))[2:4]
     off = row_norms(x - x @ axes.T @ axes) / row_norms(x)
     near = np.flatnonzero(off <= max(SLICE_WIDTH, np.sort(off)[:40][-1]))
     near = near[:: -(-len(near) // MOST_POINTS)]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ._arrays import Array, row_norms
+from ._beta import lower_quantile, upper_quantile
 
 
 def uniform_directions(count: int, dimension: int, rng: np.random.Generator) -> Array:
@@ -21,7 +22,7 @@ def cap_cosine(mass: float, dimension: int) -> float:
         return 0.0
     if dimension == 1:
         return 1.0
-    return math.sqrt(special.betainccinv(0.5, (dimension - 1) / 2, mass))
+    return math.sqrt(upper_quantile(0.5, (dimension - 1) / 2, mass))
 
 
 def cap_angle(mass: float, dimension: int) -> float:
@@ -30,7 +31,7 @@ def cap_angle(mass: float, dimension: int) -> float:
         return math.pi / 2
     if dimension == 1:
         return 0.0
-    sine = math.sqrt(special.betaincinv((dimension - 1) / 2, 0.5, mass))
+    sine = math.sqrt(lower_quantile((dimension - 1) / 2, 0.5, mass))
     return math.atan2(sine, cap_cosine(mass, dimension))
 
 
@@ -52,4 +53,4 @@ def band_half_width(mass: float, dimension: int) -> float:
         return 0.0
     if dimension == 1:
         return 1.0
-    return math.sqrt(special.betaincinv(0.5, (dimension - 1) / 2, min(mass, 1.0)))
+    return math.sqrt(lower_quantile(0.5, (dimension - 1) / 2, min(mass, 1.0)))

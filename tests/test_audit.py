@@ -109,28 +109,41 @@ def test_the_rounding_is_found(spelling):
 
 
 @pytest.mark.parametrize("method", [{}, {"bound": "holdout"}, {"bound": "kenanian"}])
-def test_rounding_that_could_change_the_verdict_is_a_warning_with_the_noise(method):
-    states = bj.MatrixSampler([0.9975 * rotation(1)]).draw(500, rng=0).states
-    with pytest.warns(bj.JSRWarning, match=r"noise=0\.00\d") as caught:
+def test_rounding_that_changes_the_verdict_is_a_warning(method):
+    states = bj.MatrixSampler([0.998 * rotation(1)]).draw(1500, rng=0).states
+    with pytest.warns(bj.JSRWarning, match="Taken as exact, the values would say stable"):
         result = bj.certify(bj.Trajectories(states.round(3), 1), **method)
-    assert result.verdict == "stable"
-    assert result.notes == (str(caught[0].message),)
-    noise = float(re.search(r"noise=([\d.]+)", result.notes[0])[1])
-    assert (
-        np.linalg.norm(
-            states.round(3)[:, 1] - states.round(3)[:, 0] @ (0.9975 * rotation(1)).T, axis=1
-        ).max()
-        <= noise
-    )
+    assert result.lower <= 0.998 < 1 <= result.upper < 1.01
+
+
+@pytest.mark.parametrize(("n", "count"), [(2, 3), (3, 4), (3, 80), (8, 9), (20, 25)])
+@pytest.mark.parametrize("decimals", [None, 4])
+def test_starts_in_a_subspace_are_refused_at_any_count(n, count, decimals):
+    x = directions(count, n)
+    x -= x.mean(axis=1, keepdims=True)
+    if decimals and count >= 6:  # fewer values do not show their format
+        x = x.round(decimals)
+    assert f"span only {n - 1} of the {n}" in refusal(pairs(x))
+    assert f"span only {n - 1} of the {n}" in refusal(pairs(x, min_density=0.1))
+    with pytest.warns(bj.JSRWarning, match="span only"):
+        assert bj.certify(pairs(x, assume_uniform=True), samples=n + 1).upper == math.inf
+
+
+@pytest.mark.parametrize("n", [2, 5])
+def test_the_subspace_test_keeps_to_its_risk(n, monkeypatch):
+    monkeypatch.setattr(module, "RISK", 0.3)
+    alarms = [module.flatness(pairs(directions(n + 1, n, seed))) for seed in range(1000)]
+    assert 0 < sum(alarm is not None for alarm in alarms) <= 300
 
 
 @pytest.mark.parametrize("factor", [1, 2])
-def test_harmless_rounding_is_silent(factor):
+def test_harmless_rounding_is_noted_and_keeps_the_verdict(factor):
     states = bj.MatrixSampler(factor * STABLE).draw(300, rng=0).states.round(4)
     with warnings.catch_warnings(action="error"):
         result = bj.certify(bj.Trajectories(states, 2))
     assert result.upper == pytest.approx(factor * STABLE_JSR, rel=0.01)
     assert result.verdict != "inconclusive"
+    assert "rounded" in result.notes[0]
 
 
 def test_one_rounded_column_among_exact_ones_is_found():

@@ -2,13 +2,13 @@ import copy
 import json
 import math
 import os
-import shutil
+import re
 import sys
 
 import attrs
 import numpy as np
 import pytest
-from helpers import METHODS, ROOT, STABLE, directions, step
+from helpers import METHODS, ROOT, STABLE, directions
 
 import blackbox_jsr as bj
 from blackbox_jsr.certificates import document
@@ -155,7 +155,7 @@ def test_what_a_file_names_is_never_imported(data, reload, tmp_path, monkeypatch
         (lambda text: "[1, 2]", "other JSON"),
         (lambda text: "[" * 10**6, "not a valid"),
         (lambda text: text + " " * document.MAX_BYTES, "too large"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3"),
         (lambda text: text.replace('"confidence": 0.95', '"confidence": NaN'), "NaN"),
         (lambda text: text.replace('"confidence": 0.95', '"confidence": "high"'), "confidence"),
         (lambda text: text.replace('"samples": 600', '"samples": ' + "9" * 9000), "not a valid"),
@@ -207,23 +207,29 @@ def test_html_escapes_users_text(data):
     assert "<script>" not in page
 
 
-@pytest.mark.parametrize("samples", ["samples-v1.npz", "samples-v1.csv"])
-def test_the_stored_formats_still_open(samples):
-    data = bj.load(FIXTURES / samples)
-    assert (len(data), data.modes, data.noise, data.names) == (120, 2, 1e-3, ("x1", "x2"))
-    result = bj.Certificate.load(FIXTURES / "certificate-v1.json")
-    assert {claim.kind for claim in result._claims} == {"surrogate", "scenario", "witness"}
-    assert result.verify(data).upper == pytest.approx(result.upper)
-    assert result.verdict == "stable"
+def test_an_edited_file_is_refused_when_it_is_loaded(data, reload):
+    fields = json.loads(bj.certify(data).to_json())
+    with pytest.raises(bj.VerificationError, match="checksum"):
+        reload(fields | {"upper": 0.1}, reseal=False)
 
 
-def test_the_stored_checkpoint_still_resumes(tmp_path):
-    def never(x, rng):
-        pytest.fail("the checkpoint holds every run")
+@pytest.mark.skipif(os.name != "posix", reason="needs permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_keeps_the_permissions(mode, data, tmp_path):
+    for name, thing in (("c.json", bj.certify(data)), ("runs.npz", data)):
+        (tmp_path / name).touch()
+        (tmp_path / name).chmod(mode)
+        thing.save(tmp_path / name)
+        assert (tmp_path / name).stat().st_mode & 0o777 == mode
 
-    never.__qualname__ = "step"
-    path = shutil.copy(FIXTURES / "checkpoint-v1.db", tmp_path)
-    resumed = bj.SimulatorSampler(never, 2, 2, checkpoint=path).draw(6, rng=0)
-    np.testing.assert_allclose(
-        resumed.states, bj.SimulatorSampler(step, 2, 2).draw(6, rng=0).states
-    )
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("options", [{}, {"noise": 0.01, "min_density": 0.9}])
+def test_a_certificate_prints_the_assumptions_of_the_manual(method, options):
+    manual = (ROOT / "docs" / "guarantee.md").read_text(encoding="utf-8")
+    result = bj.certify(bj.MatrixSampler(STABLE, **options), samples=200, rng=0, **METHODS[method])
+    for line in result.assumptions:
+        assert re.sub(r"^(upper|lower) end: | \(\w+=[^)]*\)$", "", line) in manual
+    text = " ".join(result.assumptions)
+    assert "runs are independent" in text
+    assert ("identically" in text) == (method in ("kenanian", "chance-constrained"))

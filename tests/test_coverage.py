@@ -15,10 +15,9 @@ CELLS = [
 
 @pytest.mark.parametrize(("method", "case"), CELLS)
 def test_misses_stay_within_the_risk(method, case):
-    misses, _ = np.sum(
-        [outcome(CASES[case], method, 1 - RISK, seed) for seed in range(SEEDS)], axis=0
-    )
-    assert not significant(misses, SEEDS, RISK, 1e-3)
+    runs = [outcome(CASES[case], method, 1 - RISK, seed) for seed in range(SEEDS)]
+    assert not significant(sum(run.miss for run in runs), SEEDS, RISK, 1e-3)
+    assert not any(run.first_test or run.false_alarm for run in runs)
 
 
 def test_the_tight_case_uses_all_of_its_risk():
@@ -36,6 +35,7 @@ def test_a_marginal_consensus_is_neither_stable_nor_unstable(certifier):
         assert result.upper - result.lower < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:The bracket is withdrawn", "ignore:Taken as exact")
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_one_seed_for_every_sorted_file_is_as_good_as_fresh_seeds(seed):
     misses = []
@@ -45,5 +45,5 @@ def test_one_seed_for_every_sorted_file_is_as_good_as_fresh_seeds(seed):
         result = bj.certify(
             data, template=bj.Quadratic(1), bound=bj.Holdout(0.5), confidence=1 - RISK, rng=seed
         )
-        misses.append(result.upper < 1)
+        misses.append(not 1 <= result.upper < np.inf or bool(result.notes))
     assert np.mean(misses) == pytest.approx(RISK, abs=0.09)

@@ -232,3 +232,18 @@ def test_a_plug_in_package(tmp_path):
     for name, cause in [("faulty", "no_such_module"), ("polyhedral", "already taken")]:
         result = run(*certify, "--template", name)
         assert (result.returncode, cause in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("extra", "complaint"),
+    [
+        (lambda p: p[0] == picos.IntegerVariable("whole"), "integer variable 'whole'"),
+        (lambda p: p[0] <= 1 + picos.BinaryVariable("bit"), "integer variable 'bit'"),
+        (lambda p: picos.exp(p[0]) <= 20, "exponential cone"),
+        (lambda p: picos.log(p[0]) >= 0.1, "exponential cone"),
+    ],
+)
+def test_constraints_that_cannot_be_honoured_are_refused(extra, complaint, data):
+    template = flawed(Taxicab, constraints=lambda _, p, cap, n: [p >= 1, p <= cap, extra(p)])
+    with pytest.raises(bj.InputError, match=complaint):
+        bj.certify(data, template=template)

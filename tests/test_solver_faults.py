@@ -155,3 +155,14 @@ def test_a_solver_that_cannot_be_used_is_explained(data):
         bj.certify(data, solver="cplex")
     with pytest.raises(bj.InputError, match="name it"):
         bj.certify(data, solver_options={"max_iter": 5})
+
+
+@pytest.mark.parametrize("solver", ["qics", "smcp"])
+@pytest.mark.parametrize(
+    "method", [{}, {"bound": "chance-constrained", "template": "quadratic:10"}]
+)
+def test_other_solvers_of_picos_agree(solver, method, data, capsys):
+    pytest.importorskip(solver)
+    found = bj.certify(data, solver=solver, **method)
+    assert found.upper == pytest.approx(bj.certify(data, **method).upper, rel=1e-3)
+    assert (found.solver, capsys.readouterr().out) == (solver, "")

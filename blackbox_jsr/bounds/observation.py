@@ -5,10 +5,10 @@ import math
 import attrs
 import numpy as np
 
-from .._arrays import Array, row_norms
+from .._arrays import Array
 from ..data.pairs import Pairs
-from ..errors import InputError
 from ..templates.function import LyapunovFunction
+from ..templates.probe import probe
 
 
 @attrs.frozen
@@ -58,45 +58,42 @@ class Observation:
         return len(self.function.parameters)
 
 
-def observe(function: LyapunovFunction, pairs: Pairs) -> Observation:
-    """Evaluate a function on every pair. The solver has no say here."""
+def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observation:
+    """Evaluate a function on every pair, and keep the `count` largest ratios.
+
+    The solver has no say here.
+    """
     _, norm, noise = pairs.extremes
-    scale, template = norm or 1.0, function.template
-    recorded = worst = 0.0
+    scale, template, root = norm or 1.0, function.template, 1 / function.template.degree
+    recorded = worst = np.zeros(1)
     for index, chunk in enumerate(pairs.chunks()):
         y = chunk.y / scale
         above, below = function.values(y), function.values(chunk.x)
         if not index:
-            _check_constants(function, chunk.x[:256])
-        recorded = max(recorded, _largest_ratio(above, below))
-        if noise and recorded < math.inf:
-            gauges = np.maximum(above, 0) ** (1 / template.degree)
+            probe(function, chunk.x[:256])
+        recorded = _largest(recorded, above, below, count)
+        if noise and recorded[0] < math.inf:
+            gauges = np.maximum(above, 0) ** root
             allowed = template.largest_near(function.parameters, y, gauges, chunk.noise / scale)
-            worst = max(worst, _largest_ratio(allowed, below ** (1 / template.degree)))
-    recorded = recorded ** (1 / template.degree)
+            worst = _largest(worst, allowed, below**root, count)
+    recorded = recorded**root * scale
+    ratios = (worst * scale if noise and recorded[0] < math.inf else recorded).tolist()
+    largest = float(recorded[0])
     return Observation(
         function,
         len(pairs),
         pairs.weight,
-        max(worst, recorded) * scale,
+        max(ratios[0], largest),
         norm,
-        recorded * scale,
+        largest,
         noise,
+        runners_up=tuple(ratios[1 : len(pairs)]),
     )
 
 
-def _largest_ratio(above: Array, below: Array) -> float:
-    """+inf where a ratio is undefined: Python's `max` would pass over a NaN."""
-    ratio = float((above / below).max()) if below.min() > 0 else math.inf
-    return math.inf if math.isnan(ratio) else ratio
-
-
-def _check_constants(function: LyapunovFunction, x: Array) -> None:
-    least, most, lipschitz = function.constants
-    gauges, slack = function.gauges(x), 1e-6 * most
-    steep = np.abs(np.diff(gauges)) > lipschitz * row_norms(np.diff(x, axis=0)) + slack
-    if not least - slack <= gauges.min() <= gauges.max() <= most + slack or steep.any():
-        raise InputError(
-            f"The constants of {type(function.template).__name__} do not hold on the samples. "
-            "blackbox_jsr.testing.check_template says which is false."
-        )
+def _largest(known: Array, above: Array, below: Array, count: int) -> Array:
+    """The `count` largest of `known` and `above / below`, largest first. Undefined is +inf."""
+    if not below.min() > 0 or math.isnan(peak := (ratios := above / below).max()):
+        return np.full(count, math.inf)
+    found = [peak] if count == 1 else ratios[ratios > known[-1] * (len(known) == count)]
+    return np.sort(np.append(known, found))[::-1][:count]

@@ -3,8 +3,7 @@
 import math
 from typing import ClassVar
 
-from scipy import special
-
+from .._beta import upper_quantile
 from ..errors import InputError
 from ..templates.base import LyapunovTemplate
 from .base import ConfidenceBound
@@ -16,6 +15,7 @@ class ScenarioBound(ConfidenceBound):
 
     handles_noise: ClassVar[bool] = True
     assumptions: ClassVar[tuple[str, ...]] = (
+        "the samples are identically distributed",
         "the function is the optimum of the sampled problem, to the solver's accuracy",
         "non-degeneracy: no mode keeps V(Ax) / V(x) constant (a 2×2 mode with complex "
         "eigenvalues can), and any noise is drawn independently for each trajectory",
@@ -35,7 +35,7 @@ def violation_mass(seen: Observation, supports: int, risk: float) -> float:
     supports += bool(seen.noise)  # the largest scaled noise is itself read from a sample
     if seen.samples < supports:
         return math.inf
-    return float(special.betainccinv(supports, seen.samples - supports + 1, risk)) / seen.weight
+    return upper_quantile(supports, seen.samples - supports + 1, risk) / seen.weight
 
 
 def noisy_ratio(seen: Observation) -> float:

@@ -9,16 +9,19 @@ import attrs
 from .. import plotting
 from .._files import PathLike
 from ..bounds.base import ConfidenceBound
-from ..claims.base import Claim
+from ..claims.base import Claim, Finding
 from ..claims.scenario import ScenarioClaim
+from ..data.allowance import Allowance
 from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from . import codec, display, document, verification
 from .provenance import Provenance
-from .summary import Round, Verdict, summarise
+from .summary import Round, Summary, Verdict
 from .verification import Verification
+
+EDITED = "The certificate was changed after it was saved: its checksum differs."
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
@@ -68,7 +71,10 @@ class Certificate:
     _provenance: Provenance
     _winner: int
     _claims: tuple[Claim, ...]
+    _allowance: Allowance = attrs.field(default=Allowance(), metadata={"since": 2})
+    _withdrawn: bool = attrs.field(default=False, metadata={"since": 2})
     _checksum: str = ""
+    _version: int = attrs.field(default=document.VERSION, metadata={"stored": False})
     data: Trajectories | None = attrs.field(default=None, metadata={"stored": False})
 
     def __attrs_post_init__(self) -> None:
@@ -82,8 +88,9 @@ class Certificate:
 
     def to_json(self) -> str:
         """The text that `save` writes: strict JSON, with +inf as `null`."""
-        fields = codec.encode(self)
-        return document.dumps(fields | {"checksum": self._checksum or document.checksum(fields)})
+        fields = codec.encode(self, self._version)
+        fields["checksum"] = self._checksum or document.checksum(fields)
+        return document.dumps(fields, self._version)
 
     def save(self, path: PathLike) -> None:
         """Write the certificate, whole or not at all."""
@@ -91,16 +98,22 @@ class Certificate:
 
     @classmethod
     def load(cls, path: PathLike) -> "Certificate":
-        """Read a certificate. Nothing that the file names is imported or run."""
+        """Read a certificate. Nothing that the file names is imported or run.
+
+        Raises `VerificationError` if the file was edited after it was saved.
+        """
         try:
-            certificate: Certificate = codec.decode(cls, document.read(path), "certificate")
-            if not certificate._checksum:
+            fields, version = document.read(path)
+            certificate: Certificate = codec.decode(cls, fields, "certificate", version)
+            if not fields["checksum"]:
                 raise ValueError("its checksum is empty")
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
         except (ValueError, OverflowError, RecursionError) as error:
             raise InputError(f"{path}: not a valid certificate: {error}.") from error
-        return certificate
+        if fields["checksum"] != document.checksum(fields):
+            raise VerificationError(f"{path}: {EDITED}")
+        return attrs.evolve(certificate, version=version)
 
     def verify(
         self,
@@ -117,23 +130,18 @@ class Certificate:
         data = verification.check_data(self._provenance, data)
         verification.check_risk(self._claims, self.confidence)
         claims = [_with_parts(claim, template=template, bound=bound) for claim in self._claims]
-        summary = summarise(verification.recompute(claims, data))
-        for name in ("upper", "lower"):
-            verification.check_number(name, getattr(self, name), getattr(summary.finding, name))
-        if self.verdict != summary.verdict:
+        stated = Summary(Finding(self.lower, self.upper), self._winner, self._withdrawn)
+        if self._version == 1:
+            report = verification.check_first_version(claims, data, stated, warned=bool(self.notes))
+        else:
+            report = verification.check_bracket(claims, data, stated, self._allowance)
+        if self.verdict != stated.verdict:
             raise VerificationError(
-                f"The certificate says {self.verdict}, but the data gives {summary.verdict}."
+                f"The certificate says {self.verdict}, but the data gives {stated.verdict}."
             )
-        if self._checksum and self._checksum != document.checksum(codec.encode(self)):
-            raise VerificationError(
-                "The certificate was changed after it was saved: its checksum differs."
-            )
-        unverified = [statement for claim in claims for statement in claim.unverified()]
-        if self._provenance.assume_uniform:
-            unverified.append("the initial directions are uniform (assume_uniform)")
-        return Verification(
-            summary.finding.lower, summary.finding.upper, tuple(dict.fromkeys(unverified))
-        )
+        if self._checksum not in ("", document.checksum(codec.encode(self, self._version))):
+            raise VerificationError(EDITED)
+        return report
 
     def plot(
         self, ax: Any = None, *, data: Trajectories | None = None, plane: tuple[int, int] = (0, 1)

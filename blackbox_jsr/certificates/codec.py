@@ -18,39 +18,47 @@ from ..claims.witness import WitnessClaim
 CLAIMS = {cls.kind: cls for cls in (ScenarioClaim, SurrogateClaim, WitnessClaim)}
 
 
-def encode(value: Any) -> Any:
+def encode(value: Any, version: int) -> Any:
     """Plain lists, dicts and scalars, with +inf as None."""
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, tuple):
-        return [encode(item) for item in value]
+        return [encode(item, version) for item in value]
     if isinstance(value, float):
         return float(value) if value < math.inf else None
     cls: Any = type(value)
     if hasattr(cls, "__attrs_attrs__"):
-        fields = {key: encode(getattr(value, name)) for key, (name, _) in _fields(cls).items()}
+        fields = {
+            key: encode(getattr(value, name), version)
+            for key, (name, _) in _fields(cls, version).items()
+        }
         return {"kind": value.kind} | fields if isinstance(value, Claim) else fields
     return value.item() if isinstance(value, np.generic) else value
 
 
-def decode(hint: Any, raw: Any, where: str) -> Any:
+def decode(hint: Any, raw: Any, where: str, version: int) -> Any:
     """The value of type `hint` that `raw` encodes. Raises ValueError, naming the place."""
     origin = get_origin(hint) or hint
     if origin in (UnionType, Union):
         inner = next(option for option in get_args(hint) if option is not NoneType)
-        return None if raw is None else decode(inner, raw, where)
+        return None if raw is None else decode(inner, raw, where, version)
     if origin is Claim and isinstance(raw, dict):
         raw = dict(raw)
         origin = CLAIMS.get(str(raw.pop("kind", None)))
     if isinstance(raw, dict) and isinstance(origin, type) and attrs.has(origin):
-        fields = _fields(origin)
+        fields = _fields(origin, version)
         if odd := set(fields) ^ set(raw):
             raise ValueError(f"{where} has the missing or unknown field {min(odd)[:40]!r}")
         return origin(
-            **{key: decode(kind, raw[key], f"{where}.{key}") for key, (_, kind) in fields.items()}
+            **{
+                key: decode(kind, raw[key], f"{where}.{key}", version)
+                for key, (_, kind) in fields.items()
+            }
         )
     if origin is tuple and isinstance(raw, list):
-        return tuple(decode(get_args(hint)[0], item, f"{where}[{i}]") for i, item in enumerate(raw))
+        return tuple(
+            decode(get_args(hint)[0], item, f"{where}[{i}]", version) for i, item in enumerate(raw)
+        )
     if hint == Array and isinstance(raw, list) and (array := _array(raw)) is not None:
         return array
     if origin is float and (raw is None or type(raw) in (int, float)):
@@ -74,10 +82,11 @@ def _array(raw: list[Any]) -> Any:
 
 
 @cache
-def _fields(cls: Any) -> dict[str, tuple[str, Any]]:
+def _fields(cls: Any, version: int) -> dict[str, tuple[str, Any]]:
+    """Those that a format version holds. The others keep their defaults."""
     hints = get_type_hints(cls)
     return {
         field.alias: (field.name, hints[field.name])
         for field in attrs.fields(cls)
-        if field.metadata.get("stored", True)
+        if field.metadata.get("stored", True) and field.metadata.get("since", 1) <= version
     }

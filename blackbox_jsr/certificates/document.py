@@ -8,7 +8,7 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 
 FORMAT = "blackbox-jsr certificate"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**24
 
 
@@ -19,9 +19,9 @@ def checksum(fields: dict[str, Any]) -> str:
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 
-def dumps(fields: dict[str, Any]) -> str:
+def dumps(fields: dict[str, Any], version: int) -> str:
     """Strict JSON, with one top-level field on each line."""
-    document = {"format": FORMAT, "version": VERSION} | fields
+    document = {"format": FORMAT, "version": version} | fields
     lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -37,8 +37,8 @@ def write(path: PathLike, text: str) -> None:
         stream.write(text.encode())
 
 
-def read(path: PathLike) -> dict[str, Any]:
-    """The fields of a file. Raises ValueError or OSError."""
+def read(path: PathLike) -> tuple[dict[str, Any], int]:
+    """The fields of a file, and its version. Raises ValueError or OSError."""
     with open(path, "rb") as stream:
         content = stream.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
@@ -46,12 +46,12 @@ def read(path: PathLike) -> dict[str, Any]:
     document = json.loads(content, parse_constant=_not_strict)
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise ValueError("it is some other JSON file")
-    if (version := document.pop("version", None)) != VERSION:
+    if (version := document.pop("version", None)) not in range(1, VERSION + 1):
         raise ValueError(
-            f"it has format version {version!r:.20}, and this release reads version {VERSION}; "
+            f"it has format version {version!r:.20}, and this release reads up to {VERSION}; "
             "upgrade blackbox-jsr"
         )
-    return document
+    return document, int(version)
 
 
 def _not_strict(name: str) -> None:

@@ -20,6 +20,7 @@ class Provenance:
     min_density: float
     origin: str
     assume_uniform: bool
+    fed_back: bool = attrs.field(default=False, metadata={"since": 2})
 
     @classmethod
     def of(cls, data: Trajectories) -> "Provenance":
@@ -31,6 +32,7 @@ class Provenance:
             dimension=data.dimension,
             origin=data.origin,
             assume_uniform=data.assume_uniform,
+            fed_back=data.fed_back,
             **attrs.asdict(data.assumed),
         )
 
@@ -38,12 +40,3 @@ class Provenance:
     def model(self) -> Model:
         """The assumptions on the system."""
         return Model(self.modes, self.noise, self.min_mode_probability, self.min_density)
-
-    def statements(self) -> list[str]:
-        """The assumptions in words."""
-        statements = self.model.statements()
-        if self.origin == "adaptive":
-            statements[1] = "the black box runs from the initial states that it is given"
-        if self.assume_uniform:
-            statements.append("override: the initial directions were not tested (assume_uniform)")
-        return statements

@@ -32,6 +32,7 @@ class Summary(NamedTuple):
 
     finding: Finding
     winner: int
+    withdrawn: bool = False
 
     @property
     def verdict(self) -> Verdict:
@@ -56,8 +57,13 @@ def summarise(findings: Sequence[Finding]) -> Summary:
             "false (modes, noise, uniform states) or the draw was unlucky"
         )
         # Either end may be the wrong one, so neither gives a verdict.
-        best = Finding(0.0, math.inf, best.rate, reason)
+        return withdrawn(Summary(best, winner), reason)
     return Summary(best, winner)
+
+
+def withdrawn(summary: Summary, reason: str) -> Summary:
+    """The bracket from 0 to +inf in place of another."""
+    return Summary(Finding(0.0, math.inf, summary.finding.rate, reason), summary.winner, True)
 
 
 def rounds_of(claims: Sequence[Claim], findings: Sequence[Finding]) -> tuple[Round, ...]:

@@ -7,12 +7,18 @@ import attrs
 import numpy as np
 
 from ..claims.base import Claim, Finding
-from ..data.audit import MOST_ROWS, audit
+from ..claims.refutation import SMALL, model_conflict
+from ..data.allowance import Allowance
+from ..data.audit import MOST_ROWS, audit, flatness
+from ..data.precision import allowance_for, arithmetic_allowance, digits_misfit
+from ..data.steps import scale_of
 from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
 from .provenance import Provenance
+from .summary import Summary, Verdict, summarise, withdrawn
 
 TOLERANCE = 1e-6  # between machines; the verdict must agree exactly
+DRIFT = 1e-10  # likewise for a misfit, over the states' size
 
 
 @attrs.frozen
@@ -46,7 +52,91 @@ def check_data(stated: Provenance, data: Trajectories) -> Trajectories:
                 f"{getattr(stated.model, name)}, and the data was loaded with "
                 f"{getattr(given.model, name)}."
             )
-    return data.replace(assume_uniform=stated.assume_uniform, origin=stated.origin)
+    if data.fed_back and not stated.fed_back:
+        raise VerificationError("The certificate overlooks that the noise was fed back.")
+    return data.replace(
+        assume_uniform=stated.assume_uniform, origin=stated.origin, fed_back=stated.fed_back
+    )
+
+
+def check_bracket(
+    claims: Sequence[Claim], data: Trajectories, stated: Summary, allowance: Allowance
+) -> Verification:
+    """Recompute both ends, and hold the model and the claims against the record."""
+    if stated.withdrawn:
+        _check_ends(stated, withdrawn(stated, ""))
+        return Verification(0.0, math.inf, ("why the bracket was withdrawn",))
+    data = data.replace(allowance=allowance | arithmetic_allowance(data))
+    findings = recompute(claims, data)
+    _check_ends(stated, summary := summarise(findings))
+    _check_record(claims, findings, data, 0.0)
+    return _report(claims, data, summary)
+
+
+def check_first_version(
+    claims: Sequence[Claim], data: Trajectories, stated: Summary, *, warned: bool
+) -> Verification:
+    """The same for format 1, whose ends allow for neither rounding nor state-dependent odds.
+
+    They must follow as they did then. The verdict must also follow as it would now, unless the
+    certificate itself `warned` that rounding could change it.
+    """
+    findings = recompute([attrs.evolve(claim, legacy=True) for claim in claims], data)
+    _check_ends(stated, then := summarise(findings))
+    digits = allowance_for(data, digits_misfit(data, scale_of(data)))
+    data = data.replace(allowance=arithmetic_allowance(data) + digits)
+    if then.finding.lower or then.finding.upper < math.inf:
+        _check_record(claims, findings, data, SMALL)
+    now = summarise(recompute(claims, data))
+    ends = f"{now.finding.lower:.6g} <= JSR <= {now.finding.upper:.6g}"
+    if now.verdict != then.verdict != Verdict.INCONCLUSIVE and not warned:
+        raise VerificationError(
+            f"The verdict {then.verdict} rests on a proof of release 0.1.0 that was corrected. "
+            f"The data gives {ends}. Certify it again."
+        )
+    pairs = zip(now.finding[:2], then.finding[:2], strict=True)
+    if all(math.isclose(*pair, rel_tol=TOLERANCE) for pair in pairs):
+        return _report(claims, data, then)
+    caveat = f"that rounding and state-dependent odds do not matter; allowing for them, {ends}"
+    return _report(claims, data, then, caveat)
+
+
+def _check_ends(stated: Summary, found: Summary) -> None:
+    for name in ("upper", "lower"):
+        check_number(name, getattr(stated.finding, name), getattr(found.finding, name))
+    if stated.verdict != found.verdict:
+        raise VerificationError(
+            f"The certificate says {stated.verdict}, but the data gives {found.verdict}."
+        )
+
+
+def _check_record(
+    claims: Sequence[Claim], findings: Sequence[Finding], data: Trajectories, tolerated: float
+) -> None:
+    scale, winner = scale_of(data), summarise(findings).winner
+    if data.assume_uniform and (flat := flatness(data)):
+        raise VerificationError(f"The initial states are not uniform: {flat}.")
+    with np.errstate(all="ignore"):
+        conflicts = (
+            model_conflict(data, scale),
+            claims[winner].conflict(data, findings[winner], scale),
+        )
+    for conflict in conflicts:
+        if conflict is not None and conflict.share > tolerated + DRIFT:
+            raise VerificationError(
+                f"The record refutes the certificate: {conflict.seen}. No noise under "
+                f"{conflict.noise:.2g} could explain that."
+            )
+
+
+def _report(
+    claims: Sequence[Claim], data: Trajectories, summary: Summary, *caveats: str
+) -> Verification:
+    unverified = [statement for claim in claims for statement in claim.unverified()]
+    if data.assume_uniform:
+        unverified.append("the initial directions are uniform (assume_uniform)")
+    statements = tuple(dict.fromkeys([*unverified, *caveats]))
+    return Verification(summary.finding.lower, summary.finding.upper, statements)
 
 
 def _check_directions(claims: Sequence[Claim], data: Trajectories) -> None:

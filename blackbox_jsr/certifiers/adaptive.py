@@ -58,7 +58,7 @@ class AdaptiveCertifier(Certifier):
             if experiment.drawn:
                 basis = _rounder(experiment, basis)
         judges = experiment.steer(total - learning, basis)
-        fitting = experiment.so_far(learning, basis)
+        fitting = experiment.so_far(learning, judges.basis)
         training = train(experiment, self.template, bound, fitting, len(judges), risk)
         claim = judge(experiment, training, judges, risk, total)
         return [claim, *find_witness(experiment, total)]

@@ -1,34 +1,38 @@
 """Turns claims into a certificate."""
 
-import decimal
 import warnings
 from collections.abc import Sequence
-
-import attrs
 
 from .._version import __version__
 from ..certificates.certificate import Certificate
 from ..certificates.provenance import Provenance
-from ..certificates.summary import Verdict, rounds_of, summarise
+from ..certificates.summary import Summary, rounds_of, summarise, withdrawn
 from ..certificates.verification import check_risk
-from ..claims.base import Claim
-from ..data.rounding import rounding_noise
-from ..data.trajectories import Trajectories
+from ..claims.base import Claim, Finding
+from ..data.assumptions import Premises
 from ..errors import JSRWarning
 from .experiment import Experiment
+from .review import Outcome, Review
 
 
 def assemble(
     certifier: str, experiment: Experiment, claims: Sequence[Claim], confidence: float
 ) -> Certificate:
-    """Intersect the claims, once their risks are seen to fit the confidence."""
+    """Intersect the claims, once their risks fit the confidence and the record allows them."""
     check_risk(claims, confidence)
-    findings = [experiment.finding(claim) for claim in claims]
-    summary, provenance = summarise(findings), Provenance.of(experiment.data)
+    data, (outcome, findings) = experiment.data, _reviewed(experiment, claims)
+    summary, notes = summarise(findings), outcome.notes
+    rounds = rounds_of(claims, findings)
+    if outcome.refutation:
+        summary = withdrawn(summary, outcome.refutation)
+        rounds = rounds_of(claims, [Finding()] * len(claims))
+    if summary.withdrawn:
+        _warn(f"The bracket is withdrawn: {summary.finding.reason}.")
+    elif outcome.allowance:
+        notes += _lost_verdict(summary, summarise([experiment.finding(c) for c in claims]))
     winner, best = claims[summary.winner], summary.finding
-    notes = _rounding_notes(experiment.data, claims, summary.verdict)
-    for note in notes:
-        warnings.warn(note, JSRWarning, stacklevel=4)
+    floor = claims[max(range(len(claims)), key=lambda index: findings[index].lower)]
+    premises = Premises(floor.premises(data).lower, winner.premises(data).upper)
     return Certificate(
         upper=float(best.upper),
         lower=float(best.lower),
@@ -41,29 +45,53 @@ def assemble(
         solver=experiment.solvers.used,
         reason=best.reason,
         samples_needed=best.samples_needed,
-        assumptions=(*provenance.statements(), *winner.assumptions()),
+        assumptions=premises.lines(),
         notes=notes,
         incidents=experiment.solvers.incidents,
-        rounds=rounds_of(claims, findings),
+        rounds=rounds,
         release=__version__,
-        provenance=provenance,
+        provenance=Provenance.of(data),
         winner=summary.winner,
         claims=tuple(claims),
-        data=experiment.data,
+        allowance=outcome.allowance,
+        withdrawn=summary.withdrawn,
+        data=data,
     )
 
 
-def _rounding_notes(
-    data: Trajectories, claims: Sequence[Claim], verdict: Verdict
-) -> tuple[str, ...]:
-    """Evaluate the same claims with the rounding counted as noise, and compare the verdicts."""
-    if verdict == Verdict.INCONCLUSIVE or data.noise >= (rounding := rounding_noise(data)):
+def _reviewed(experiment: Experiment, claims: Sequence[Claim]) -> tuple[Outcome, list[Finding]]:
+    """Run both tests, and evaluate the claims with whatever they say to allow for."""
+
+    def evaluate(outcome: Outcome) -> list[Finding]:
+        if not outcome.allowance:
+            return [experiment.finding(claim) for claim in claims]
+        data = experiment.data.replace(allowance=outcome.allowance)
+        return [claim.evaluate(data) for claim in claims]
+
+    review = Review(experiment.data)
+    outcome = review.of_the_model()
+    findings = evaluate(outcome)
+    for _ in claims:  # an allowance can make another claim the winner
+        if outcome.refutation:
+            break
+        winner = summarise(findings).winner
+        before, outcome = outcome, review.of_the_claim(outcome, claims[winner], findings[winner])
+        if outcome is before:
+            break
+        findings = evaluate(outcome)
+    return outcome, findings
+
+
+def _lost_verdict(summary: Summary, without_allowance: Summary) -> tuple[str, ...]:
+    if summary.verdict == without_allowance.verdict or without_allowance.withdrawn:
         return ()
-    noise = float(decimal.Context(2, decimal.ROUND_CEILING).create_decimal_from_float(rounding))
-    noisy = data.replace(assumed=attrs.evolve(data.assumed, noise=noise))
-    if summarise([claim.evaluate(noisy) for claim in claims]).verdict == verdict:
-        return ()
-    return (
-        f"The values look rounded, by enough to change the verdict. Pass noise={noise:g} "
-        f"(--noise {noise:g}), or record more digits.",
+    note = (
+        f"Taken as exact, the values would say {without_allowance.verdict}, but they are not "
+        "precise enough for that. Record more digits, or shorter runs."
     )
+    _warn(note)
+    return (note,)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, JSRWarning, stacklevel=5)

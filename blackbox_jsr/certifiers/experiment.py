@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..sampling.base import Sampler
 from ..sampling.recorded import CANNOT_CHOOSE, RecordedSampler, check_request
 from ..sphere import uniform_directions
+from .explaining import swapped_axes
 from .shuffle import Shuffle
 
 
@@ -42,6 +43,7 @@ class Experiment:
         if isinstance(source, Trajectories):
             self.budget, self.length = check_request(source, samples, length), source.length
             # With no seed given, running again is not a second try.
+            self.fed_back = source.fed_back
             self._data, self.rng = source, _checks.generator(0 if rng is None else rng)
         elif isinstance(source, Sampler):
             if samples is None:
@@ -51,6 +53,7 @@ class Experiment:
             self.budget = _checks.whole_number(samples, "samples")
             self.length = _checks.whole_number(1 if length is None else length, "length")
             self._sampler, self.rng = source, source.resolve_rng(rng)
+            self.fed_back = source.feeds_noise_back
         else:
             raise InputError(
                 f"Expected Trajectories or a Sampler, not {type(source).__name__}. Read a file "
@@ -78,7 +81,12 @@ class Experiment:
     @property
     def stride(self) -> int:
         """Steps between two recorded states: 1, unless only the ends are known."""
-        return self.length if self.recorded and len(self.data.snapshots) == 2 else 1
+        return self.data.stride if self.recorded else 1
+
+    @property
+    def span(self) -> int:
+        """Steps between the two states by which a run judges a function."""
+        return 1 if self.fed_back else self.length
 
     def check_record(self) -> None:
         """Refuse recorded data that breaks the sampling assumptions."""
@@ -88,7 +96,12 @@ class Experiment:
                 "uniform. They can verify their own certificate, but cannot give a new one."
             )
         if self._data is not None and self._data.origin == "recorded":
-            audit(self._data)
+            try:
+                audit(self._data)
+            except InputError as error:
+                if cause := swapped_axes(self._data):
+                    raise InputError(f"{error} Likely cause: {cause}.") from None
+                raise
 
     def pairs(self, start: int, stop: int, *, first_step: bool = False) -> Pairs:
         """The uniform samples at positions `start` up to `stop`."""
@@ -116,6 +129,10 @@ class Experiment:
         start = self.drawn
         if count < 1 or start + count > self.budget:
             raise InputError("The budget of samples is spent, so none are left to steer.")
+        # A resumed run must steer as before, whatever another machine's arithmetic makes of it.
+        basis = self._sampler.recall_choice(
+            f"{start}/{count}/{self.rng.bit_generator.state}", basis
+        )
         x = np.linalg.solve(basis, uniform_directions(count, self.dimension, self.rng).T).T
         self._steered_from = start if self._steered_from is None else self._steered_from
         self._append(self._sampler.run(x / row_norms(x)[:, None], self.length, self.rng))

@@ -73,9 +73,9 @@ def _relative_noise(experiment: Experiment, pilot: int) -> float:
 def _holdout_quality(experiment: Experiment, risk: float) -> float:
     """Rate over bound, for a round function."""
     judges = experiment.budget - Holdout().training_size(experiment.budget, 0)
-    weight = experiment.model.weight(experiment.length)
+    weight = experiment.model.weight(experiment.span)
     mass = missed_probability(judges, risk) / weight if weight else 1.0
-    return float(cap_cosine(mass, experiment.dimension) ** (1 / experiment.length))
+    return float(cap_cosine(mass, experiment.dimension) ** (1 / experiment.span))
 
 
 def _surrogate_quality(experiment: Experiment, split: int, noise: float, risk: float) -> float:

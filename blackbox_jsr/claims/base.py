@@ -2,13 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import attrs
 
-from ..data.pairs import Pairs
+from ..data.assumptions import Premises, of_the_system
+from ..data.pairs import Pairs, Rows
+from ..data.steps import Scale
 from ..data.trajectories import Trajectories
 from ..templates.function import LyapunovFunction
+from .refutation import Conflict
 
 SMALLEST = 5e-324
 
@@ -21,6 +24,7 @@ class Finding(NamedTuple):
     rate: float = math.inf
     reason: str = ""
     samples_needed: int | None = None
+    evidence: Any = None  # what the claim measured on the way, in a type of its own
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -34,6 +38,8 @@ class Claim(ABC):
 
     risk: float
     samples: int  # how many had been drawn when the claim was made
+    # As release 0.1.0 evaluated it, whose certificates state the numbers that it found.
+    legacy: bool = attrs.field(default=False, metadata={"stored": False})
 
     @abstractmethod
     def evaluate(self, data: Trajectories) -> Finding:
@@ -52,9 +58,22 @@ class Claim(ABC):
         """The samples whose directions must be uniform, if the claim spends any risk."""
         return None
 
-    def assumptions(self) -> tuple[str, ...]:
-        """What the upper bound assumes beyond the sampling model."""
-        return ()
+    def premises(self, data: Trajectories) -> Premises:
+        """What each end assumes."""
+        return Premises(of_the_system(data), of_the_system(data))
+
+    def conflict(self, data: Trajectories, finding: Finding, scale: Scale) -> Conflict | None:
+        """The recorded step that most clearly breaks what the upper end rests on, if any does."""
+        return None
+
+    def judged_rows(self, rows: Rows, data: Trajectories) -> Rows:
+        """The rows whose largest ratio or residual counts, where `rows` were set aside to judge.
+
+        A record of one state may hold so few distinct values that no split seeded by it is
+        random. But there the fit cannot hide anything, so every row judges.
+        """
+        scalar = data.dimension == 1 and data.origin == "recorded"
+        return Rows(0, len(data)) if scalar and not self.legacy else rows
 
     def unverified(self) -> tuple[str, ...]:
         """What `evaluate` has to take on trust."""

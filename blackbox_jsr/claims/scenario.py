@@ -4,17 +4,21 @@ import math
 from typing import ClassVar
 
 import attrs
+import numpy as np
 
 from .._arrays import Array
 from ..bounds.base import ConfidenceBound, least_samples, safe_growth
 from ..bounds.observation import Observation, observe
+from ..data.assumptions import Premises, of_the_sampling, of_the_system
 from ..data.pairs import Pairs, Rows
+from ..data.steps import CHUNK, Scale, Steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from ..templates.function import LyapunovFunction
 from ..templates.limits import check_size
 from .base import Claim, Finding, root
 from .parts import Part
+from .refutation import Conflict, claim_conflict
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -50,23 +54,60 @@ class ScenarioClaim(Claim):
         self.rows.check(len(pairs.data))
         if self.choices < 1:
             raise InputError("the risk is split among fewer than one cap.")
-        seen, risk = observe(attrs.evolve(function, maps=None), pairs), self.risk / self.choices
-        seen = attrs.evolve(
-            seen,
-            ratio=max(seen.ratio, self.least_ratio),
-            recorded_ratio=max(seen.recorded_ratio, self.least_ratio),
-        )
-        rate, growth = seen.recorded_ratio ** (1 / pairs.length), safe_growth(bound, seen, risk)
+        seen, risk = self._observe(function, bound, pairs), self.risk / self.choices
+        rate = seen.recorded_ratio ** (1 / pairs.length)
+        if seen.noise and not pairs.data.noise:  # an allowance, of which the bound need not know
+            seen = attrs.evolve(seen, recorded_ratio=seen.ratio, noise=0.0)
+        growth = safe_growth(bound, seen, risk)
         if growth == math.inf:
             needed = samples_for(bound, seen, risk, math.inf, self.samples + 1)
             reason = "too few samples" if needed else "no number of samples bounds this function"
-            return Finding(rate=rate, reason=reason, samples_needed=needed)
+            return Finding(rate=rate, reason=reason, samples_needed=needed, evidence=seen)
         if bound.needs_optimum and not self.optimal:
             reason = (
                 "this bound needs the exact optimum, and no solver reached it; Holdout does not"
             )
-            return Finding(rate=rate, reason=reason)
-        return Finding(upper=root(growth, pairs.length), rate=rate)
+            return Finding(rate=rate, reason=reason, evidence=seen)
+        return Finding(upper=root(growth, pairs.length), rate=rate, evidence=seen)
+
+    def _observe(
+        self, function: LyapunovFunction, bound: ConfidenceBound, pairs: Pairs
+    ) -> Observation:
+        if (rows := self.judged_rows(self.rows, pairs.data)) is not self.rows:
+            pairs = attrs.evolve(pairs, rows=rows)
+        seen = observe(attrs.evolve(function, maps=None), pairs, bound.ratios_needed)
+        return attrs.evolve(
+            seen,
+            samples=len(self.rows),
+            ratio=max(seen.ratio, self.least_ratio),
+            recorded_ratio=max(seen.recorded_ratio, self.least_ratio),
+        )
+
+    def conflict(self, data: Trajectories, finding: Finding, scale: Scale) -> Conflict | None:
+        """No run may have `ν(y) > upper^l·ν(x)`."""
+        function, pairs = self.function(data.dimension), self.validation(data)
+        with np.errstate(over="ignore"):
+            growth = float(np.float64(finding.upper) ** pairs.length)
+        if function is None or growth == math.inf:
+            return None
+        stretch = 1.0 if self.basis is None else float(np.linalg.norm(self.basis, 2))
+        lipschitz = function.constants[2] * stretch
+        judged = finding.evidence.ratio <= growth  # unless the bound has discarded some
+        selections = self.rows.others(len(data)) if judged else [Rows(0, len(data))]
+        batches = (pairs.unscaled(index) for rows in selections for index in rows.pieces(CHUNK))
+
+        def excess(steps: Steps) -> Array:
+            rise: Array = function(steps.y) - growth * function(steps.x)
+            return rise / lipschitz - steps.slack
+
+        def wording(run: Steps) -> str:
+            return (
+                f"run {run.runs[0]} (counted from 0) raises the Lyapunov function "
+                f"{function(run.y[0]) / function(run.x[0]):.6g}-fold, where the bound allows "
+                f"{growth:.6g}"
+            )
+
+        return claim_conflict(((steps, excess(steps)) for steps in batches), scale, wording)
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The stored member of the template."""
@@ -83,9 +124,10 @@ class ScenarioClaim(Claim):
         """The rows, in the claim's coordinates."""
         return Pairs(data, self.rows, self.basis)
 
-    def assumptions(self) -> tuple[str, ...]:
-        """Those of the bound."""
-        return tuple(self.bound.build("bound").assumptions)
+    def premises(self, data: Trajectories) -> Premises:
+        """The sampling model, and what the bound adds."""
+        own = tuple(self.bound.build("bound").assumptions)
+        return Premises(of_the_system(data), of_the_system(data) + of_the_sampling(data) + own)
 
     def unverified(self) -> tuple[str, ...]:
         """Optimality, or the honesty of the split."""

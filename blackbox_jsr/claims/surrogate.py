@@ -1,19 +1,28 @@
 """Fitted matrices, with their distance to the true modes validated on fresh samples."""
 
 import math
+from itertools import chain
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from .._arrays import EPSILON, Array, residuals, spectral_norms
-from ..bounds.distance import covering_distance, membership_distance, validation_size
+from ..bounds.distance import (
+    covering_distance,
+    favoured_bands,
+    membership_distance,
+    validation_size,
+)
+from ..data.assumptions import Premises, of_the_sampling, of_the_system
 from ..data.pairs import Pairs, Rows
+from ..data.steps import CHUNK, Scale, all_steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from ..templates.function import LyapunovFunction
 from ..whitebox.proof import LowerProof, UpperProof
 from .base import Claim, Finding, root
+from .refutation import Conflict, fit_conflict
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -44,9 +53,11 @@ class SurrogateClaim(Claim):
         self.rows.check(len(data))
         pairs = self.validation(data)
         rounding = 4 * (n + 2) * EPSILON * spectral_norms(np.abs(self.matrices))
-        radii = self.radii + data.noise * self.noise_gain * (1 + 1e-6)
+        noise = (data.noise + data.allowance.step.absolute) * self.noise_gain
+        radii = self.radii + (noise + data.allowance.step.relative) * (1 + 1e-6)
+        judged = attrs.evolve(pairs, rows=self.judged_rows(self.rows, data))
         worst, hits = 0.0, np.zeros(count, int)
-        for chunk in pairs.chunks():
+        for chunk in judged.chunks():
             misses = residuals(self.matrices, chunk.x, chunk.y)
             misses = np.nan_to_num(misses, nan=math.inf) + rounding[:, None] + chunk.noise
             worst = max(worst, float(misses.min(axis=0).max()))
@@ -57,9 +68,12 @@ class SurrogateClaim(Claim):
         )
         if not lower_risk or data.min_density < 1:
             return distance, np.full(count, math.inf)
+        products = data.modes ** min(pairs.length, 60)
+        odds = data.min_mode_probability**pairs.length
+        bands = 1.0 if self.legacy else favoured_bands(products, odds)
         return distance, np.array(
             [
-                membership_distance(*one, len(pairs), n, lower_risk / count)
+                membership_distance(*one, len(judged), n, lower_risk / count, bands)
                 for one in zip(radii, hits, strict=True)
             ]
         )
@@ -78,7 +92,23 @@ class SurrogateClaim(Claim):
             )
         rate, upper, _ = self.upper_proof.check(self.matrices, distance)
         reason = "" if upper < math.inf else "the fitted modes could not be bounded"
-        return Finding(lower, root(upper, pairs.length), rate ** (1 / pairs.length), reason)
+        return Finding(
+            lower, root(upper, pairs.length), rate ** (1 / pairs.length), reason, evidence=distance
+        )
+
+    def conflict(self, data: Trajectories, finding: Finding, scale: Scale) -> Conflict | None:
+        """Every step must be explained by a matrix within the validated distance of the fit."""
+        if finding.evidence is None:
+            return None
+        pairs = self.validation(data)
+        unjudged = (index for rows in self.rows.others(len(data)) for index in rows.pieces(CHUNK))
+        batches = chain(map(pairs.unscaled, unjudged), all_steps(data, start=1))
+        return fit_conflict(self.matrices, finding.evidence, batches, scale)
+
+    def premises(self, data: Trajectories) -> Premises:
+        """Both ends rest on the sampling model."""
+        sentences = of_the_system(data) + of_the_sampling(data)
+        return Premises(sentences, sentences)
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The gauge of the white-box proof."""

@@ -36,8 +36,7 @@ class WitnessClaim(Claim):
         side = check_size(SOS(self.degree), data.dimension)
         if self.weights.shape != self.rows.shape or not len(rows):
             raise InputError("the weights do not match their rows.")
-        products = min(data.modes, side) ** min(data.length, 10)  # only min(D, m^l) matters
-        growth = lower_growth(
-            Pairs(data, rows).take(self.rows), self.weights, self.degree, products
-        )
-        return Finding(lower=growth ** (1 / data.length))
+        pairs = Pairs(data, rows)
+        products = min(data.modes, side) ** min(pairs.length, 10)  # only min(D, m^l) matters
+        growth = lower_growth(pairs.take(self.rows), self.weights, self.degree, products)
+        return Finding(lower=growth ** (1 / pairs.length))

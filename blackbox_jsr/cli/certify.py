@@ -1,8 +1,7 @@
 """`blackbox-jsr certify`."""
 
 import sys
-import warnings
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack
 from typing import Any
 
 import click
@@ -11,10 +10,10 @@ from ..api import choose_certifier
 from ..certificates.summary import Verdict
 from ..data.storage import check_suffix
 from ..data.trajectories import Trajectories
-from ..errors import JSRWarning
 from ..io.load import load
 from ..sampling.base import Sampler
 from . import options as shared
+from .simulators import open_simulator
 
 
 @click.command()
@@ -48,8 +47,7 @@ def certify(file: str | None, **options: Any) -> None:
         source: Sampler | Trajectories
         if file is None:
             shared.forbid(options, (*shared.FILE, "assume_uniform"), "applies to a file")
-            stack.enter_context(redirect_stdout(sys.stderr))  # whatever the simulator prints
-            source = stack.enter_context(shared.open_simulator(options))
+            source = stack.enter_context(open_simulator(options))
         else:
             shared.forbid(options, shared.SIMULATOR, "applies to --simulator")
             source = load(
@@ -57,11 +55,9 @@ def certify(file: str | None, **options: Any) -> None:
                 **shared.given(options, *shared.MODEL, *shared.FILE, "length", "assume_uniform"),
             )
             click.echo(f"Read {shared.describe(source)}.", err=options["as_json"])
-        stack.enter_context(warnings.catch_warnings(action="ignore", category=JSRWarning))
+        stack.enter_context(shared.plain_warnings())
         certificate = certifier.certify(source, rng=options["seed"], **settings)
     click.echo(certificate.to_json().rstrip() if options["as_json"] else certificate)
-    for note in certificate.notes:
-        click.echo(f"Warning: {note}", err=True)
     if options["save_data"] and certificate.data is not None:
         certificate.data.save(options["save_data"])
     if options["output"]:

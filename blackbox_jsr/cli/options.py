@@ -1,10 +1,8 @@
 """Options that several commands share, and what they build."""
 
-import importlib
 import os
-import sys
+import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
@@ -13,9 +11,8 @@ from typing import Any, get_args
 import click
 
 from ..data.trajectories import Trajectories
-from ..errors import InputError
+from ..errors import InputError, JSRWarning
 from ..sampling.batch import Kind
-from ..sampling.simulator import SimulatorSampler
 
 Command = Callable[..., Any]
 
@@ -100,26 +97,12 @@ def describe(data: Trajectories) -> str:
 
 
 @contextmanager
-def open_simulator(options: dict[str, Any]) -> Iterator[SimulatorSampler]:
-    """The sampler that the options describe, with its workers."""
-    require(options, "dimension", "modes", "samples")
-    function = _import_function(options["simulator"])
-    settings = given(options, "dimension", "kind", "checkpoint", *MODEL)
-    if (options["workers"] or 1) == 1:
-        yield SimulatorSampler(function, **settings)
-    else:
-        with ProcessPoolExecutor(options["workers"]) as pool:
-            yield SimulatorSampler(function, executor=pool, **settings)
+def plain_warnings() -> Iterator[None]:
+    """Show the library's warnings on standard error, without a file and a line."""
 
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        click.echo(f"Warning: {message}", err=True)
 
-def _import_function(text: str) -> Any:
-    source, _, name = text.rpartition(":")
-    if not (source and name):
-        raise InputError(f"--simulator takes module:function or file.py:function, not {text!r}.")
-    is_file = source.endswith(".py")
-    sys.path.insert(0, str(Path(source).resolve().parent) if is_file else os.getcwd())
-    try:
-        module = importlib.import_module(Path(source).stem if is_file else source)
-        return reduce(getattr, name.split("."), module)
-    except Exception as error:
-        raise InputError(f"The simulator {text} cannot be imported: {error!r}") from error
+    with warnings.catch_warnings(action="always", category=JSRWarning):
+        warnings.showwarning = show
+        yield

@@ -11,6 +11,7 @@ from ..data.storage import check_suffix, write_long_table
 from ..errors import InputError
 from ..sphere import uniform_directions
 from . import options as shared
+from .simulators import open_simulator
 
 
 @click.command()
@@ -31,7 +32,7 @@ def sample(output: str, initial_only: bool, force: bool, **options: Any) -> None
     if not initial_only:
         if options["simulator"] is None:
             raise click.UsageError("Give --simulator, or --initial-only for a test bench.")
-        with shared.open_simulator(options) as sampler:
+        with shared.plain_warnings(), open_simulator(options) as sampler:
             data = sampler.draw(
                 options["samples"], rng=options["seed"], **shared.given(options, "length")
             )

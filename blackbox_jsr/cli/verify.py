@@ -23,15 +23,18 @@ def verify(certificate: str, file: str, **options: Any) -> None:
 
     The assumptions default to the certificate's. Exits with 1 if the bound does not follow.
     """
-    claimed = Certificate.load(certificate)
+    try:
+        _verify(Certificate.load(certificate), file, options)
+    except VerificationError as error:
+        click.echo(f"Not verified. {error}", err=True)
+        sys.exit(1)
+
+
+def _verify(claimed: Certificate, file: str, options: dict[str, Any]) -> None:
     stated: dict[str, Any] = attrs.asdict(claimed._provenance.model)
     stated["length"] = claimed._provenance.length
     data = load(file, **stated | shared.given(options, *shared.MODEL, *shared.FILE, "length"))
     click.echo(f"Read {shared.describe(data)}.")
-    try:
-        report = claimed.verify(data)
-    except VerificationError as error:
-        click.echo(f"Not verified. {error}", err=True)
-        sys.exit(1)
+    report = claimed.verify(data)
     click.echo(claimed)
     click.echo(report)

@@ -13,7 +13,7 @@ from .rounding import rounding_errors
 from .trajectories import Trajectories
 from .uniformity import uneven_spread
 
-RISK = 2e-7  # for each of the four tests: sound data is refused less than once in a million
+RISK = 2e-7  # for each of the five tests: sound data is refused at most once in a million
 MOST_ROWS = 2**16
 
 
@@ -33,6 +33,12 @@ def audit(data: Trajectories) -> None:
     blurs = rounding_errors(initial) / lengths
     reach = 2 * float(np.median(blurs) if blurs.any() else 0) + 8 * EPSILON
     index = _Directions(x, reach)
+    if flat := flatness(data):
+        raise InputError(
+            f"The initial states are not independent and uniform in direction: {flat}. Nothing is "
+            "known of the other directions, so start some runs off that subspace. If the system "
+            "never leaves it, drop the redundant states and certify the others."
+        )
     if repeats := index.repeats():
         cause = (
             f"{repeats} of {len(x)} repeat the direction of another. Remove rows that were "
@@ -53,6 +59,35 @@ def audit(data: Trajectories) -> None:
         "is void without this. To take the risk, load the data with assume_uniform=True "
         "(--assume-uniform); the certificate records it."
     )
+
+
+def flatness(data: Trajectories) -> str | None:
+    """In words, the subspace that holds more initial states than there are states; or None.
+
+    They are in it to within their rounding, or more nearly than uniform ones could be.
+    """
+    n = data.dimension
+    if not 1 < n < len(data):
+        return None
+    initial = np.asarray(data.initial[:: -(-len(data) // max(1024, 4 * n))], float)
+    lengths, count = row_norms(initial), len(initial)
+    values = np.linalg.svd(initial / lengths[:, None], compute_uv=False)
+    blur = np.linalg.norm(np.minimum(rounding_errors(initial) / lengths, 0.01)) / math.sqrt(n)
+    floor = max(blur, 64 * EPSILON * math.sqrt(count), _least_singular_value(count, n))
+    rank = int((values > (floor if data.min_density == 1 else min(floor, blur + 1e-9))).sum())
+    return None if rank == n else f"they span only {rank} of the {n} dimensions"
+
+
+def _least_singular_value(count: int, dimension: int) -> float:
+    """What uniform unit rows exceed, except with `RISK`.
+
+    For Gaussian rows, each column is at a χ distance from the span of the others, and the least
+    singular value is at least the least of those over `√n`. Scaling the rows to length 1 divides
+    it by the longest of them at most.
+    """
+    distance = math.sqrt(2 * special.gammaincinv((count - dimension + 1) / 2, RISK / 2 / dimension))
+    longest = math.sqrt(2 * special.gammainccinv(dimension / 2, RISK / 2 / count))
+    return distance / math.sqrt(dimension) / longest
 
 
 class _Directions:

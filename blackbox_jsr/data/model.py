@@ -49,22 +49,3 @@ class Model:
     def weight(self, length: int) -> float:
         """Least probability of a mode sequence, times the least density of directions (`w`)."""
         return self.min_density * self.mode_probability**length
-
-    def statements(self) -> list[str]:
-        """The assumptions in words."""
-        if self.min_mode_probability is None:
-            odds = "all equally likely"
-        else:
-            odds = f"each with probability at least {self.min_mode_probability:g}"
-        if self.min_density == 1:
-            spread = "uniform"
-        else:
-            spread = f"at least {self.min_density:g} times as dense as uniform everywhere"
-        return [
-            f"linear, with at most {self.modes} mode{'s' * (self.modes > 1)}, {odds}, "
-            "drawn independently of the state and of each other",
-            f"initial directions are independent and {spread}",
-            f"initial states are exact, later ones are within {self.noise:g} of the true state"
-            if self.noise
-            else "states are recorded without noise",
-        ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, row_norms
 from ..errors import InputError
+from .steps import Steps
 from .trajectories import Trajectories
 
 CHUNK = 12_000
@@ -54,6 +55,12 @@ class Rows:
             elif last - first < stop - start:
                 yield np.delete(np.arange(start, stop), self.without[first:last] - start)
 
+    def others(self, count: int) -> list["Rows"]:
+        """The rows of a data set of `count` that are not selected."""
+        if self.only is not None:
+            return [Rows(0, count, np.sort(self.only))]
+        return [Rows(0, self.start), Rows(only=self.without), Rows(self.stop, count)]
+
     def spread(self, most: int) -> Array:
         """The row numbers, thinned evenly to about `most` if there are more."""
         if self.only is not None:
@@ -87,10 +94,14 @@ class Pairs:
         return len(self.rows)
 
     @property
+    def single_step(self) -> bool:
+        """Whether `y` is the first state recorded after `x`."""
+        return self.first_step or self.data.fed_back
+
+    @property
     def length(self) -> int:
         """Number of steps between `x` and `y`."""
-        stepwise = len(self.data.snapshots) > 2
-        return 1 if self.first_step and stepwise else self.data.length
+        return self.data.stride if self.single_step else self.data.length
 
     @property
     def weight(self) -> float:
@@ -114,18 +125,27 @@ class Pairs:
 
     def take(self, index: slice | Array) -> Chunk:
         """The pairs of the given rows of the data."""
-        final = self.data.snapshots[1] if self.first_step else self.data.final
-        # Column-major chunks let numpy run along the samples, not along the few states.
-        x = np.array(self.data.initial[index], dtype=float, order="F")
-        y = np.array(final[index], dtype=float, order="F")
-        noise = self.data.noise
+        steps = self.unscaled(index)
+        x, y, noise = steps.x, steps.y, steps.slack
         if self.basis is not None:
             x, y = x @ self.basis.T, y @ self.basis.T
-            noise *= float(np.linalg.norm(self.basis, 2))
+            noise = noise * float(np.linalg.norm(self.basis, 2))
         lengths = row_norms(x)
         with np.errstate(over="ignore"):
             x /= lengths[:, None]
             y /= lengths[:, None]
             noises = noise / lengths
+        return Chunk(steps.runs, x, y, noises)
+
+    def unscaled(self, index: slice | Array) -> Steps:
+        """The same pairs as they were recorded."""
+        data = self.data
+        final = data.snapshots[1] if self.single_step else data.final
+        # Column-major chunks let numpy run along the samples, not along the few states.
+        x = np.array(data.initial[index], dtype=float, order="F")
+        y = np.array(final[index], dtype=float, order="F")
+        misfit = data.allowance.step if self.single_step else data.allowance.ends
+        slack = data.noise + (misfit.at(row_norms(x)) if misfit else 0.0)
         rows = np.arange(index.start, index.stop) if isinstance(index, slice) else index
-        return Chunk(rows, x, y, noises)
+        zero = np.broadcast_to(0, len(x))
+        return Steps(rows, zero, x, y, zero, np.broadcast_to(slack, len(x)))

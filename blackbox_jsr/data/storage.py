@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,7 +15,7 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 
 FORMAT = "blackbox-jsr samples"
-VERSION = 1
+VERSION = 2  # adds `fed_back`; samples that do not need it are written as version 1
 HEADER_KEY = "blackbox_jsr"  # the member of an .npz file that holds the header
 CSV_PREFIX = f"# {FORMAT} "  # starts the comment line that holds it in a .csv file
 FIELDS = frozenset(
@@ -34,7 +35,9 @@ def check_suffix(path: PathLike) -> str:
 def write_samples(path: PathLike, states: Array, header: dict[str, Any]) -> None:
     """Write states, with a header that holds their assumptions."""
     suffix = check_suffix(path)
-    text = json.dumps({"format": FORMAT, "version": VERSION} | header)
+    if not header["fed_back"]:
+        header = {"version": 1} | {key: header[key] for key in header if key != "fed_back"}
+    text = header_text({"format": FORMAT, "version": VERSION} | header)
     with atomic_write(path) as stream:
         if suffix == ".npz":
             np.savez(stream, states=states, blackbox_jsr=np.array(text))
@@ -42,6 +45,15 @@ def write_samples(path: PathLike, states: Array, header: dict[str, Any]) -> None
             stream.write(f"{CSV_PREFIX}{text}\n".encode())
             steps = range(0, header["length"] + 1, header["length"] // (states.shape[1] - 1))
             write_long_table(stream, states, steps)
+
+
+def header_text(header: dict[str, Any]) -> str:
+    """JSON in which no text can start a spreadsheet's cell, let alone a formula."""
+
+    def escaped(string: re.Match[str]) -> str:
+        return re.sub(r"[,;|=+@]|(?<![a-z])-", lambda sign: f"\\u{ord(sign[0]):04x}", string[0])
+
+    return re.sub(r'"(?:[^"\\]|\\.)*"', escaped, json.dumps(header))
 
 
 def write_long_table(stream: BinaryIO, states: Array, steps: Sequence[int]) -> None:
@@ -59,11 +71,12 @@ def read_header(text: str) -> dict[str, Any]:
     try:
         header, _ = json.JSONDecoder().raw_decode(text)
         version = header["version"]
-        if version == VERSION:
-            return {field: header[field] for field in FIELDS}
+        if version in (1, VERSION):
+            fed_back = version > 1 and header["fed_back"] is not False
+            return {field: header[field] for field in FIELDS} | {"fed_back": fed_back}
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("the stored assumptions are damaged.") from None
     raise InputError(
-        f"the samples have format version {version!r}, and this release reads version {VERSION}. "
+        f"the samples have format version {version!r}, and this release reads up to {VERSION}. "
         "Upgrade blackbox-jsr."
     )

@@ -13,6 +13,7 @@ from .._arrays import Array
 from .._files import PathLike
 from ..errors import InputError
 from . import storage
+from .allowance import Allowance
 from .model import Model
 
 Origin = Literal["recorded", "sampled", "adaptive"]
@@ -50,6 +51,8 @@ class Trajectories:
     length: int
     assume_uniform: bool
     names: tuple[str, ...]
+    fed_back: bool = False  # the noise entered the system, so only first steps are within it
+    allowance: Allowance = attrs.field(factory=Allowance)
 
     def __init__(
         self,
@@ -170,6 +173,7 @@ class Trajectories:
             "origin": self.origin,
             "assume_uniform": self.assume_uniform,
             "names": list(self.names),
+            "fed_back": self.fed_back,
         }
         storage.write_samples(path, self.states, header)
 
@@ -177,6 +181,11 @@ class Trajectories:
     def snapshots(self) -> list[Array]:
         """The recorded states, one `(N, n)` view for each point in time."""
         return [block[:, step] for block in self._blocks for step in range(block.shape[1])]
+
+    @property
+    def stride(self) -> int:
+        """Steps between two recorded states: 1, unless only the ends are known."""
+        return self.length if sum(block.shape[1] for block in self._blocks) == 2 else 1
 
     def replace(self, **changes: Any) -> Self:
         """The same states under other assumptions."""
@@ -197,13 +206,17 @@ class Trajectories:
             block.flags.writeable = False
         return self.replace(_blocks=blocks)
 
+    def states_of(self, rows: Array | slice) -> Array:
+        """The recorded states of some trajectories, as doubles."""
+        parts = [block[rows] for block in self._blocks]
+        whole = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        return np.ascontiguousarray(whole, dtype="<f8")
+
     def chunks(self) -> Iterator[tuple[int, Array]]:
         """The states as doubles, a few trajectories at a time, each with its first row number."""
         size = max(1, 2**17 // sum(block[0].size for block in self._blocks))
         for start in range(0, len(self), size):
-            parts = [block[start : start + size] for block in self._blocks]
-            chunk = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-            yield start, np.ascontiguousarray(chunk, dtype="<f8")
+            yield start, self.states_of(slice(start, start + size))
 
     def digest(self) -> str:
         """SHA-256 of the shape and of the states as little-endian doubles, with −0 as 0."""

@@ -1,5 +1,6 @@
 """A template's PICOS constraints, read once into matrices."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -84,6 +85,7 @@ def _compile(template: LyapunovTemplate, dimension: int, size: int) -> Domain:
         problem = picos.Problem()
         for constraint in template.constraints(parameters, cap, dimension):
             problem.add_constraint(constraint)
+        _refuse_unsupported(problem, template)
         if not all(hasattr(c, "conic_membership_form") for c in problem.constraints.values()):
             problem = problem.conic_form
         variables = dict(problem.variables)
@@ -104,6 +106,24 @@ def _compile(template: LyapunovTemplate, dimension: int, size: int) -> Domain:
             "parameters and the cap together."
         ) from error
     return Domain(size, blocks)
+
+
+def _refuse_unsupported(problem: Any, template: LyapunovTemplate) -> None:
+    import picos
+
+    name = type(template).__name__
+    for variable in problem.variables.values():
+        if isinstance(variable, picos.IntegerVariable | picos.BinaryVariable):
+            raise InputError(
+                f"The constraints of {name} use the integer variable {variable.name!r}. The bounds "
+                "need a convex family: use real variables, or one template for each choice."
+            )
+    for constraint in problem.constraints.values():
+        if re.search("Exp|Log|Entrop|Kullback|Renyi", type(constraint).__name__):
+            raise InputError(
+                f"The constraints of {name} need an exponential cone ({constraint}), which is not "
+                "supported. Use linear, second-order or semidefinite constraints."
+            )
 
 
 def _block(constraint: Any, columns: dict[Any, int]) -> Block:

@@ -1,6 +1,8 @@
 """MOSEK, CVXOPT and the other solvers that PICOS reaches."""
 
+import io
 from collections.abc import Mapping
+from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -48,7 +50,9 @@ class PicosBackend(Backend):
             member = picos.Constant(program.matrix[rows]) * x + picos.Constant(program.offset[rows])
             constraints.append((cone, problem.add_constraint(_membership(cone, member))))
         problem.set_objective("min", picos.Constant(program.cost).T * x)
-        result = problem.solve(**self._options)
+        chatty = self.name == "smcp" and not self._options["verbosity"]  # it prints regardless
+        with redirect_stdout(io.StringIO()) if chatty else nullcontext():
+            result = problem.solve(**self._options)
         primal = None if x.value is None else np.ravel(x.np).astype(float)
         if any(constraint.dual is None for _, constraint in constraints):
             return Solution(primal, None, False, str(result.claimedStatus))
@@ -65,5 +69,9 @@ def _membership(cone: Cone, member: Any) -> Any:
 
 
 def _dual(cone: Cone, value: Any) -> Array:
+    if hasattr(value, "CCS"):  # SMCP gives sparse matrices
+        import cvxopt
+
+        value = cvxopt.matrix(value)
     dual = np.array(value, dtype=float, ndmin=2)
     return pack(dual) if cone == "semidefinite" else dual.ravel()

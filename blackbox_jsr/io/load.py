@@ -184,6 +184,7 @@ def _trajectories(content: _Content, settings: dict[str, Any]) -> Trajectories:
     if settings.get("modes") is None:
         raise InputError("give an upper bound on the number of modes, with modes= (--modes).")
     origin, _ = settings.pop("origin", "recorded"), settings.pop("length", None)
+    fed_back = settings.pop("fed_back", False)
     settings.setdefault("names", content.names)
     first, length = content.arrays[0], content.length
     if first.ndim == 3 and length in (None, first.shape[1] - 1):
@@ -196,4 +197,4 @@ def _trajectories(content: _Content, settings: dict[str, Any]) -> Trajectories:
             )
         data = Trajectories.from_pairs(x, y, length=length or 1, **settings)
     # A file can be edited, so uniform samples are tested again like any record.
-    return data.replace(origin="recorded" if origin == "sampled" else origin)
+    return data.replace(origin="recorded" if origin == "sampled" else origin, fed_back=fed_back)

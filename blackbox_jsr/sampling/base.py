@@ -44,6 +44,14 @@ class Sampler(ABC):
         """The upper bound on the number of modes."""
         return self.assumed.modes
 
+    @property
+    def feeds_noise_back(self) -> bool:
+        """Optional hook: True if each step starts from the noisy state that the last one gave.
+
+        The error then grows along a run, so only first steps judge a bound.
+        """
+        return False
+
     @abstractmethod
     def simulate(self, initial: Array, length: int, rng: np.random.Generator) -> Array:
         """Hook: the states, shape `(N, length + 1, n)`, of runs from the rows of `initial`.
@@ -75,7 +83,7 @@ class Sampler(ABC):
                 f"{type(self).__name__}.simulate returned shape {states.shape}, not {expected}. "
                 "It must return every trajectory, with its initial state."
             )
-        if not np.array_equal(states[:, 0], start):
+        if not same_states(states[:, 0], start).all():
             raise SimulatorError(
                 f"{type(self).__name__}.simulate did not start from the given initial states."
             )
@@ -84,8 +92,20 @@ class Sampler(ABC):
                 f"The run from the initial state {start[finite.argmin()].tolist()} reached NaN or "
                 "inf. If the states overflow, use shorter trajectories."
             )
-        return Trajectories(states, **attrs.asdict(self.assumed))
+        data = Trajectories(states, **attrs.asdict(self.assumed))
+        return data.replace(fed_back=True) if self.feeds_noise_back and length > 1 else data
+
+    def recall_choice(self, key: str, choice: Array) -> Array:
+        """What a certifier chose under `key` before the run was resumed; or else `choice`."""
+        return choice
 
     def resolve_rng(self, rng: Seed) -> np.random.Generator:
         """The generator that `rng` stands for in this sampler."""
         return _checks.generator(rng)
+
+
+def same_states(first: Array, second: Array) -> Array:
+    """For each row, whether they differ by no more than two machines' arithmetic does."""
+    axes = tuple(range(1, first.ndim))
+    same: Array = np.abs(first - second).max(axis=axes) <= 1e-6 * np.abs(second).max(axis=axes)
+    return same

@@ -1,5 +1,6 @@
 """Calls a simulator function on one batch of initial states, and checks what it returns."""
 
+import os
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -24,10 +25,16 @@ class Batch:
     length: int
     seed: int
 
-    def run(self) -> Array:
+    def run(self, stop_file: str | None = None) -> Array:
+        """The trajectories. Once `stop_file` exists, nobody waits for them."""
         if self.kind == "vectorized":
             return self._states(self.initial, self.rows[0]).swapaxes(0, 1)
-        return np.array([self._states(*run) for run in zip(self.initial, self.rows, strict=True)])
+        runs = []
+        for start, row in zip(self.initial, self.rows, strict=True):
+            if stop_file is not None and os.path.exists(stop_file):
+                raise SimulatorError("The run was stopped.")
+            runs.append(self._states(start, row))
+        return np.array(runs)
 
     def _states(self, start: Array, row: int) -> Array:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(int(row),)))

@@ -1,10 +1,11 @@
 """A black box that is a Python function."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import closing
-from itertools import islice
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, closing, nullcontext
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -13,13 +14,15 @@ from .. import _checks
 from .._arrays import Array, Seed
 from .._files import PathLike
 from .._progress import progress_bar
-from ..errors import InputError, JSRError, SimulatorError
+from ..errors import InputError, JSRWarning
 from ..registry import register
 from .base import Sampler
 from .batch import Batch, Kind
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, unusable
+from .identity import identity_of
+from .resuming import Stored, objection, restore, single_runs
+from .workers import finish
 
-IN_FLIGHT = 256  # batches handed to an executor at one time
 VECTOR_BATCH = 1024
 
 
@@ -39,8 +42,8 @@ class SimulatorSampler(Sampler):
     batch_size
         Trajectories in one task. Only a vectorised simulator's samples depend on it.
     checkpoint
-        A file that keeps each finished batch. The same call resumes from it. When no `rng`
-        is given, the file also supplies the seed.
+        A file that keeps each finished batch. The same call resumes from it, after replaying a
+        few of its runs. When no `rng` is given, the file also supplies the seed.
     progress
         Whether long runs show a bar on a terminal or in a notebook.
     """
@@ -81,6 +84,12 @@ class SimulatorSampler(Sampler):
             batch_size if batch_size is None else _checks.whole_number(batch_size, "batch_size")
         )
         self._checkpoint, self._progress = checkpoint, progress
+        self._replayed: set[str] = set()
+
+    @property
+    def feeds_noise_back(self) -> bool:
+        """A function that takes one step gets its own noisy result as the next state."""
+        return bool(self.assumed.noise) and self._form != "trajectory"
 
     def simulate(self, initial: Array, length: int, rng: np.random.Generator) -> Array:
         """Run the function in batches, skipping those that the checkpoint holds."""
@@ -92,58 +101,80 @@ class SimulatorSampler(Sampler):
         if self._form == "vectorized":
             size = self._batch_size or VECTOR_BATCH
             run += f"/{count}/{size}"
-        with closing(self._open()) as checkpoint:
-            missing = np.flatnonzero(~checkpoint.restore(run, states))
-            batches = (
-                Batch(self._function, self._form, rows, initial[rows], length, seed)
-                for rows in (missing[i : i + size] for i in range(0, len(missing), size))
-            )
-            done = count - len(missing)
-            with progress_bar(count, " runs", enabled=self._progress, done=done) as bar:
-                for rows, result in self._finish(batches):
-                    checkpoint.store(run, rows, result)
-                    states[rows] = result
-                    bar.update(len(rows))
+        batch = partial(Batch, self._function, self._form, length=length, seed=seed)
+        with self._open() as checkpoint:
+            missing = np.arange(count)
+            if checkpoint is not None:
+                missing = missing[~self._resume(checkpoint, run, states, batch)]
+            parts = (missing[i : i + size] for i in range(0, len(missing), size))
+            results = finish((batch(rows, initial[rows]) for rows in parts), self._executor)
+            bar = progress_bar(count, " runs", enabled=self._progress, done=count - len(missing))
+            with bar, closing(results):
+                for finished, result in results:
+                    if checkpoint is not None:
+                        checkpoint.store(run, finished.rows, result)
+                    states[finished.rows] = result
+                    bar.update(len(result))
         return states
 
-    def _finish(self, batches: Iterable[Batch]) -> Iterator[tuple[Array, Array]]:
-        if self._executor is None:
-            yield from ((batch.rows, batch.run()) for batch in batches)
-            return
-        pending: dict[Future[Array], Batch] = {}
-        try:
-            while True:
-                for batch in islice(batches, IN_FLIGHT - len(pending)):
-                    pending[self._executor.submit(batch.run)] = batch
-                if not pending:
-                    return
-                finished, _ = wait(pending, return_when=FIRST_COMPLETED)
-                for future in sorted(finished, key=lambda done: done.exception() is not None):
-                    yield pending[future].rows, _result(future, pending.pop(future))
-        finally:
-            for future in pending:
-                future.cancel()
-
-    def _open(self) -> Checkpoint:
-        named = getattr(self._function, "func", self._function)  # looks through functools.partial
-        name = getattr(named, "__qualname__", type(named).__qualname__)
-        return Checkpoint(self._checkpoint, f"{name} ({self._form}, {self.dimension} states)")
+    def recall_choice(self, key: str, choice: Array) -> Array:
+        """The checkpoint keeps the first choice that was made under each key."""
+        with self._open() as checkpoint:
+            if checkpoint is None:
+                return choice
+            if (stored := checkpoint.note(f"choice {key}")) is not None:
+                return np.array(stored, float).reshape(choice.shape)
+            checkpoint.keep_note(f"choice {key}", choice.tolist())
+        return choice
 
     def resolve_rng(self, rng: Seed) -> np.random.Generator:
         """With no `rng`, a checkpoint supplies the seed."""
-        if rng is None and self._checkpoint is not None:
-            with closing(self._open()) as checkpoint:
-                rng = checkpoint.seed
+        if rng is None:
+            with self._open() as checkpoint:
+                rng = None if checkpoint is None else checkpoint.seed
         return super().resolve_rng(rng)
 
+    def _resume(
+        self, checkpoint: Checkpoint, run: str, states: Array, batch: Callable[..., Batch]
+    ) -> Array:
+        """Fill in and mark the trajectories that the file holds, if they are this function's."""
 
-def _result(future: Future[Array], batch: Batch) -> Array:
-    try:
-        return future.result()
-    except JSRError:
-        raise
-    except Exception as error:
-        raise SimulatorError(
-            f"The executor failed with {error!r} on the batch that starts at the initial state "
-            f"{batch.initial[0].tolist()}. A worker died, or the function cannot be sent to it."
-        ) from error
+        def replay(samples: Sequence[Stored]) -> list[Array]:
+            batches = [batch(rows, runs[:, 0]) for rows, runs in samples]
+            results = dict(finish(batches, self._executor))
+            return [results[one] for one in batches]
+
+        assert self._checkpoint is not None
+        stored, identity = checkpoint.batches(run, states.shape[1:]), identity_of(self._function)
+        recorded = checkpoint.note(f"identity {run}") or {}
+        done, elsewhere = restore(stored, states)
+        if stored:
+            count = self._replays(unchanged=recorded == identity, run=run)
+            samples = stored[:1] if self._form == "vectorized" else single_runs(stored, count)
+            if cause := objection(self._function, recorded, samples, replay):
+                raise unusable(self._checkpoint, cause)
+            self._replayed.add(run)
+        if elsewhere:
+            warnings.warn(
+                f"{self._checkpoint}: {elsewhere} stored runs start from other states than those "
+                "now asked for, so they are run anew.",
+                JSRWarning,
+                stacklevel=2,
+            )
+        if not done.all():
+            checkpoint.keep_note(f"identity {run}", identity)
+        return done
+
+    def _replays(self, *, unchanged: bool, run: str) -> int:
+        """How many stored runs to check: enough to meet each mode, if the function has changed."""
+        if self._replayed and run not in self._replayed:
+            return 1  # a later round of a resumed certifier
+        return 3 if unchanged else min(4 * self.modes, 16)
+
+    def _open(self) -> AbstractContextManager[Checkpoint | None]:
+        if self._checkpoint is None:
+            return nullcontext()
+        named = getattr(self._function, "func", self._function)  # looks through functools.partial
+        name = getattr(named, "__qualname__", type(named).__qualname__)
+        label = f"{name} ({self._form}, {self.dimension} states)"
+        return closing(Checkpoint(self._checkpoint, label))

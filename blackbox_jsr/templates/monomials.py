@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array, triangle
+from .._arrays import Array, row_dots, triangle
 
 
 def lift_size(dimension: int, degree: int) -> int:
@@ -25,6 +25,20 @@ def lift(x: Array, degree: int) -> Array:
     for column in factors.T[1:]:
         lifted *= x.T[column]
     return lifted.T
+
+
+def polynomial_values(coefficients: Array, x: Array, degree: int) -> Array:
+    """`coefficients · x[d]` for each row, from the far shorter lift of one degree less."""
+    if degree == 1:
+        return np.asarray(x @ coefficients)
+    dimension = x.shape[1]
+    factors, weights = _monomials(dimension, degree)
+    parents = _parents(dimension, degree)
+    matrix = np.zeros((dimension, lift_size(dimension, degree - 1)))
+    matrix[factors[:, -1], parents] = (
+        coefficients * weights / _monomials(dimension, degree - 1)[1][parents]
+    )
+    return row_dots((matrix @ lift(x, degree - 1).T).T, x)
 
 
 def lift_matrix(matrix: Array, degree: int) -> Array:
@@ -58,6 +72,13 @@ def null_forms(dimension: int, degree: int) -> Array:
         block[group] = linalg.null_space(coefficients[None, group])
         blocks.append(block)
     return np.hstack(blocks)
+
+
+@cache
+def _parents(dimension: int, degree: int) -> Array:
+    """Where each monomial without its last factor stands."""
+    shorter = _positions(dimension, degree - 1)
+    return np.array([shorter[monomial[:-1]] for monomial in _positions(dimension, degree)])
 
 
 @cache

@@ -38,6 +38,7 @@ def check_template(
             if hasattr(family, "lift_constants"):
                 _check_lift(family, grid, source)
             for function in _members(family, dimension, source):
+                _check_continuity(function, source)
                 _check_constants(function, grid)
                 _check_inflation(function, grid, source)
             _check_coverage(function, grid, source)
@@ -140,6 +141,29 @@ def _check_constants(function: LyapunovFunction, grid: Array) -> None:
         slope <= lipschitz * (1 + 10 * SLACK),
         f"the Lipschitz constant L is false: it is stated as {lipschitz:.4g}, but ν has slope "
         f"{slope:.4g}, {where}.",
+    )
+
+
+def _check_continuity(function: LyapunovFunction, rng: np.random.Generator) -> None:
+    """Close in on the most irregular steps along some great circles, and look at the axes."""
+    n, (_, most, lipschitz) = function.dimension, function.constants
+    axes, nudge = np.eye(n), 1e-11 * uniform_directions(n, n, rng)
+    jumps = [np.abs(function.gauges(axes + nudge) - function.gauges(axes)).max()]
+    for _ in range(min(n - 1, 2) * (1 if n == 2 else 6)):
+        plane = np.linalg.qr(rng.standard_normal((n, 2)))[0].T
+        starts, width = np.arange(32) * math.pi / 32, math.pi / 32
+        while width > 1e-11:
+            width /= 64
+            angles = starts[:, None] + width * np.arange(65)
+            points = np.stack([np.cos(angles), np.sin(angles)], axis=-1) @ plane
+            rises = np.diff(function.gauges(points.reshape(-1, n)).reshape(angles.shape))
+            odd = np.abs(rises - np.median(rises, axis=1, keepdims=True))
+            starts = starts + width * odd.argmax(axis=1)
+        jumps.append(np.abs(rises).max())
+    demand(
+        not max(jumps) > 1e-7 * most + 1e-10 * lipschitz,
+        f"it is not continuous, so no Lipschitz constant is true: ν jumps by {max(jumps):.3g}, "
+        f"with {n} states and the parameters {function.parameters.round(3).tolist()}.",
     )
 
 

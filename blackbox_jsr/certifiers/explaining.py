@@ -1,0 +1,147 @@
+"""Cheap trials of what would explain a record: a little noise, or another model."""
+
+from collections.abc import Iterable
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, residuals, row_norms, spectral_norms
+from ..claims.refutation import SMALL
+from ..data.allowance import Misfit
+from ..data.audit import flatness
+from ..data.steps import Scale, Steps, scale_of, some_steps
+from ..data.trajectories import Trajectories
+from ..errors import InputError
+from ..identification.regression import least_squares
+from ..identification.rows import fit_rows
+
+ROWS = 1500
+MOST_PARAMETERS = 120  # in one row of all the modes together; a larger fit is not cheap
+AXES = ("trajectory", "step", "state")
+
+
+class Trial(NamedTuple):
+    """Modes fitted to some steps, and the largest misfit that they leave, over the states' size."""
+
+    matrices: Array
+    share: float
+
+
+def excesses(matrices: Array, steps: Steps) -> Array:
+    """How far each step is from the nearest mode, beyond its noise."""
+    norms = spectral_norms(matrices[..., : steps.y.shape[1]])[:, None]
+    beyond = residuals(matrices, steps.x, steps.y) - norms * steps.blur - steps.slack
+    least: Array = beyond.min(axis=0)
+    return least
+
+
+def try_modes(
+    steps: Steps, modes: int, scale: Scale, hint: float = 0.0, *, once: bool = False
+) -> Trial:
+    """The best of a few fits. `hint` is a share of the states' size that the misfit exceeds."""
+    sizes, rng = scale.sizes(steps), np.random.default_rng(0)
+    stated = steps.slack + max(1.0, scale.growth) * steps.blur
+    best = Trial(np.zeros((1, steps.y.shape[1], steps.x.shape[1])), np.inf)
+    if not steps.x.any():
+        return best
+    for share in dict.fromkeys([min(max(30 * hint, 1e-12), SMALL), SMALL / 10, SMALL]):
+        matrices = fit_rows(steps.x, steps.y, stated + share * sizes, modes, rng)
+        found = Trial(matrices, float((excesses(matrices, steps) / sizes).max()))
+        best = min(best, found, key=lambda trial: trial.share)
+        if once or best.share <= share:
+            break
+    return best
+
+
+def misfit_of(matrices: Array, batches: Iterable[Steps], scale: Scale) -> tuple[float, Misfit]:
+    """The largest misfit over the states' size, and an allowance that covers every step."""
+    share = relative = 0.0
+    for steps in batches:
+        beyond = excesses(matrices, steps)
+        share = max(share, float((beyond / scale.sizes(steps)).max()))
+        with np.errstate(all="ignore"):
+            relative = max(
+                relative, float((beyond / row_norms(steps.x)).max(where=beyond > 0, initial=0))
+            )
+    gain = max(1.0, scale.growth)
+    if relative <= 2 * share * gain:  # it shrinks with the states
+        return share, Misfit(0.0, relative)
+    absolute = max(0.0, share * gain * scale.length)
+    return share, Misfit(absolute, share * gain)
+
+
+def likely_cause(steps: Steps, modes: int, scale: Scale, trial: Trial) -> str | None:
+    """The first other model that fits, in words. `trial` is the fit with `modes` modes."""
+    first = steps.pick(steps.times == 0)
+    with_one = steps._replace(x=np.column_stack([steps.x, np.full(len(steps.x), scale.length)]))
+    if len(first.x) < len(steps.x) and _fits(first, modes, scale, trial.share):
+        return (
+            "only later steps misfit, as when a state is not recorded or the system drifts. "
+            "Record every state"
+        )
+    if _fits(with_one, modes, scale, trial.share):
+        return (
+            "an offset fits. Subtract the equilibrium from the states, or certify them as a "
+            "Log with offset=True (--offset)"
+        )
+    if _fits(steps, modes + 1, scale, trial.share):
+        return f"one more mode fits. Try modes={modes + 1}"
+    if _grows_with_amplitude(steps, modes, scale, trial.matrices):
+        return "the misfit grows with amplitude, as under saturation. Keep the states smaller"
+    return None
+
+
+def swapped_axes(data: Trajectories) -> str | None:
+    """In words, another order of the array's axes in which the modes fit; or None."""
+    if data.stride > 1 or len(data) * len(data.snapshots) * data.dimension > 2**22:
+        return None
+    for order in list(permutations(range(3)))[1:]:
+        try:
+            other = Trajectories(data.states.transpose(order), data.modes, noise=data.noise)
+        except InputError:
+            continue
+        if other.dimension * other.modes > MOST_PARAMETERS or flatness(other):
+            continue  # states in a subspace would fit for that reason alone
+        if _fits(some_steps(other, ROWS), other.modes, scale_of(other), np.inf):
+            names = ",".join(AXES[axis] for axis in np.argsort(order))
+            return (
+                f"the array's axes are swapped: it fits as {names}. Transpose it by {order}, or "
+                "name the axes of its file with axes= (--axes)"
+            )
+    return None
+
+
+def _fits(steps: Steps, modes: int, scale: Scale, before: float) -> bool:
+    """Whether modes with rows to spare explain the steps, and far better than `before`."""
+    parameters = modes * steps.x.shape[1]
+    if parameters > MOST_PARAMETERS or len(steps.x) < 2 * parameters + 4:
+        return False
+    # Least squares does not minimise the largest residual, so the stated noise counts twice.
+    lenient = steps._replace(blur=2 * steps.blur, slack=2 * steps.slack)
+    return try_modes(lenient, modes, scale).share <= min(SMALL, before / 10)
+
+
+def _grows_with_amplitude(steps: Steps, modes: int, scale: Scale, matrices: Array) -> bool:
+    """Whether small steps fit far better than large ones, or cubic terms halve the misfit."""
+    lengths = row_norms(steps.x)
+    moving = np.flatnonzero(lengths > 1e-3 * scale.length)
+    steps, lengths = steps.pick(moving), lengths[moving]
+    if len(moving) < 12 * modes * steps.x.shape[1]:
+        return False
+    small, *_, large = np.array_split(np.argsort(lengths), 3)
+    gentle = try_modes(steps.pick(small), modes, scale).matrices
+    relative = residuals(gentle, steps.x, steps.y).min(axis=0) / lengths
+    if np.quantile(relative[large], 0.8) > max(5 * np.quantile(relative[small], 0.8), SMALL):
+        return True
+    misses = residuals(matrices, steps.x, steps.y)
+    owners, left = misses.argmin(axis=0), 0.0
+    for mode in np.unique(owners):
+        x, y = (part[owners == mode] / scale.length for part in (steps.x, steps.y))
+        images = x @ matrices[mode].T
+        terms = np.hstack([x, x**3, images**3, images * row_norms(x)[:, None] ** 2])
+        spare = len(x) - terms.shape[1]
+        if spare < len(x) / 2:
+            return False
+        left += ((y - terms @ least_squares(terms, y).T) ** 2).sum() * len(x) / spare
+    return bool(left < ((misses.min(axis=0) / scale.length) ** 2).sum() / 3)
