@@ -41,6 +41,7 @@ nav:
       - Comparing and plotting: comparing.md
       - Solvers: solvers.md
   - Extending it:
+      - Step by step: steps.md
       - Writing a template: templates.md
       - Writing a bound: bounds.md
       - Certifiers, samplers and plug-ins: plugins.md

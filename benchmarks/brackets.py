@@ -11,7 +11,7 @@ import blackbox_jsr as bj
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("systems", help="a JSON list with name, matrices, jsr_lower and jsr_upper")
+    parser.add_argument("systems", nargs="?", help="a systems file; by default the gallery")
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
     header(["System", "m, n", "Widest bracket", "With modes + 2", "Misses", "White box, off by"])

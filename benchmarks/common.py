@@ -18,9 +18,25 @@ def random_system(dimension: int, modes: int, seed: int, norm: float = 0.9) -> n
     return matrices * norm / np.linalg.norm(matrices, 2, axis=(1, 2))[:, None, None]
 
 
-def read_systems(path: str) -> dict[str, dict[str, Any]]:
-    """A JSON list of objects with `name`, `matrices`, `jsr_lower` and `jsr_upper`, by name."""
-    return {entry["name"]: entry for entry in json.loads(Path(path).read_text())}
+def read_systems(path: str | None, jsr: float | None = None) -> dict[str, dict[str, Any]]:
+    """A JSON list of objects with `name`, `matrices`, `jsr_lower` and `jsr_upper`, by name.
+
+    With no path, the gallery. With `jsr`, each system is scaled to have at most that JSR.
+    """
+    entries = [
+        {"name": one.name, "matrices": one.matrices, "jsr_lower": one.jsr, "jsr_upper": one.jsr}
+        for one in bj.gallery.systems
+    ]
+    if path is not None:
+        entries = json.loads(Path(path).read_text())
+    for entry in entries:
+        factor = 1.0 if jsr is None else jsr / entry["jsr_upper"]
+        entry["matrices"] = factor * np.array(entry["matrices"], float)
+        entry["jsr_lower"], entry["jsr_upper"] = (
+            factor * entry["jsr_lower"],
+            factor * entry["jsr_upper"],
+        )
+    return {entry["name"]: entry for entry in entries}
 
 
 def recorded(matrices: np.ndarray, samples: int, seed: int = 0) -> bj.Trajectories:

@@ -43,10 +43,13 @@ def descend(pool: Executor, sampler: bj.Sampler, start: int, method: str) -> str
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("systems", help="a JSON list of objects with name and matrices")
-    parser.add_argument("names", nargs="*", default=list(TARGETS))
+    parser.add_argument(
+        "systems", nargs="?", help="a systems file; by default the gallery, at a JSR of 0.7"
+    )
+    parser.add_argument("names", nargs="*", default=[])
     options = parser.parse_args()
-    systems = read_systems(options.systems)
+    systems = read_systems(options.systems, None if options.systems else 0.7)
+    options.names = options.names or [name for name in TARGETS if name in systems] or list(systems)
     with ProcessPoolExecutor(2) as pool:
         header(["System", "m·n", *METHODS])
         for name in options.names:

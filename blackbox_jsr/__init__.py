@@ -1,4 +1,10 @@
-"""Bounds on the joint spectral radius of a switched linear system, from sampled trajectories."""
+"""Bounds on the joint spectral radius of a switched linear system, from sampled trajectories.
+
+References
+----------
+Anne Rubbens, Zheming Wang, Raphaël M. Jungers, "Data-driven stability analysis of switched
+linear systems with Sum of Squares guarantees", 2021, arXiv:2105.00112.
+"""
 
 from . import gallery, testing
 from ._version import __version__
@@ -14,9 +20,11 @@ from .certificates.summary import Verdict
 from .certifiers.adaptive import AdaptiveCertifier
 from .certifiers.auto import AutoCertifier
 from .certifiers.base import Certifier
+from .certifiers.fitting import fit
 from .certifiers.scenario import ScenarioCertifier
 from .certifiers.sequential import SequentialCertifier
 from .certifiers.surrogate import SurrogateCertifier
+from .certifiers.validation import validate
 from .comparison import compare
 from .data.trajectories import Trajectories
 from .errors import InputError, JSRError, JSRWarning, SimulatorError, SolverError, VerificationError
@@ -29,6 +37,7 @@ from .sampling.recorded import RecordedSampler
 from .sampling.simulator import SimulatorSampler
 from .templates.base import LyapunovTemplate
 from .templates.function import LyapunovFunction
+from .templates.gauge import Gauge
 from .templates.gram import GramTemplate
 from .templates.polyhedral import Polyhedral
 from .templates.quadratic import Quadratic
@@ -43,6 +52,7 @@ __all__ = [
     "Certifier",
     "ChanceConstrained",
     "ConfidenceBound",
+    "Gauge",
     "GramTemplate",
     "Holdout",
     "InputError",
@@ -70,10 +80,12 @@ __all__ = [
     "__version__",
     "certify",
     "compare",
+    "fit",
     "gallery",
     "load",
     "register",
     "required_samples",
     "testing",
+    "validate",
     "white_box",
 ]

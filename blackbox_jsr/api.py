@@ -57,6 +57,18 @@ def certify(
         A solver that is named is the only one used.
     solver_options
         For a named solver: Clarabel's settings, or PICOS options for any other.
+
+    References
+    ----------
+    Anne Rubbens, Zheming Wang, Raphaël M. Jungers, "Data-driven stability analysis of switched
+    linear systems with Sum of Squares guarantees", 2021, arXiv:2105.00112.
+
+    Examples
+    --------
+    >>> box = bj.MatrixSampler([[[0.8, 0.5], [0, 0.3]], [[-0.4, 0.3], [0, 0.7]]])
+    >>> certificate = bj.certify(box, samples=40, rng=0)
+    >>> print(certificate.verdict, round(certificate.lower, 3), round(certificate.upper, 3))
+    stable 0.8 0.8
     """
     return choose_certifier(certifier, template, bound).certify(
         source,

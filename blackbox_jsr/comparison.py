@@ -109,6 +109,13 @@ def compare(
         A sampler, or recorded data from which random subsets are drawn.
     seeds
         The seeds, or how many to take from 0.
+
+    Examples
+    --------
+    >>> box = bj.gallery.golden_pair.sampler()
+    >>> result = bj.compare(box, bounds=["holdout", "sensitivity"], samples=[200], seeds=2)
+    >>> [row["bound"] for row in result.rows]
+    ['holdout', 'sensitivity', 'holdout', 'sensitivity']
     """
     sampler = RecordedSampler(source) if isinstance(source, Trajectories) else source
     if not isinstance(sampler, Sampler):

@@ -49,6 +49,11 @@ def required_samples(
         The condition number `K` expected of the Lyapunov function. The default is the
         template's `max_condition` if it has one, and otherwise 1, which is the best case and
         what the adaptive certifier aims for. The modes' norms are taken at their worst.
+
+    Examples
+    --------
+    >>> bj.required_samples(dimension=3, modes=3, margin=0.1)
+    139
     """
     n, length = _checks.whole_number(dimension, "dimension"), _checks.whole_number(length, "length")
     model = Model(modes, 0.0, min_mode_probability, min_density)

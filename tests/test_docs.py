@@ -1,5 +1,8 @@
 """Every code block of the README and the manual runs."""
 
+import ast
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -89,3 +92,24 @@ def test_the_example_file_can_be_regenerated(tmp_path):
         bj.load(folder / "runs.csv", modes=2) for folder in (tmp_path, ROOT / "examples")
     )
     np.testing.assert_allclose(fresh.states, shipped.states, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", [name for name in bj.__all__ if callable(getattr(bj, name))])
+def test_the_examples_in_docstrings(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    found = doctest.DocTestFinder().find(getattr(bj, name), globs={"bj": bj, "np": np})
+    results = [doctest.DocTestRunner().run(test) for test in found]
+    assert not sum(result.failed for result in results)
+    if inspect.isfunction(getattr(bj, name)) and name != "register":
+        assert sum(result.attempted for result in results)
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "most"), [("templates", "FourNorm", 15), ("plugins", "PickOne", 20)]
+)
+def test_the_example_classes_are_short_and_use_public_names(page, name, most):
+    (text,) = (text for _, text in blocks(ROOT / "docs" / f"{page}.md") if f"class {name}" in text)
+    (node,) = (node for node in ast.parse(text).body if isinstance(node, ast.ClassDef))
+    assert node.end_lineno - node.lineno + 1 <= most
+    assert not re.search(r"\._[a-z]|from blackbox_jsr\.(?!testing)", text)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import ClassVar, Literal
 
 import attrs
@@ -64,17 +65,17 @@ class ConfidenceBound(ABC):
         """Optional hook: raise `InputError` for a risk that the bound's own settings exceed."""
         return None
 
-    @property
+    @cached_property
     def implied_confidence(self) -> float | None:
         """Optional hook: the confidence that its settings imply, for when the user gives none."""
         return None
 
-    @property
+    @cached_property
     def rate_slack(self) -> float:
         """Optional hook: the share by which the tie-break may raise the rate."""
         return 0.0
 
-    @property
+    @cached_property
     def ratios_needed(self) -> int:
         """Optional hook: how many of the largest ratios `growth` reads from `seen.ratios`."""
         return 1

@@ -12,7 +12,12 @@ from .scenario import ScenarioBound, noisy_ratio, violation_mass
 @register("chance-constrained")
 @built_in
 class ChanceConstrained(ScenarioBound):
-    """The optimum rests on at most `k` samples (Berger, Jungers and Wang, PMLR 144)."""
+    """The optimum rests on at most `k` samples (Berger, Jungers and Wang, PMLR 144).
+
+    References
+    ----------
+    Berger, Jungers, Wang, PMLR 144, 2021, Corollary 14, with its misprints corrected.
+    """
 
     tie_break: ClassVar[Literal["condition", "norm"]] = "norm"
 

@@ -22,6 +22,10 @@ class Holdout(ConfidenceBound):
     training_share
         The share of the samples that fits the function and picks its cap. The default is 30%
         up to 1,500 samples, rises toward 45%, and is never more than `50·√N` samples.
+
+    References
+    ----------
+    The proofs page of the manual, under "Holdout".
     """
 
     needs_optimum: ClassVar[bool] = False

@@ -1,5 +1,6 @@
 """The bound of Kenanian, Balkan, Jungers and Tabuada."""
 
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -25,6 +26,11 @@ class Kenanian(ScenarioBound):
     ----------
     eta
         `P` has the least `λmax` at `1 + eta` times the optimal rate.
+
+    References
+    ----------
+    Kenanian, Balkan, Jungers, Tabuada, Automatica, 2019. Under noise: Banse, Wang, Jungers,
+    arXiv:2302.05249.
     """
 
     assumptions: ClassVar[tuple[str, ...]] = (
@@ -39,7 +45,7 @@ class Kenanian(ScenarioBound):
 
     def check(self, template: LyapunovTemplate, noise: float) -> None:
         """Only a quadratic template will do."""
-        if template.sos_degree != 1:
+        if template.full_lift_degree != 1:
             raise InputError(
                 f"Kenanian holds for Quadratic only, not for {type(template).__name__}. "
                 "ChanceConstrained is its counterpart for SOS and other templates."
@@ -51,7 +57,7 @@ class Kenanian(ScenarioBound):
         eigenvalues = np.linalg.eigvalsh(unpack(seen.function.parameters))
         return inflate(noisy_ratio(seen), closed_form_inflation(eigenvalues, mass))
 
-    @property
+    @cached_property
     def rate_slack(self) -> float:
         """`eta`."""
         return self.eta

@@ -23,7 +23,7 @@ class ScenarioBound(ConfidenceBound):
 
     def check(self, template: LyapunovTemplate, noise: float) -> None:
         """The proof under noise is for quadratic functions."""
-        if noise and template.sos_degree != 1:
+        if noise and template.full_lift_degree != 1:
             raise InputError(
                 f"{type(self).__name__} has a proof for noisy data with Quadratic only, not with "
                 f"{type(template).__name__}. Use Holdout or Sensitivity."

@@ -1,6 +1,7 @@
 """The bound of Rubbens, Wang and Jungers."""
 
 import math
+from functools import cached_property
 from typing import ClassVar
 
 import attrs
@@ -9,7 +10,7 @@ from .. import _checks
 from .._parts import built_in
 from ..errors import InputError
 from ..registry import register
-from ..sphere import cap_angle, chord
+from ..sphere import chord, patch_angle
 from ..templates.monomials import lift_size
 from .base import ConfidenceBound, missed_probability
 from .observation import Observation
@@ -24,7 +25,7 @@ class Sensitivity(ConfidenceBound):
     Parameters
     ----------
     sharp
-        Use the exact distance between lifts and the double cap, in place of the printed
+        Use the exact distance between lifts and the double patch, in place of the printed
         constants. Never looser.
     beta, beta1
         The paper's `β` (for the covering) and `β₁` (for the norm), with confidence
@@ -58,8 +59,8 @@ class Sensitivity(ConfidenceBound):
         if seen.samples < supports or norm == math.inf:
             return math.inf
         mass = missed_probability(seen.samples, covering_risk / supports) / seen.weight
-        angle = cap_angle(mass if self.sharp else 2 * mass, seen.dimension)
-        d = seen.function.template.sos_degree
+        angle = patch_angle(mass if self.sharp else 2 * mass, seen.dimension)
+        d = seen.function.template.full_lift_degree
         if d is None:
             least, _, lipschitz = seen.function.constants
             return quadratic_theorem(seen.ratio, norm, chord(angle), lipschitz / least)
@@ -72,7 +73,7 @@ class Sensitivity(ConfidenceBound):
             shift = printed_lift_shift(chord(angle), d, lift_size(seen.dimension, d))
         return sos_theorem(seen.ratio, norm, shift, kappa, d)
 
-    @property
+    @cached_property
     def implied_confidence(self) -> float | None:
         """`β + β₁ − 1`."""
         given = [value for value in (self.beta, self.beta1) if value is not None]

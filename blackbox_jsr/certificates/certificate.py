@@ -1,12 +1,14 @@
 """The result of a certifier."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import attrs
 
 from .. import plotting
+from .._arrays import Array
 from .._files import PathLike
 from ..bounds.base import ConfidenceBound
 from ..claims.base import Claim, Finding
@@ -41,7 +43,8 @@ class Certificate:
     certifier, method, solver
         The certifier that ran, the argument that gave `upper`, and the solvers it called.
     reason, samples_needed
-        Why `upper` is infinite, and about how many samples would make it finite.
+        Why the verdict is inconclusive, and what to try. If that is more samples: about how many
+        would make `upper` finite, or, if it is, bring it below 1.
     assumptions
         What the guarantee rests on.
     notes, incidents
@@ -71,6 +74,7 @@ class Certificate:
     _provenance: Provenance
     _winner: int
     _claims: tuple[Claim, ...]
+    _floor: int = attrs.field(default=0, metadata={"since": 2})  # the claim that gave `lower`
     _allowance: Allowance = attrs.field(default=Allowance(), metadata={"since": 2})
     _withdrawn: bool = attrs.field(default=False, metadata={"since": 2})
     _checksum: str = ""
@@ -78,13 +82,35 @@ class Certificate:
     data: Trajectories | None = attrs.field(default=None, metadata={"stored": False})
 
     def __attrs_post_init__(self) -> None:
-        if not 0 <= self._winner < len(self._claims):
+        if not {self._winner, self._floor} <= set(range(len(self._claims))):
             raise ValueError("it names a claim that it does not hold")
 
     @cached_property
     def lyapunov(self) -> LyapunovFunction | None:
         """The function behind `upper`, or None if none was found. Call it on states."""
-        return self._claims[self._winner].function(self._provenance.dimension)
+        function = self._claims[self._winner].function(self._provenance.dimension)
+        if function is None:
+            return None
+        seen = self._provenance.sha256 if self.data is None else self.data
+        return attrs.evolve(function, names=getattr(self.data, "names", None), fitted_to=seen)
+
+    @property
+    def modes(self) -> Array | None:
+        """The fitted matrices `A`, shape `(q, n, n)`; None if no end rests on any.
+
+        If only the ends of the trajectories were recorded, these are products of the modes.
+        """
+        return None if self._fitted is None else self._fitted[0]
+
+    @property
+    def worst_sequence(self) -> tuple[int, ...] | None:
+        """Indices into `modes`, in order of time: the cycle with the fastest growth found."""
+        return None if self._fitted is None else self._fitted[1]
+
+    @cached_property
+    def _fitted(self) -> tuple[Array, tuple[int, ...]] | None:
+        sources = () if self._withdrawn else (self._winner, self._floor)
+        return next(filter(None, (self._claims[index].fitted_modes() for index in sources)), None)
 
     def to_json(self) -> str:
         """The text that `save` writes: strict JSON, with +inf as `null`."""
@@ -121,15 +147,19 @@ class Certificate:
         *,
         template: LyapunovTemplate | None = None,
         bound: ConfidenceBound | None = None,
+        function: Callable[[Array], Any] | None = None,
     ) -> Verification:
         """Recompute both ends from the data, with numpy and scipy alone.
 
         Raises `VerificationError` with the reason if they do not follow. `template` and `bound`
         stand in for classes of your own that cannot be rebuilt from their stored settings.
+        `function` is the one that was given to `validate`, which a `Gauge` must be.
         """
         data = verification.check_data(self._provenance, data)
         verification.check_risk(self._claims, self.confidence)
         claims = [_with_parts(claim, template=template, bound=bound) for claim in self._claims]
+        if function is not None:
+            claims = _with_function(claims, function)
         stated = Summary(Finding(self.lower, self.upper), self._winner, self._withdrawn)
         if self._version == 1:
             report = verification.check_first_version(claims, data, stated, warned=bool(self.notes))
@@ -154,7 +184,8 @@ class Certificate:
         if self.lyapunov is None:
             raise InputError(f"There is no Lyapunov function to draw: {self.reason}.")
         shown = self.data if data is None else data
-        return plotting.level_set(self.lyapunov, shown, self.upper, plane, self._headline(), ax)
+        title = f"{self.method}\n{self._headline()}"
+        return plotting.level_set(self.lyapunov, shown, self.upper, plane, title, ax)
 
     def plot_rounds(self, ax: Any = None) -> Any:
         """Draw the bracket after each round. Returns the matplotlib axes."""
@@ -182,7 +213,7 @@ class Certificate:
     def _lines(self) -> Iterator[tuple[str, str]]:
         if self.reason:
             remedy = f"; {self.samples_needed} would make the bound finite"
-            yield "why", self.reason + remedy * bool(self.samples_needed)
+            yield "why", self.reason + remedy * bool(self.samples_needed and self.upper == math.inf)
         yield "method", f"{self.method}, by the {self.certifier} certifier; solver {self.solver}"
         rounds = f", in {len(self.rounds)} rounds" * (len(self.rounds) > 1)
         yield "samples", f"{self.samples} of length {self._provenance.length}{rounds}"
@@ -201,3 +232,12 @@ def _with_parts(claim: Claim, **instances: Any) -> Claim:
         if instance is not None
     }
     return attrs.evolve(claim, **changes)
+
+
+def _with_function(claims: list[Claim], function: object) -> list[Claim]:
+    given: dict[Claim, Claim] = {
+        c: c.with_function(function) for c in claims if isinstance(c, ScenarioClaim) and c.promised
+    }
+    if not given:
+        raise InputError("function= is for a certificate of validate. This one holds its own.")
+    return [given.get(claim, claim) for claim in claims]

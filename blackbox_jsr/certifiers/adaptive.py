@@ -10,6 +10,7 @@ from .._arrays import Array, unpack
 from .._parts import built_in
 from ..bounds.holdout import Holdout
 from ..claims.base import Claim
+from ..engine.members import Member
 from ..engine.sampled import SampledProblem
 from ..errors import InputError
 from ..registry import register
@@ -19,8 +20,8 @@ from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
 from .base import Certifier, as_template
 from .experiment import Experiment
-from .judging import judge, train
-from .witness import find_witness
+from .judging import train
+from .scenario import ScenarioCertifier
 
 STEP_CAPS = (1.0, 2.0, 5.0, 15.0, 50.0)  # one round stretches by the root of one of these
 NEARLY = 0.005
@@ -35,9 +36,15 @@ class AdaptiveCertifier(Certifier):
     Parameters
     ----------
     template
-        Fitted in the learned coordinates, where its cap applies too.
+        Fitted in the learned coordinates, where its cap applies too. A structured one stays in
+        the data's coordinates: a quadratic one steers the samples itself, and any other gets
+        plain Holdout.
     rounds
         The number of batches in which the coordinates are learned.
+
+    References
+    ----------
+    Vuille, Berger, Jungers, ADHS 2024 and IEEE CDC 2025.
     """
 
     template: LyapunovTemplate = attrs.field(factory=Quadratic, converter=as_template)
@@ -49,6 +56,9 @@ class AdaptiveCertifier(Certifier):
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """Learn on all earlier samples in each round, then validate on a fresh batch."""
         self._check(experiment, risk)
+        structured = self.template.structured
+        if structured and self.template.full_lift_degree != 1:
+            return ScenarioCertifier(self.template).gather(experiment, risk)
         total, basis = experiment.budget, np.eye(experiment.dimension)
         learning = max(experiment.drawn, Holdout().training_size(total, 0))
         bound = Holdout(training_share=(learning + 0.5) / (total + 0.5))
@@ -56,12 +66,17 @@ class AdaptiveCertifier(Certifier):
             if stop > experiment.drawn:
                 experiment.steer(stop - experiment.drawn, basis)
             if experiment.drawn:
-                basis = _rounder(experiment, basis)
+                basis = (
+                    _structured(experiment, self.template, basis)
+                    if structured
+                    else _rounder(experiment, basis)
+                )
         judges = experiment.steer(total - learning, basis)
         fitting = experiment.so_far(learning, judges.basis)
-        training = train(experiment, self.template, bound, fitting, len(judges), risk)
-        claim = judge(experiment, training, judges, risk, total)
-        return [claim, *find_witness(experiment, total)]
+        template = Quadratic(1) if structured else self.template  # the basis is the function
+        training = train(experiment.solvers, template, bound, fitting, len(judges), risk)
+        claim = experiment.claim(training, judges, risk, total)
+        return [claim, *experiment.witness(total)]
 
     def _check(self, experiment: Experiment, risk: float) -> None:
         if experiment.recorded:
@@ -75,12 +90,33 @@ def _rounder(experiment: Experiment, basis: Array) -> Array:
     pairs = experiment.so_far(experiment.drawn, basis)
     problem = SampledProblem(Quadratic(), pairs, experiment.solvers)
     members = [problem.minimise(cap, 1e-3).best for cap in STEP_CAPS]
-    # Wild functions can fit a few samples, so stretching must pay for itself while there are few.
-    doubt = min(0.9, 0.5 * Quadratic().size(experiment.dimension) / len(pairs))
-    noise, scores = pairs.extremes[2], []
-    for member in members:
-        stretch = member.point.condition**0.5
-        scores.append((problem.ratio(member.level) + noise * stretch) * stretch**doubt)
-    chosen = members[next(i for i, s in enumerate(scores) if s <= min(scores) * (1 + NEARLY))]
+    chosen = _worth_it(problem, members, [member.point.condition**0.5 for member in members])
     moved: Array = np.linalg.cholesky(unpack(chosen.point.parameters)).T @ basis
     return moved / np.linalg.norm(moved, 2) if np.linalg.cond(moved) < MOST_STRETCH else basis
+
+
+def _structured(experiment: Experiment, template: LyapunovTemplate, basis: Array) -> Array:
+    """The same for a member of `template`, which is fitted in the data's coordinates."""
+    problem = SampledProblem(template, experiment.so_far(experiment.drawn), experiment.solvers)
+    if not problem.found:
+        raise InputError(f"No solver found a positive member of {template!r}.")
+    limit, reached = template.max_condition or MOST_STRETCH, float(np.linalg.cond(basis)) ** 2
+    caps = sorted({max(problem.least_cap, min(reached * cap, limit)) for cap in STEP_CAPS})
+    members = [problem.minimise(cap, 1e-3).best for cap in caps]
+    chosen = _worth_it(
+        problem, members, [(member.point.condition / reached) ** 0.5 for member in members]
+    )
+    factor: Array = np.linalg.cholesky(unpack(chosen.point.parameters)).T
+    return factor / float(np.linalg.norm(factor, 2))
+
+
+def _worth_it(problem: SampledProblem, members: list[Member], stretches: list[float]) -> Member:
+    """Wild functions can fit a few samples, so while there are few, stretching must pay."""
+    pairs = problem.pool.pairs
+    doubt = min(0.9, 0.5 * Quadratic().size(pairs.data.dimension) / len(pairs))
+    scores = [
+        (problem.ratio(member.level) + pairs.extremes[2] * member.point.condition**0.5)
+        * max(stretch, 1.0) ** doubt
+        for member, stretch in zip(members, stretches, strict=True)
+    ]
+    return members[next(i for i, s in enumerate(scores) if s <= min(scores) * (1 + NEARLY))]

@@ -1,18 +1,22 @@
 """Turns claims into a certificate."""
 
+import logging
 import warnings
 from collections.abc import Sequence
 
 from .._version import __version__
 from ..certificates.certificate import Certificate
 from ..certificates.provenance import Provenance
-from ..certificates.summary import Summary, rounds_of, summarise, withdrawn
+from ..certificates.summary import Summary, Verdict, rounds_of, summarise, withdrawn
 from ..certificates.verification import check_risk
 from ..claims.base import Claim, Finding
 from ..data.assumptions import Premises
 from ..errors import JSRWarning
+from .diagnosis import diagnose
 from .experiment import Experiment
 from .review import Outcome, Review
+
+logger = logging.getLogger(__name__)
 
 
 def assemble(
@@ -31,8 +35,16 @@ def assemble(
     elif outcome.allowance:
         notes += _lost_verdict(summary, summarise([experiment.finding(c) for c in claims]))
     winner, best = claims[summary.winner], summary.finding
-    floor = claims[max(range(len(claims)), key=lambda index: findings[index].lower)]
-    premises = Premises(floor.premises(data).lower, winner.premises(data).upper)
+    if summary.verdict == Verdict.INCONCLUSIVE and not best.reason:
+        found, allowed = (
+            dict(zip(claims, findings, strict=True)),
+            data.replace(allowance=outcome.allowance),
+        )
+        advice = diagnose(found, winner, best.lower, allowed, experiment.solvers)
+        best = best._replace(reason=advice.reason, samples_needed=advice.samples_needed)
+    floor = max(range(len(claims)), key=lambda index: findings[index].lower)
+    logger.info("%s: %.6g <= JSR <= %.6g.", summary.verdict, best.lower, best.upper)
+    premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)
     return Certificate(
         upper=float(best.upper),
         lower=float(best.lower),
@@ -53,6 +65,7 @@ def assemble(
         provenance=Provenance.of(data),
         winner=summary.winner,
         claims=tuple(claims),
+        floor=floor,
         allowance=outcome.allowance,
         withdrawn=summary.withdrawn,
         data=data,

@@ -31,6 +31,10 @@ class AutoCertifier(Certifier):
     ----------
     template
         For every method that can use it. None leaves the choice to each.
+
+    References
+    ----------
+    The proofs page of the manual, under "Holdout" and "The surrogate".
     """
 
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
@@ -40,7 +44,7 @@ class AutoCertifier(Certifier):
         self._check(experiment, risk)
         template, total = self.template or Quadratic(), experiment.budget
         holdout = ScenarioCertifier(template, Holdout())
-        share = 0.0 if template.sos_degree is None else surrogate_share(experiment, risk)
+        share = 0.0 if template.full_lift_degree is None else surrogate_share(experiment, risk)
         if not share:
             alone = holdout if experiment.recorded else AdaptiveCertifier(template)
             return alone.gather(experiment, risk)

@@ -11,6 +11,7 @@ from ..claims.base import Claim
 from ..claims.parts import Part
 from ..data.trajectories import Trajectories
 from ..engine.solvers import SolverChoice, Solvers
+from ..errors import InputError
 from ..registry import resolve
 from ..sampling.base import Sampler
 from ..templates.base import LyapunovTemplate
@@ -21,7 +22,8 @@ from .experiment import Experiment
 class Certifier(ABC):
     """Decides which samples go where, and how the risk is spent.
 
-    A subclass fills `gather`, usually by calling that of other certifiers with shares of the risk.
+    A subclass fills `gather`, from the steps of an `Experiment` or by calling that of other
+    certifiers with shares of the risk.
     """
 
     _kind: ClassVar[str] = "certifier"
@@ -44,15 +46,23 @@ class Certifier(ABC):
         experiment = Experiment(source, samples, length, rng, Solvers(solver, solver_options))
         self._check(experiment, 1 - level)
         experiment.check_record()
-        claims = self.gather(experiment, 1 - level)
-        return assemble(Part.of(self).name.rpartition(".")[2], experiment, claims, level)
+        claims = list(self.gather(experiment, 1 - level))
+        if not claims or not all(isinstance(claim, Claim) for claim in claims):
+            raise InputError(
+                f"{type(self).__name__}.gather must return a list of at least one claim, as "
+                "experiment.judge and the gather of other certifiers give."
+            )
+        return assemble(self._name, experiment, claims, level)
 
     @abstractmethod
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
-        """Hook: claims whose risks add up to at most `risk`. The certificate intersects them.
-
-        Treat the experiment and the claims as opaque: pass them on.
+        """Hook: claims whose risks add up to at most `risk`. The certificate intersects them. The
+        claims are opaque: pass them on.
         """
+
+    @property
+    def _name(self) -> str:
+        return Part.of(self).name.rpartition(".")[2]
 
     @property
     def _confidence(self) -> float:

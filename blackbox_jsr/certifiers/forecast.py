@@ -6,7 +6,7 @@ from ..bounds.base import missed_probability
 from ..bounds.distance import covering_distance
 from ..bounds.holdout import Holdout
 from ..engine.sampled import SampledProblem
-from ..sphere import cap_cosine
+from ..sphere import patch_cosine
 from ..templates.quadratic import Quadratic
 from . import surrogate
 from .experiment import Experiment
@@ -75,7 +75,7 @@ def _holdout_quality(experiment: Experiment, risk: float) -> float:
     judges = experiment.budget - Holdout().training_size(experiment.budget, 0)
     weight = experiment.model.weight(experiment.span)
     mass = missed_probability(judges, risk) / weight if weight else 1.0
-    return float(cap_cosine(mass, experiment.dimension) ** (1 / experiment.span))
+    return float(patch_cosine(mass, experiment.dimension) ** (1 / experiment.span))
 
 
 def _surrogate_quality(experiment: Experiment, split: int, noise: float, risk: float) -> float:

@@ -16,8 +16,7 @@ from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
 from .base import Certifier, as_template
 from .experiment import Experiment
-from .judging import judge, train
-from .witness import find_witness
+from .judging import train
 
 
 def _as_bound(value: ConfidenceBound | str) -> ConfidenceBound:
@@ -28,7 +27,13 @@ def _as_bound(value: ConfidenceBound | str) -> ConfidenceBound:
 @register("scenario")
 @built_in
 class ScenarioCertifier(Certifier):
-    """Fits the template to the samples and applies the bound: the paper's pipeline."""
+    """Fits the template to the samples and applies the bound: the paper's pipeline.
+
+    References
+    ----------
+    Anne Rubbens, Zheming Wang, Raphaël M. Jungers, "Data-driven stability analysis of switched
+    linear systems with Sum of Squares guarantees", 2021, arXiv:2105.00112.
+    """
 
     template: LyapunovTemplate = attrs.field(factory=Quadratic, converter=as_template)
     bound: ConfidenceBound = attrs.field(factory=Holdout, converter=_as_bound)
@@ -39,10 +44,10 @@ class ScenarioCertifier(Certifier):
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """The bound's claim, and the deterministic lower bound."""
         self._check(experiment, risk)
-        claim, solved = self._upper_claim(experiment, risk)
-        return [claim, *find_witness(experiment, experiment.budget, solved)]
+        claim, solved = self.upper_claim(experiment, risk)
+        return [claim, *experiment.witness(experiment.budget, solved)]
 
-    def _upper_claim(
+    def upper_claim(
         self, experiment: Experiment, risk: float
     ) -> tuple[Claim, SampledProblem | None]:
         """The bound's claim, and the problem behind it if that holds all the samples."""
@@ -54,9 +59,11 @@ class ScenarioCertifier(Certifier):
             )
         everything = experiment.pairs(0, total)
         fitting = everything if size is None else experiment.pairs(0, size)
-        training = train(experiment, self.template, self.bound, fitting, total - (size or 0), risk)
+        training = train(
+            experiment.solvers, self.template, self.bound, fitting, total - (size or 0), risk
+        )
         judges = everything if size is None else experiment.pairs(size, total)
-        claim = judge(experiment, training, judges, risk, total)
+        claim = experiment.claim(training, judges, risk, total)
         return claim, training.problem if size is None else None
 
     @property

@@ -19,8 +19,7 @@ from . import surrogate
 from .auto import unbeatable
 from .base import Certifier, as_optional_template
 from .experiment import Experiment
-from .judging import judge, train
-from .witness import find_witness
+from .judging import train
 
 MOST_RECORDED = 2**19  # the certificate lists every row that a round validated on
 
@@ -41,6 +40,10 @@ class SequentialCertifier(Certifier):
         Stop once `upper − lower` is at most this.
     stop_at_verdict
         With False, go on to the width even after the verdict is in.
+
+    References
+    ----------
+    The proofs page of the manual, under "Holdout".
     """
 
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
@@ -64,7 +67,7 @@ class SequentialCertifier(Certifier):
 
     def _round(self, experiment: Experiment, split: int, stop: int, risk: float) -> list[Claim]:
         template, claims = self.template or Quadratic(), list[Claim]()
-        if template.sos_degree is not None:
+        if template.full_lift_degree is not None:
             risk /= 2
             claims.append(surrogate.surrogate_claim(experiment, self.template, split, stop, risk))
             finding = experiment.finding(claims[0])
@@ -72,9 +75,11 @@ class SequentialCertifier(Certifier):
                 return claims
         judges = experiment.pairs(split, stop)
         bound = Holdout(training_share=(split + 0.5) / (stop + 0.5))
-        training = train(experiment, template, bound, experiment.pairs(0, split), len(judges), risk)
-        claims.append(judge(experiment, training, judges, risk, stop))
-        return [*claims, *find_witness(experiment, stop)]
+        training = train(
+            experiment.solvers, template, bound, experiment.pairs(0, split), len(judges), risk
+        )
+        claims.append(experiment.claim(training, judges, risk, stop))
+        return [*claims, *experiment.witness(stop)]
 
     def _finished(self, summary: Summary) -> bool:
         if self.stop_at_verdict and summary.verdict != Verdict.INCONCLUSIVE:

@@ -1,5 +1,6 @@
 """Fits the modes, validates them on unseen samples, and bounds the fitted set."""
 
+import logging
 import math
 from collections.abc import Sequence
 
@@ -21,7 +22,8 @@ from ..templates.quadratic import Quadratic
 from ..whitebox.analysis import Analysis, polynomial_degree
 from .base import Certifier, as_optional_template
 from .experiment import Experiment
-from .witness import find_witness
+
+logger = logging.getLogger(__name__)
 
 LOWER_SHARE = 0.05  # of the risk; the lower end needs only one good hit on each mode
 EXACT_ROOM, NOISY_ROOM = 0.01, 0.3  # with exact data any room will do: residuals are rounding
@@ -40,6 +42,10 @@ class SurrogateCertifier(Certifier):
     template
         `Quadratic` or `SOS`, for the fitted modes. None takes `Quadratic`, and also `SOS(2)`
         where that is small and the bracket is still wide.
+
+    References
+    ----------
+    The proofs page of the manual, under "The surrogate".
     """
 
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
@@ -63,7 +69,7 @@ def with_lower_bound(experiment: Experiment, claim: SurrogateClaim) -> list[Clai
     """The claim, and the deterministic lower bound if it has none of its own."""
     if experiment.finding(claim).lower:
         return [claim]
-    return [claim, *find_witness(experiment, claim.samples)]
+    return [claim, *experiment.witness(claim.samples)]
 
 
 def fewest_validation_samples(experiment: Experiment, risk: float) -> int:
@@ -107,11 +113,13 @@ def surrogate_claim(
         lower_share=LOWER_SHARE * (experiment.model.min_density == 1),
         rows=validation.rows,
     )
+    logger.info("Fitted %d modes to %d samples.", len(matrices), split)
     # The distances hold whatever proof is applied to them, so choosing one now costs no risk.
     distance, errors = claim.distances(experiment.data)
     if distance == math.inf:
         return claim
-    analysis = Analysis(matrices, template, experiment.solvers, WORK, TOLERANCE)
+    tree = template is None or not template.structured
+    analysis = Analysis(matrices, template, experiment.solvers, WORK, TOLERANCE, tree=tree)
     upper = analysis.upper(distance)
     return attrs.evolve(claim, upper_proof=upper, lower_proof=analysis.lower(errors)[1])
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import attrs
 
+from .._arrays import Array
 from ..data.assumptions import Premises, of_the_system
 from ..data.pairs import Pairs, Rows
 from ..data.steps import Scale
@@ -52,6 +53,10 @@ class Claim(ABC):
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The Lyapunov function behind the upper bound."""
+        return None
+
+    def fitted_modes(self) -> tuple[Array, tuple[int, ...]] | None:
+        """The fitted `A` blocks, and the worst cycle of them that was found, in order of time."""
         return None
 
     def validation(self, data: Trajectories) -> Pairs | None:

@@ -12,7 +12,9 @@ from .. import registry
 from ..bounds.base import ConfidenceBound
 from ..errors import InputError, JSRError
 from ..templates.base import LyapunovTemplate
+from ..templates.gauge import GivenGauge
 
+GAUGE = "given gauge"  # no registered name has a space
 _BASES: dict[str, type] = {"template": LyapunovTemplate, "bound": ConfidenceBound}
 
 
@@ -27,6 +29,9 @@ class Part:
     @classmethod
     def of(cls, instance: Any) -> "Part":
         """Describe a template or a bound."""
+        if type(instance) is GivenGauge:
+            constants = {name: getattr(instance, name) for name in ("least", "most", "lipschitz")}
+            return cls(GAUGE, constants, instance)
         known = registry.registered(registry.kind_of(instance)).items()
         names = [name for name, holder in known if holder is type(instance)]
         return cls(
@@ -36,6 +41,8 @@ class Part:
     @property
     def label(self) -> str:
         """The name as a user would type it, without the cap."""
+        if self.name == GAUGE:
+            return GAUGE
         shown = [
             str(value) if key == "d" else f"{key}={value}"
             for key, value in (self.settings or {}).items()
@@ -52,6 +59,11 @@ class Part:
         cls = registry.registered(kind).get(self.name) or _defined(_BASES[kind], self.name)
         if cls is None and self.name in registry.names(kind):
             cls = registry.lookup(kind, self.name)
+        if self.name == GAUGE and cls is None:
+            raise InputError(
+                "The function is a Gauge, which no file can hold. Pass it in: "
+                "verify(data, function=...)."
+            )
         if cls is None or self.settings is None:
             raise InputError(
                 f"The {kind} {self.name!r} cannot be rebuilt from its name. Define or import its "

@@ -1,7 +1,7 @@
 """A Lyapunov function, judged on samples by a confidence bound."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -9,15 +9,16 @@ import numpy as np
 from .._arrays import Array
 from ..bounds.base import ConfidenceBound, least_samples, safe_growth
 from ..bounds.observation import Observation, observe
-from ..data.assumptions import Premises, of_the_sampling, of_the_system
+from ..data.assumptions import PROMISE, Premises, of_the_sampling, of_the_system
 from ..data.pairs import Pairs, Rows
 from ..data.steps import CHUNK, Scale, Steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from ..templates.function import LyapunovFunction
+from ..templates.gauge import Gauge, in_plain_coordinates
 from ..templates.limits import check_size
 from .base import Claim, Finding, root
-from .parts import Part
+from .parts import GAUGE, Part
 from .refutation import Conflict, claim_conflict
 
 
@@ -36,6 +37,7 @@ class ScenarioClaim(Claim):
     least_ratio: float  # the bound is for this ratio, if the function's own is lower
     rows: Rows
     basis: Array | None = None
+    promised: bool = attrs.field(default=False, metadata={"since": 2})  # the user gave the function
 
     @property
     def method(self) -> str:
@@ -120,13 +122,22 @@ class ScenarioClaim(Claim):
             raise InputError("the stored parameters are not those of a positive function.")
         return function
 
+    def with_function(self, function: object) -> "ScenarioClaim":
+        """The claim of a function that the user gave, with that function passed in again."""
+        if not isinstance(function, LyapunovFunction) and self.template.name == GAUGE:
+            given: Any = function
+            function = Gauge(given, 1, **self.template.settings or {})
+        plain = in_plain_coordinates(function)
+        template = attrs.evolve(self.template, instance=plain.template)
+        return attrs.evolve(self, template=template, parameters=plain.parameters)
+
     def validation(self, data: Trajectories) -> Pairs:
         """The rows, in the claim's coordinates."""
         return Pairs(data, self.rows, self.basis)
 
     def premises(self, data: Trajectories) -> Premises:
         """The sampling model, and what the bound adds."""
-        own = tuple(self.bound.build("bound").assumptions)
+        own = (*self.bound.build("bound").assumptions, *[PROMISE] * self.promised)
         return Premises(of_the_system(data), of_the_system(data) + of_the_sampling(data) + own)
 
     def unverified(self) -> tuple[str, ...]:
@@ -134,6 +145,8 @@ class ScenarioClaim(Claim):
         bound = self.bound.build("bound")
         if bound.needs_optimum:
             return (f"the bound {self.bound.label} also rests on the fit being optimal",)
+        if self.promised:
+            return (PROMISE,)
         if len(self.rows) < self.samples:
             return ("the split was random, and the fit did not see the validation samples",)
         return ()

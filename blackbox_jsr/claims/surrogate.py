@@ -114,6 +114,12 @@ class SurrogateClaim(Claim):
         """The gauge of the white-box proof."""
         return None if self.upper_proof is None else self.upper_proof.check(self.matrices, 0.0)[2]
 
+    def fitted_modes(self) -> tuple[Array, tuple[int, ...]] | None:
+        """None unless they were validated."""
+        if self.lower_proof is None:
+            return None
+        return self.matrices.copy(), tuple(self.lower_proof.word.tolist()[::-1])
+
     def validation(self, data: Trajectories) -> Pairs:
         """The first step of the rows: only that starts from a uniform state."""
         return Pairs(data, self.rows, first_step=True)

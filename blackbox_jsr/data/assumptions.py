@@ -15,6 +15,7 @@ ODDS = "at each step no mode is too unlikely, whatever the state and the past"
 UNIFORM = "initial directions are uniformly random"
 DENSE = "initial directions are random, with no direction too unlikely"
 STEERED = "the black box runs from the initial states that it is given"
+PROMISE = "the function was chosen without seeing this data, as the user promises"
 OVERRIDE = "override: the initial directions were not tested (assume_uniform)"
 
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from .._arrays import EPSILON, Array, row_dots, row_norms
 from ..errors import InputError
-from ..sphere import cap_mass
+from ..sphere import patch_mass
 from .rounding import rounding_errors
 from .trajectories import Trajectories
 from .uniformity import uneven_spread
@@ -136,5 +136,5 @@ class _Directions:
 
     def _unlikely(self, matches: int, risk: float) -> bool:
         count, dimension = self._x.shape
-        chance = min(1.0, count * cap_mass(3 * self._reach, dimension))
+        chance = min(1.0, count * patch_mass(3 * self._reach, dimension))
         return matches > 0 and bool(special.bdtrc(matches - 1, count, chance) < risk)

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._arrays import Array
+from .._arrays import Array, Seed
 from .._files import PathLike
 from ..errors import InputError
 from . import storage
 from .allowance import Allowance
 from .model import Model
+from .shuffle import Shuffle
 
 Origin = Literal["recorded", "sampled", "adaptive"]
 
@@ -165,6 +166,27 @@ class Trajectories:
     def min_density(self) -> float:
         """The least relative density of the initial directions."""
         return self.assumed.min_density
+
+    def split(self, share: float, rng: Seed = None) -> tuple[Self, Self]:
+        """Two parts, picked at random: `share` of the trajectories, and the others.
+
+        With no `rng` the same data always splits in the same way, unless it has one state: such
+        data can hold too few distinct values to seed a split.
+
+        Examples
+        --------
+        >>> train, test = bj.gallery.golden_pair.sampler().draw(100, rng=0).split(0.3, rng=0)
+        >>> len(train), len(test)
+        (30, 70)
+        """
+        count = round(_checks.probability(share, "share") * len(self))
+        if not 0 < count < len(self):
+            raise InputError(
+                f"A share of {share:g} of {len(self)} trajectories leaves one part empty."
+            )
+        source = _checks.generator(0 if rng is None and self.dimension > 1 else rng)
+        first = np.sort(Shuffle(self.initial, self.chunks(), source).first(count))
+        return self.subset(first), self.subset(np.delete(np.arange(len(self)), first))
 
     def save(self, path: PathLike) -> None:
         """Write an `.npz` or `.csv` file that `load` reads back exactly, assumptions included."""

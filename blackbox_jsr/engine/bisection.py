@@ -1,10 +1,14 @@
 """The one bisection: the least level at which a problem is feasible."""
 
+import logging
 import math
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
+
+logger = logging.getLogger(__name__)
 
 Point = TypeVar("Point")
+Decision = Literal["feasible", "infeasible", "undecided"]
 
 MAX_STEPS = 200
 MAX_IDLE = 6  # steps in a row that bring nothing
@@ -28,11 +32,21 @@ class Step(NamedTuple, Generic[Point]):
     refined: bool = False  # the problem itself has learned something
 
 
+class Trial(NamedTuple):
+    """One step of the bisection, and the bracket after it."""
+
+    trial: float
+    outcome: Decision
+    lower: float
+    upper: float
+
+
 class Bracket(NamedTuple, Generic[Point]):
     """The best point, and a level at which the problem was shown infeasible."""
 
     best: Candidate[Point]
     lower: float
+    history: tuple[Trial, ...] = ()
 
     @property
     def optimal(self) -> bool:
@@ -56,7 +70,7 @@ def bisect(
     halving takes over when there is no estimate, or when two in a row have gained little.
     """
     best, slack, idle, slow = start, tolerance / 2, 0, 0
-    estimate = estimate or best.level
+    estimate, history = estimate or best.level, list[Trial]()
     for _ in range(steps):
         if best.level <= lower * (1 + 2 * slack) or idle == MAX_IDLE:
             break
@@ -70,6 +84,10 @@ def bisect(
             best = step.candidate
         if step.infeasible and lower < trial <= best.level:
             lower = trial
+        outcome: Decision = "infeasible" if step.infeasible else "undecided"
+        outcome = "feasible" if best.level <= trial else outcome
+        history.append(Trial(trial, outcome, min(lower, best.level), best.level))
+        logger.debug("Level %.9g is %s; the optimum is in [%.9g, %.9g].", *history[-1])
         gain = 1 - (best.level - lower) / width
         slow = 0 if step.refined or gain > 0.3 or slow >= 2 else slow + 1
         idle = 0 if step.refined or gain > 0.01 else idle + 1
@@ -83,4 +101,4 @@ def bisect(
             break  # primal and dual agree, so one more solve would only confirm them
         if idle and estimate is not None and abs(estimate / trial - 1) < 4 * slack:
             slack *= 4  # the solver cannot resolve so fine a margin
-    return Bracket(best, min(lower, best.level))
+    return Bracket(best, min(lower, best.level), tuple(history))

@@ -1,7 +1,7 @@
 """The sampled problem: the function of a template with the least rate on some pairs."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from .._arrays import Array
 from ..data.pairs import Pairs
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
-from .bisection import MAX_STEPS, TOLERANCE, Bracket, Step, bisect
+from .bisection import MAX_STEPS, OPTIMAL, TOLERANCE, Bracket, Step, Trial, bisect
 from .domain import domain_of
 from .members import Member, on_cap, positive, roundest
 from .pool import Pool
@@ -54,6 +54,7 @@ class SampledProblem:
         function, self.least_cap = roundest(template, self._dimension, solvers)
         # The best member under each cap tried.
         self.found = {} if function is None else {self.least_cap: self.member(function)}
+        self.history: defaultdict[float, list[Trial]] = defaultdict(list)  # for each cap
         self._steps = 0
 
     def member(self, function: LyapunovFunction) -> Member:
@@ -77,6 +78,7 @@ class SampledProblem:
             lambda trial: self._attempt(trial, cap, cone), self._best, tolerance, steps=steps
         )
         self.found[cap] = bracket.best
+        self.history[cap] += bracket.history
         return bracket
 
     def solve(self, cap: float, rule: TieBreak, relaxation: float = 0.0) -> Fit:
@@ -91,11 +93,23 @@ class SampledProblem:
                 return Fit(member, cap, bracket.optimal and chosen is not None, allowed)
         return Fit(self.member(member.point), cap, False)
 
+    def support(self, member: Member) -> Array:
+        """The rows of the data that hold the level up: without them it would be lower."""
+        levels = self.pool.levels(member.point)
+        active = self.pool.rows[levels >= levels.max() * (1 - 10 * OPTIMAL)]
+        for dual in reversed(self.duals):
+            binding = dual.rows[dual.weights > 1e-6 * dual.weights.max()]
+            if len(rows := np.intersect1d(active, binding)):
+                return np.union1d(rows, self.pool.rows[levels.argmax()])
+        return self.pool.rows[[levels.argmax()]]
+
     def scan(self, member: Member) -> bool:
         """Bring the worst pairs of all the data into the pool. True if they raise the level."""
         if self.pool.complete:
             return False
         raised = self.pool.refill(member.point, member.level * (1 + TOLERANCE))
+        if raised:  # the brackets so far were for too few samples
+            self.history.clear()
         self.found = {cap: self.member(found.point) for cap, found in self.found.items()}
         self.pool.exchange(self.pool.levels(member.point), member.level)
         return raised

@@ -72,6 +72,11 @@ def load(
         For `.npz` and `.mat`: the array to read, or the two ends as `"x,y"`.
     sheet
         For `.xlsx`: the sheet to read.
+
+    Examples
+    --------
+    >>> bj.load("examples/runs.csv", modes=2)
+    <Trajectories: 800 of length 1, states x1, x2, x3, at most 2 modes>
     """
     if layout not in (None, "long", "wide"):
         raise InputError(f"layout must be 'long' or 'wide', not {layout!r}.")

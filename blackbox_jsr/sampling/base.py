@@ -1,6 +1,7 @@
 """The abstract source of trajectories."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import ClassVar
 
 import attrs
@@ -44,7 +45,7 @@ class Sampler(ABC):
         """The upper bound on the number of modes."""
         return self.assumed.modes
 
-    @property
+    @cached_property
     def feeds_noise_back(self) -> bool:
         """Optional hook: True if each step starts from the noisy state that the last one gave.
 

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing, nullcontext
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, get_args
 
 import numpy as np
@@ -86,7 +86,7 @@ class SimulatorSampler(Sampler):
         self._checkpoint, self._progress = checkpoint, progress
         self._replayed: set[str] = set()
 
-    @property
+    @cached_property
     def feeds_noise_back(self) -> bool:
         """A function that takes one step gets its own noisy result as the next state."""
         return bool(self.assumed.noise) and self._form != "trajectory"

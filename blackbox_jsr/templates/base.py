@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
@@ -11,7 +12,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
-from ..sphere import cap_angle, chord
+from ..sphere import chord, patch_angle
 
 
 def optional_cap(value: object) -> float | None:
@@ -30,6 +31,10 @@ class LyapunovTemplate(ABC):
     ----------
     max_condition
         The cap that `constraints` receives (the paper's `C`). None lets the library choose.
+
+    References
+    ----------
+    The proofs page of the manual, under "Inflation".
     """
 
     _kind: ClassVar[str] = "template"
@@ -67,7 +72,7 @@ class LyapunovTemplate(ABC):
         of the sphere, with `0 ≤ mass < 1`. This default needs only `constants`.
         """
         least, most, lipschitz = self.constants(parameters, dimension)
-        shift = lipschitz * chord(cap_angle(mass, dimension)) / least
+        shift = lipschitz * chord(patch_angle(mass, dimension)) / least
         room = 1 - shift * most / least
         return (1 + shift) / room if room > 0 else math.inf
 
@@ -81,15 +86,15 @@ class LyapunovTemplate(ABC):
             )
         return int(shape[1])
 
-    @property
-    def sos_degree(self) -> int | None:
+    @cached_property
+    def full_lift_degree(self) -> int | None:
         """Optional hook: `d`, if `V(x) = x[d]ᵀ P x[d]` and the parameters are the packed `P`.
 
         The paper's SOS theorem, Kenanian, the surrogate and `white_box` then apply.
         """
         return None
 
-    @property
+    @cached_property
     def structured(self) -> bool:
         """Optional hook: True forbids the library to fit the template in other coordinates."""
         return False

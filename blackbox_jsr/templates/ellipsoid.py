@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Array
-from ..sphere import cap_cosine
+from ..sphere import patch_cosine
 
 # After cos φ = 1/cosh u the integrand is analytic in a strip, and the trapezoid rule converges
 # geometrically. Cutting the tail lowers the integral, which errs on the safe side.
@@ -22,7 +22,7 @@ def closed_form_inflation(eigenvalues: Array, mass: float) -> float:
     logs = np.log(eigenvalues)
     stretched = mass * math.exp(min(700.0, float((logs - logs[0]).sum()) / 2))
     squeezed = -math.expm1(math.log1p(-mass) + float((logs - logs[-1]).sum()) / 2)
-    cosine = cap_cosine(min(stretched, squeezed), len(eigenvalues))
+    cosine = patch_cosine(min(stretched, squeezed), len(eigenvalues))
     return 1 / cosine if cosine else math.inf
 
 

@@ -12,7 +12,7 @@ from .. import _checks
 from .._arrays import EPSILON, Array, row_norms
 from ..errors import InputError
 from .base import LyapunovTemplate
-from .monomials import lift_matrix
+from .monomials import lift_matrix, polynomial_text
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -27,12 +27,28 @@ class LyapunovFunction:
         None, or matrices `M_j` for which the gauge is `max_j ν(M_j x)`: a change of coordinates,
         or the products of the white-box search. `condition`, `constants` and `inflation`
         describe the inner `ν`.
+    names
+        The names of the states, with which `print` shows a polynomial function.
     """
 
     template: LyapunovTemplate
     parameters: Array
     dimension: int
     maps: Array | None = None
+    names: tuple[str, ...] | None = attrs.field(default=None, kw_only=True)
+    # The trajectories that it has seen, or their digest, so that they cannot validate it.
+    fitted_to: Any = attrs.field(default=None, kw_only=True)
+
+    def __str__(self) -> str:
+        """A polynomial with its monomials named; otherwise the same as `repr`."""
+        degree, matrix = self.template.full_lift_degree, self.matrix
+        if degree is None or matrix is None:
+            return repr(self)
+        names = self.names or tuple(f"x{i + 1}" for i in range(self.dimension))
+        return f"V(x) = {polynomial_text(matrix, degree, names)}"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     def __repr__(self) -> str:
         shape = f"condition {self.condition:.4g}"
@@ -57,7 +73,7 @@ class LyapunovFunction:
     @property
     def matrix(self) -> Array | None:
         """The Gram matrix `P` in the data's coordinates, or None if there is no single one."""
-        gram, degree = self.template.gram_of(self.parameters), self.template.sos_degree
+        gram, degree = self.template.gram_of(self.parameters), self.template.full_lift_degree
         if gram is None or self.maps is None:
             return gram
         if degree is None or len(self.maps) > 1:

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,10 @@ class GramTemplate(LyapunovTemplate):
 
     A subclass fills `lift` and `lift_constants`, and sets `lift_degree` if it is not 1. The lift
     must be homogeneous of that degree, with `z(−x) = z(x)` or `z(−x) = −z(x)`.
+
+    References
+    ----------
+    The proofs page of the manual, under "Any template".
     """
 
     @property
@@ -93,7 +98,7 @@ class GramTemplate(LyapunovTemplate):
         """`I ⪯ P ⪯ cap·I` depends on the size of `P` alone."""
         return None if self.structured else (GramTemplate, self._side(dimension))
 
-    @property
+    @cached_property
     def structured(self) -> bool:
         """Whether `P` is constrained beyond its cap, so that its coordinates must be kept."""
         return self._own_constraints

@@ -14,7 +14,7 @@ def check_size(template: LyapunovTemplate, dimension: int) -> int:
     """The number of parameters, if it is within the limit."""
     size = template.size(dimension)
     if size > MAX_PARAMETERS:
-        degree = template.sos_degree
+        degree = template.full_lift_degree
         advice = _fewer_states(template, dimension) if degree is None else _fit(degree, dimension)
         raise InputError(
             f"{template!r} has {size if size < 10**12 else 'over 1e12'} parameters with "

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from functools import cache
 from itertools import combinations_with_replacement
 
@@ -55,6 +56,23 @@ def lift_matrix(matrix: Array, degree: int) -> Array:
             lifted[:, columns] += parents * last[:, [state]]
     weights = _monomials(dimension, degree)[1]
     return weights[:, None] * lifted / weights
+
+
+def polynomial_text(gram: Array, degree: int, names: Sequence[str]) -> str:
+    """`x[d]ᵀ P x[d]` written out, without the terms that are zero to a solver's accuracy."""
+    factors, weights = _monomials(len(names), degree)
+    terms: defaultdict[tuple[int, ...], float] = defaultdict(float)
+    for row, column in np.ndindex(gram.shape):
+        diagonal = math.sqrt(abs(gram[row, row] * gram[column, column]))
+        if abs(gram[row, column]) > 1e-8 * diagonal:
+            monomial = tuple(sorted((*factors[row], *factors[column])))
+            terms[monomial] += gram[row, column] * weights[row] * weights[column]
+    text = ""
+    for monomial, coefficient in sorted(terms.items()):
+        powers = Counter(monomial).items()
+        product = "*".join(names[state] + f"^{power}" * (power > 1) for state, power in powers)
+        text += f" {'-' if coefficient < 0 else '+'} {abs(coefficient):.6g}*{product}"
+    return text.removeprefix(" + ").strip()
 
 
 @cache

@@ -44,6 +44,10 @@ class Polyhedral(LyapunovTemplate):
         coordinate planes, all by default.
     max_condition
         The `C` in `I ⪯ Σ w_k c_k c_kᵀ ⪯ C·I`. None lets the library choose.
+
+    References
+    ----------
+    The proofs page of the manual, under "Any template".
     """
 
     directions: Directions = attrs.field(default=None, converter=_directions)

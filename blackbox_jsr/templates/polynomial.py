@@ -1,11 +1,12 @@
 """The geometry that `Quadratic` and `SOS` share."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, row_norms, unpack
-from ..sphere import cap_angle
+from ..sphere import patch_angle
 from . import monomials
 from .ellipsoid import exact_inflation
 from .gram import GramTemplate, extreme_eigenvalues
@@ -26,19 +27,19 @@ class PolynomialTemplate(GramTemplate):
         """The exact factor for `d = 1`, and `(1 − K·sin²(dθ))^(−1/2d)` above."""
         if self.lift_degree == 1:
             return exact_inflation(np.linalg.eigvalsh(unpack(parameters)), mass)
-        turn = self.lift_degree * cap_angle(mass, dimension)
+        turn = self.lift_degree * patch_angle(mass, dimension)
         room = 1 - self.condition_of(parameters, dimension) * math.sin(turn) ** 2
         return float(room ** (-1 / self.degree)) if turn < math.pi / 2 and room > 0 else math.inf
 
-    @property
-    def sos_degree(self) -> int | None:
+    @cached_property
+    def full_lift_degree(self) -> int | None:
         """`d`, unless a subclass has another lift."""
         return int(self.lift_degree) if type(self).lift is PolynomialTemplate.lift else None
 
     def _side(self, dimension: int) -> int:
-        if self.sos_degree is None:
+        if self.full_lift_degree is None:
             return super()._side(dimension)
-        return monomials.lift_size(dimension, self.sos_degree)
+        return monomials.lift_size(dimension, self.full_lift_degree)
 
     def largest_near(self, parameters: Array, y: Array, gauges: Array, noise: Array) -> Array:
         """The lift moves by at most `(|y| + W)^d − |y|^d`."""

@@ -7,7 +7,8 @@ from ..errors import InputError
 from .function import LyapunovFunction
 
 FACTORS = np.array([-1.0, 0.013, 0.37, 2.9])
-SLACK = 1e-6
+SLACK = 1e-5  # single precision passes
+STEP = 1e-3
 
 
 def probe(function: LyapunovFunction, x: Array) -> None:
@@ -20,6 +21,8 @@ def probe(function: LyapunovFunction, x: Array) -> None:
     misses = np.abs(scaled.reshape(len(factors), -1) / np.abs(factors)[:, None] - gauges[:32])
     slack = SLACK * most + 2 * function.rounding * most
     steep = np.abs(np.diff(gauges)) > lipschitz * row_norms(np.diff(x, axis=0)) + slack
+    if function.template.full_lift_degree is None:  # whose constants the library knows
+        steep = np.append(steep, _steepest_rise(function, x, gauges) > lipschitz * STEP + slack)
     name = type(function.template).__name__
     if not misses[0].max() <= slack:
         fault = f"{name} is not even: it differs at x and −x."
@@ -36,4 +39,12 @@ def probe(function: LyapunovFunction, x: Array) -> None:
         )
     else:
         return
-    raise InputError(f"{fault} blackbox_jsr.testing.check_template finds such faults.")
+    raise InputError(f"{fault} For a template, blackbox_jsr.testing.check_template says more.")
+
+
+def _steepest_rise(function: LyapunovFunction, x: Array, gauges: Array) -> float:
+    """The largest change over one short step along the estimated gradient."""
+    axes = np.eye(x.shape[1])
+    gradients = np.column_stack([function.gauges(x + STEP * axis) - gauges for axis in axes])
+    uphill = gradients / row_norms(gradients).clip(1e-300)[:, None]
+    return float(np.abs(function.gauges(x + STEP * uphill) - gauges).max())

@@ -1,6 +1,7 @@
 """Quadratic Lyapunov functions."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -84,7 +85,7 @@ class Quadratic(PolynomialTemplate):
         zeros = np.flatnonzero(~np.array(self.pattern, bool)[rows, columns]).tolist()
         return [*capped, parameters[zeros] == 0] if zeros else capped
 
-    @property
+    @cached_property
     def structured(self) -> bool:
         """Whether there is a pattern, or a subclass has constraints of its own."""
         return self.pattern is not None or self._own_constraints

@@ -30,6 +30,11 @@ class SOS(PolynomialTemplate):
         Half the degree. `SOS(1)` is `Quadratic()`.
     max_condition
         The paper's `C` in `I ⪯ P ⪯ C·I`. None lets the library choose.
+
+    References
+    ----------
+    Parrilo, Jadbabaie, Linear Algebra Appl. 428 (2008) 2385-2402. From samples: Rubbens, Wang,
+    Jungers, arXiv:2105.00112.
     """
 
     d: int = attrs.field(default=2, converter=_half_degree)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, Seed, pack
-from ..bounds.base import ConfidenceBound
+from ..bounds.base import ConfidenceBound, with_ratios
 from ..bounds.observation import Observation
 from ..certifiers.experiment import Experiment
 from ..certifiers.scenario import ScenarioCertifier
@@ -58,21 +58,23 @@ def check_bound(
 def _check_formula(bound: ConfidenceBound) -> None:
     function = LyapunovFunction(Quadratic(), pack(np.diag([1.0, 2.0, 3.0])), 3)
     seen = Observation(function, 5000, 0.5, ratio=0.8, norm=0.9, recorded_ratio=0.8)
-    value = bound.growth(seen, RISK)
+
+    def growth(seen: Observation, risk: float) -> float:
+        return bound.growth(with_ratios(bound, seen), risk)
+
+    value = growth(seen, RISK)
     demand(
         value >= seen.ratio,
         f"growth gave {value} for a sampled ratio of 0.8. It cannot be lower, nor NaN.",
     )
-    demand(
-        bound.growth(seen, RISK * 0.9) >= value * (1 - 1e-9), "a smaller risk gave a tighter bound."
-    )
+    demand(growth(seen, RISK * 0.9) >= value * (1 - 1e-9), "a smaller risk gave a tighter bound.")
     doubled = attrs.evolve(seen, ratio=1.6, norm=1.8, recorded_ratio=1.6)
     demand(
-        math.isclose(bound.growth(doubled, RISK), 2 * value, rel_tol=1e-6),
+        math.isclose(growth(doubled, RISK), 2 * value, rel_tol=1e-6),
         "it is not homogeneous: doubling the modes does not double the bound.",
     )
     demand(
-        bound.growth(attrs.evolve(seen, samples=3, weight=0.01), RISK) == math.inf,
+        growth(attrs.evolve(seen, samples=3, weight=0.01), RISK) == math.inf,
         "The bound is too optimistic: it is finite on 3 samples of 100 modes, which leave most "
         "modes unseen.",
     )
@@ -100,5 +102,5 @@ def _upper(bound: ConfidenceBound, case: _Case, rng: np.random.Generator) -> flo
         images = np.sign(data.final) * np.maximum(np.abs(data.final) - case.noise, 0)
         data = Trajectories.from_pairs(data.initial, images, data.modes, noise=case.noise)
     experiment = Experiment(data, None, None, rng, Solvers())
-    claim, _ = ScenarioCertifier(case.template, bound)._upper_claim(experiment, RISK)
+    claim, _ = ScenarioCertifier(case.template, bound).upper_claim(experiment, RISK)
     return experiment.finding(claim).upper

@@ -22,17 +22,18 @@ SMALLER_CAPS = (1e3, 100.0, 20.0, 5.0, 2.0, 1.0)
 
 def polynomial_degree(template: LyapunovTemplate, user: str) -> int:
     """The `d` of a template that can be fitted to known matrices."""
-    if template.sos_degree is None:
+    if template.full_lift_degree is None:
         raise InputError(
             f"{user} works with Quadratic and SOS, not with {type(template).__name__}."
         )
-    return template.sos_degree
+    return template.full_lift_degree
 
 
 class Analysis:
     """Collects proofs for one set of matrices. `work=0` leaves out the product search.
 
     With no template it takes `Quadratic`, and then `SOS(2)` if that is cheap and could help.
+    With `tree=False` the products serve the lower end alone, so the gauge is the template's own.
     """
 
     def __init__(
@@ -42,6 +43,8 @@ class Analysis:
         solvers: Solvers,
         work: int,
         tolerance: float,
+        *,
+        tree: bool = True,
     ) -> None:
         self._matrices, self._solvers = matrices, solvers
         self._template, self._free = template or Quadratic(), template is None
@@ -49,7 +52,11 @@ class Analysis:
         self._work, self._tolerance = products.work_limit(matrices, work), tolerance
         self._identity = np.eye(matrices.shape[1])
         # A cap that the user gives speaks of the user's coordinates.
-        self._frame = self._identity if self._template.max_condition else _balancing(matrices)
+        # So do a subclass's own constraints, while a pattern of zeros survives scaling.
+        own = self._template.known_member(len(self._identity), 1.0) is None
+        fixed = own or self._template.max_condition
+        self._frame = self._identity if fixed else _balancing(matrices)
+        self._tree = tree
         self._bases: list[Array] = []
         self._words: list[products.Word] = [(mode,) for mode in range(len(matrices))]
         self._radius = float(np.abs(np.linalg.eigvals(matrices)).max())
@@ -92,6 +99,7 @@ class Analysis:
         if self._free and self._worth_squaring(proofs[-1].rate, error):
             template, degree = SOS(2), 2
         if degree > 1:
+            proofs = [] if template.structured else proofs
             form = self._fit(template, frame, cap)
             proofs.append(UpperProof(frame, degree=degree, gram=form.gram, slack=form.slack))
         checked = {proof: proof.check(self._matrices, error, self._work) for proof in proofs}
@@ -103,7 +111,8 @@ class Analysis:
         return dimension <= 4 and count <= 8 and rate > 1.002 * self._radius + 2 * error
 
     def _quadratic(self, frame: Array, cap: float, error: float) -> list[UpperProof]:
-        basis = np.linalg.cholesky(unpack(self._fit(Quadratic(), frame, cap).gram)).T @ frame
+        template = self._template if self._template.full_lift_degree == 1 else Quadratic()
+        basis = np.linalg.cholesky(unpack(self._fit(template, frame, cap).gram)).T @ frame
         self._bases.append(basis)
         moved = change_basis(self._matrices, basis)[0]
         rates = [float(spectral_norms(moved).max())]
@@ -114,7 +123,9 @@ class Analysis:
                 self._words += found.words
             # A deeper tree has a lower rate, but pays more for the error.
             picks = found.rates[:: -(-len(found.rates) // 4)] if error > 1e-6 * rates[0] else []
-            rates += [rate * rates[0] for rate in dict.fromkeys([*picks, found.rates[-1]])]
+            rates += self._tree * [
+                rate * rates[0] for rate in dict.fromkeys([*picks, found.rates[-1]])
+            ]
         return [UpperProof(basis, rate * (1 + 1e-10)) for rate in rates]
 
     def _fit(self, template: LyapunovTemplate, frame: Array, cap: float) -> Form:

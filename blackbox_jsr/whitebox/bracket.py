@@ -55,7 +55,7 @@ def white_box(
     Parameters
     ----------
     template
-        `Quadratic` or `SOS`.
+        `Quadratic` or `SOS`, or a subclass that only changes the constraints.
     products
         Tighten both ends by Gripenberg's product search, in the fitted quadratic norm.
     max_products
@@ -64,6 +64,17 @@ def white_box(
         The relative width at which the bisection and the search stop.
     solver, solver_options
         As for `certify`.
+
+    References
+    ----------
+    Parrilo, Jadbabaie, Linear Algebra Appl. 428 (2008) 2385-2402. Gripenberg, Linear Algebra
+    Appl. 234, 1996.
+
+    Examples
+    --------
+    >>> result = bj.white_box([[[1, 1], [0, 1]], [[1, 0], [1, 1]]])
+    >>> round(result.lower, 4), round(result.upper, 4), len(result.product)
+    (1.618, 1.618, 2)
     """
     modes, family = _checks.mode_matrices(matrices), resolve("template", template)
     polynomial_degree(family, "white_box")

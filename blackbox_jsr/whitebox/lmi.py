@@ -9,8 +9,10 @@ from scipy import linalg
 from .._arrays import EPSILON, Array, pack, unpack
 from ..engine.bisection import Candidate, Step, bisect
 from ..engine.domain import domain_of
+from ..engine.members import roundest
 from ..engine.program import Block, Program, unit_cost
 from ..engine.solvers import Solvers
+from ..errors import InputError
 from ..templates.base import LyapunovTemplate
 from ..templates.gram import extreme_eigenvalues
 from ..templates.monomials import lift_matrix, null_forms
@@ -50,15 +52,19 @@ class ExactProblem:
         degree, dimension = int(template.degree // 2), matrices.shape[1]
         self._domain, self._solvers = domain_of(template, dimension), solvers
         self._lifted, self._nulls = lift_all(matrices, degree), null_forms(dimension, degree)
-        size = self._domain.size
+        size, self._structured = self._domain.size, template.structured
         units = unpack(np.eye(size))
         self._images = [pack(mode.T @ units @ mode).T for mode in self._lifted]
-        round_form = Form(pack(np.eye(self._lifted.shape[1])), np.zeros((len(matrices), size)))
+        function, self._least_cap = roundest(template, dimension, solvers)
+        if function is None:
+            raise InputError(f"No solver found a positive member of {template!r}.")
+        gram = function.parameters / np.abs(function.parameters).max()
+        round_form = Form(gram, np.zeros((len(matrices), size)))
         self._start = self._current = self._candidate(round_form)
 
     def minimise(self, cap: float, tolerance: float, lower: float = 0.0) -> Form:
         """The best form under a cap. `lower` is a level known to be out of reach."""
-        if cap <= 1 + 1e-9 or not self._lifted.any():
+        if cap <= self._least_cap * (1 + 1e-9) or not self._lifted.any():
             return self._start.point
         cone = self._domain.cone_at(cap)
         floor = max(lower, self._start.level / cap / 4)
@@ -88,7 +94,7 @@ class ExactProblem:
         primal, dual, floor = self._solvers.solve(
             Program.of(unit_cost(count, -1, -1.0), [*blocks, norm, *cone])
         )
-        if primal is None or not primal[:size].any():
+        if primal is None or not primal[:size].any() or not self._keeps_structure(primal, cap):
             return Step(infeasible=floor > 0)
         slack = trial * primal[width:-1].reshape(len(blocks), free) @ self._nulls.T
         scale = np.abs(primal[:size]).max()
@@ -103,6 +109,9 @@ class ExactProblem:
             weight @ image @ gram for weight, image in zip(weights, self._images, strict=True)
         )
         return Step(candidate, floor > 0, float(after / (weights.sum(axis=0) @ gram)))
+
+    def _keeps_structure(self, primal: Array, cap: float) -> bool:
+        return not self._structured or self._domain.from_cone(primal, cap) is not None
 
     def _candidate(self, form: Form) -> Candidate[Form]:
         return Candidate(form, level_of(self._lifted, form, self._nulls))

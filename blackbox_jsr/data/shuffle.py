@@ -1,17 +1,18 @@
 """A random order of recorded trajectories."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .._arrays import Array
-from ..data.trajectories import Trajectories
 
 WHOLE = 2**20  # up to here the order is made at once, and does not depend on the file's
 
 
-def _fingerprint(data: Trajectories) -> int:
+def _fingerprint(chunks: Iterable[tuple[int, Array]]) -> int:
     """A number that ignores the order of the trajectories and the last digits of their values."""
     total = 0
-    for _, chunk in data.chunks():
+    for _, chunk in chunks:
         mantissas = np.frexp(chunk + 0.0)[0].astype("<f4")
         total += int(mantissas.view("<u4").sum(dtype=np.uint64))
     return total
@@ -24,12 +25,14 @@ class Shuffle:
     same ranks of a sorted file to training, and the split would not be random.
     """
 
-    def __init__(self, data: Trajectories, rng: np.random.Generator) -> None:
-        self._count = len(data)
-        self._rng = np.random.default_rng([_fingerprint(data), int(rng.integers(2**63))])
+    def __init__(
+        self, initial: Array, chunks: Iterable[tuple[int, Array]], rng: np.random.Generator
+    ) -> None:
+        self._count = len(initial)
+        self._rng = np.random.default_rng([_fingerprint(chunks), int(rng.integers(2**63))])
         self._order: Array = np.empty(0, np.int64)
         if self._count <= WHOLE:
-            self._order = self._rng.permutation(np.argsort(data.initial[:, 0], kind="stable"))
+            self._order = self._rng.permutation(np.argsort(initial[:, 0], kind="stable"))
 
     def first(self, count: int) -> Array:
         """The first `count` rows of the order."""

@@ -1,0 +1,121 @@
+"""A Lyapunov function that was found elsewhere."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arrays import Array, pack, spectral_norms
+from ..errors import InputError
+from .base import LyapunovTemplate
+from .function import LyapunovFunction
+from .quadratic import Quadratic
+from .sos import SOS
+
+
+class Gauge(LyapunovFunction):
+    """Any callable as a Lyapunov function `ν`, for `validate`.
+
+    The constants carry the guarantee. They are probed on the samples, which can only find some
+    false ones.
+
+    Parameters
+    ----------
+    function
+        Maps rows of shape `(N, n)` to `N` values. It must be even and homogeneous of degree 1,
+        so take the square root of a quadratic form.
+    dimension
+        The number of states.
+    least, most
+        `least ≤ ν ≤ most` on the unit sphere (`a` and `b`).
+    lipschitz
+        A Lipschitz constant of `ν` (`L`). For a convex `ν`, `most` is one.
+
+    Examples
+    --------
+    >>> square = bj.Gauge(lambda x: abs(x).max(axis=1), 2, least=0.5**0.5, most=1, lipschitz=1)
+    >>> float(square([3, -4]))
+    4.0
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array], ArrayLike],
+        dimension: int,
+        least: float,
+        most: float,
+        lipschitz: float,
+    ) -> None:
+        if not callable(function):
+            raise InputError(f"A Gauge needs a function of rows, not {function!r:.60}.")
+        stated = {"least": least, "most": most, "lipschitz": lipschitz}
+        least, most, lipschitz = (_checks.number(stated[name], name) for name in stated)
+        if not 0 < least <= most or not lipschitz >= least:
+            raise InputError(
+                f"The constants must have 0 < least ≤ most and least ≤ lipschitz, not {stated}."
+            )
+        super().__init__(
+            GivenGauge(function, least, most, lipschitz),
+            np.ones(1),
+            _checks.whole_number(dimension, "dimension"),
+            fitted_to=getattr(function, "fitted_to", None),
+        )
+
+    def __repr__(self) -> str:
+        least, most, lipschitz = self.constants
+        return f"<Gauge of {self.dimension} states: {least=:.4g}, {most=:.4g}, {lipschitz=:.4g}>"
+
+
+@attrs.frozen(eq=False)
+class GivenGauge(LyapunovTemplate):
+    """The family whose one member is a `Gauge`."""
+
+    function: Callable[[Array], ArrayLike]
+    least: float
+    most: float
+    lipschitz: float
+
+    def features(self, x: Array) -> Array:
+        """The function's values, as one column."""
+        values = _checks.real_array(self.function(x.copy()), "the gauge's result").astype(float)
+        if values.shape not in ((len(x),), (len(x), 1)):
+            raise InputError(
+                f"The gauge returned shape {values.shape} for {len(x)} rows. It must give one "
+                "value for each row."
+            )
+        return values.reshape(-1, 1)
+
+    def constraints(self, parameters: Any, cap: Any, dimension: int) -> Sequence[Any]:
+        """There is nothing to fit."""
+        return [parameters == 1]
+
+    def constants(self, parameters: Array, dimension: int) -> tuple[float, float, float]:
+        """Those that were stated."""
+        factor = float(parameters[0])
+        return factor * self.least, factor * self.most, factor * self.lipschitz
+
+    def size(self, dimension: int) -> int:
+        """Its scale."""
+        return 1
+
+
+def in_plain_coordinates(function: object) -> LyapunovFunction:
+    """The same gauge with no `maps`, so that its constants speak of the data's own states."""
+    if not isinstance(function, LyapunovFunction):
+        raise InputError(
+            f"Expected a Lyapunov function, not {type(function).__name__}. Pass the `function` of "
+            "a fit, or wrap a callable in Gauge with its constants."
+        )
+    if function.maps is None:
+        return function
+    degree, matrix = function.template.full_lift_degree, function.matrix
+    if degree is not None and matrix is not None:
+        template = Quadratic() if degree == 1 else SOS(degree)
+        return attrs.evolve(function, template=template, parameters=pack(matrix), maps=None)
+    least, most, lipschitz = function.constants
+    shrink = float(np.linalg.svd(function.maps, compute_uv=False)[:, -1].max()) * (1 - 1e-9)
+    stretch = float(spectral_norms(function.maps).max()) * (1 + 1e-9)
+    return Gauge(function, function.dimension, least * shrink, most * stretch, lipschitz * stretch)
