@@ -3,9 +3,10 @@
 import json
 import statistics
 import time
-from collections.abc import Callable, Iterable
+import tracemalloc
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,67 @@ def recorded(matrices: np.ndarray, samples: int, seed: int = 0) -> bj.Trajectori
     """Samples as if read from a file, so that certifying them includes the tests of the data."""
     states = bj.MatrixSampler(matrices).draw(samples, rng=seed).states
     return bj.Trajectories(states, modes=len(matrices))
+
+
+class Made(NamedTuple):
+    """What `simulate` gives: arrays whose first axis is the run."""
+
+    runs: np.ndarray
+    inputs: np.ndarray | None
+    labels: np.ndarray
+    nodes: np.ndarray
+
+
+def simulate(
+    matrices: np.ndarray,
+    seed: int,
+    runs: int,
+    steps: int,
+    *,
+    noise: float = 0.0,
+    std: float = 0.0,
+    inputs: int | np.ndarray = 0,
+    keep: float = 0.5,
+    edges: Sequence[Sequence[int]] | None = None,
+) -> Made:
+    """Runs from the positive unit cube, or from rest under Gaussian disturbances of size `std`.
+
+    A mode is kept with chance `keep` and otherwise drawn anew, or follows a random walk on `edges`.
+    `inputs` is the matrix `B`, or the number of columns of a Gaussian one. Inputs are Gaussian.
+    """
+    rng, (count, n, _) = np.random.default_rng(seed), np.shape(matrices)
+    drive = rng.standard_normal((n, inputs)) if isinstance(inputs, int) else np.asarray(inputs)
+    states, u = np.zeros((runs, steps + 1, n)), rng.standard_normal((runs, steps, drive.shape[-1]))
+    states[:, 0] = 0 if std else rng.random((runs, n))
+    labels, nodes = rng.integers(count, size=(runs, steps)), np.zeros((runs, steps + 1), int)
+    if edges is not None:
+        nodes[:, 0] = rng.choice(sorted({edge[0] for edge in edges}), runs)
+        for run, step in np.ndindex(runs, steps):
+            exits = [edge for edge in edges if edge[0] == nodes[run, step]]
+            _, nodes[run, step + 1], labels[run, step] = exits[rng.integers(len(exits))]
+    pushes = u @ drive.T + std * rng.standard_normal((runs, steps, n))
+    for step in range(steps):
+        if step and edges is None:
+            labels[:, step] = np.where(
+                rng.random(runs) < keep, labels[:, step - 1], labels[:, step]
+            )
+        states[:, step + 1] = (
+            np.einsum("kij,kj->ki", matrices[labels[:, step]], states[:, step]) + pushes[:, step]
+        )
+    errors = rng.standard_normal(states.shape)
+    errors *= rng.random((runs, steps + 1, 1)) ** (1 / n) / np.linalg.norm(
+        errors, axis=-1, keepdims=True
+    )
+    return Made(states + noise * errors, u if u.size else None, labels, nodes)
+
+
+def peak_megabytes(function) -> float:
+    """The most memory that numpy and Python hold during a call, beyond what they held before."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -2,11 +2,10 @@
 
 import argparse
 import tempfile
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from common import header, random_system, recorded, row, timed
+from common import header, peak_megabytes, random_system, recorded, row, timed
 
 import blackbox_jsr as bj
 
@@ -15,15 +14,6 @@ def one_pass(data: bj.Trajectories, gram: np.ndarray) -> float:
     """The yardstick: every sample's ratio, in one numpy expression."""
     x, y = data.initial, data.final
     return (np.einsum("ij,ij->i", y @ gram, y) / np.einsum("ij,ij->i", x @ gram, x)).max()
-
-
-def peak_megabytes(function) -> float:
-    """The most memory that numpy and Python hold during a call, beyond what they held before."""
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
 
 
 def samples(largest: int) -> None:

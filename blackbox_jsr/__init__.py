@@ -21,13 +21,16 @@ from .certifiers.adaptive import AdaptiveCertifier
 from .certifiers.auto import AutoCertifier
 from .certifiers.base import Certifier
 from .certifiers.fitting import fit
+from .certifiers.log import LogCertifier
 from .certifiers.scenario import ScenarioCertifier
 from .certifiers.sequential import SequentialCertifier
 from .certifiers.surrogate import SurrogateCertifier
 from .certifiers.validation import validate
 from .comparison import compare
+from .data.log import Log
 from .data.trajectories import Trajectories
 from .errors import InputError, JSRError, JSRWarning, SimulatorError, SolverError, VerificationError
+from .graphs.switching import Switching
 from .io.load import load
 from .planning import required_samples
 from .registry import register
@@ -39,6 +42,7 @@ from .templates.base import LyapunovTemplate
 from .templates.function import LyapunovFunction
 from .templates.gauge import Gauge
 from .templates.gram import GramTemplate
+from .templates.path_complete import PathComplete
 from .templates.polyhedral import Polyhedral
 from .templates.quadratic import Quadratic
 from .templates.sos import SOS
@@ -59,10 +63,13 @@ __all__ = [
     "JSRError",
     "JSRWarning",
     "Kenanian",
+    "Log",
+    "LogCertifier",
     "LyapunovFunction",
     "LyapunovTemplate",
     "MatrixSampler",
     "Observation",
+    "PathComplete",
     "Polyhedral",
     "Quadratic",
     "RecordedSampler",
@@ -74,6 +81,7 @@ __all__ = [
     "SimulatorSampler",
     "SolverError",
     "SurrogateCertifier",
+    "Switching",
     "Trajectories",
     "Verdict",
     "VerificationError",

@@ -1,5 +1,6 @@
 """Array types, and the few array routines that every layer needs."""
 
+import itertools
 import math
 from functools import cache
 from typing import Any, TypeAlias
@@ -41,6 +42,11 @@ def spectral_norms(matrices: Array) -> Array:
     return norms
 
 
+def triangular_root(rows: Array) -> Array:
+    """The `R` of a QR factorisation: `RᵀR = rowsᵀ·rows`."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 @cache
 def triangle(side: int) -> tuple[Array, Array, Array]:
     """Rows, columns and weights of the entries that `pack` keeps."""
@@ -79,3 +85,29 @@ def _places(size: int) -> tuple[Array, Array]:
     places = np.empty((side, side), int)
     places[rows, columns] = places[columns, rows] = np.arange(size)
     return places, weights
+
+
+def accurate_product(left: Array, right: Array) -> Array:
+    """`left @ right` to about an ulp, even where all but 1e-10 of it cancels.
+
+    Each factor is cut into slices so short that their products are exact.
+    """
+    bits = (52 - math.ceil(math.log2(left.shape[-1] + 1))) // 2
+    firsts, seconds = _slices(left, -1, bits), _slices(right, -2, bits)
+    total = error = np.zeros(1)
+    for first, second in itertools.product(firsts, seconds):
+        term = first @ second
+        new = total + term
+        part = new - total
+        total, error = new, error + ((total - (new - part)) + (term - part))
+    return total + error
+
+
+def _slices(matrix: Array, axis: int, bits: int) -> list[Array]:
+    """Two slices of `bits` bits, aligned along an axis, and the rest."""
+    exponents = np.frexp(np.abs(matrix).max(axis=axis, keepdims=True))[1]
+    slices = []
+    for depth in (bits, 2 * bits):
+        slices.append(np.ldexp(np.rint(np.ldexp(matrix, depth - exponents)), exponents - depth))
+        matrix = matrix - slices[-1]
+    return [*slices, matrix]

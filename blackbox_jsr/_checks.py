@@ -2,13 +2,16 @@
 
 import importlib
 import math
+from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ._arrays import Array, Seed
 from .errors import InputError, JSRError
+
+Label: TypeAlias = int | str
 
 
 def whole_number(value: object, name: str, least: int = 1) -> int:
@@ -92,3 +95,21 @@ def flag(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def label(value: object, name: str) -> Label:
+    """`value` as the name of a mode or a node: a whole number, or text."""
+    if isinstance(value, str) and value:
+        return str(value)
+    if (
+        isinstance(value, Real | np.bool_)
+        and abs(float(value)) < 2**53
+        and float(value).is_integer()
+    ):
+        return int(float(value))
+    raise InputError(f"{name} must be a whole number or text, not {value!r:.60}.")
+
+
+def sorted_labels(labels: Iterable[Label]) -> tuple[Label, ...]:
+    """Each label once: the numbers in order, and then the texts."""
+    return tuple(sorted(set(labels), key=lambda one: (isinstance(one, str), one)))

@@ -10,17 +10,21 @@ from .certificates.certificate import Certificate
 from .certifiers.auto import AutoCertifier
 from .certifiers.base import Certifier
 from .certifiers.scenario import ScenarioCertifier
+from .data.log import Log
 from .data.trajectories import Trajectories
 from .engine.solvers import SolverChoice
 from .errors import InputError
+from .graphs.switching import Switching
 from .registry import lookup, resolve
 from .sampling.base import Sampler
 from .templates.base import LyapunovTemplate
+from .templates.path_complete import PathComplete
 
 
 def certify(
-    source: Trajectories | Sampler,
+    source: Trajectories | Log | Sampler,
     *,
+    switching: Switching | None = None,
     template: LyapunovTemplate | str | None = None,
     bound: ConfidenceBound | str | None = None,
     certifier: Certifier | str | None = None,
@@ -36,15 +40,18 @@ def certify(
     Parameters
     ----------
     source
-        Recorded trajectories, or a sampler.
+        Trajectories from random states, a log of any runs, or a sampler.
+    switching
+        The sequences of modes that can occur. None allows all.
     template, bound
         Instances or registered names. Either one alone selects the scenario certifier, where
-        the other defaults to `Quadratic()` or `Holdout()`.
+        the other defaults to `Quadratic()` or `Holdout()`. A template for a log or a graph, and
+        `PathComplete`, go to the default instead.
     certifier
         An instance or a registered name. With no method named at all, it is `"auto"`.
     confidence
         The least probability that the bracket is right. The default is 0.95, or what the
-        `beta` and `beta1` of `Sensitivity` imply.
+        `beta` and `beta1` of `Sensitivity` imply. A certificate that spends no risk has 1.
     samples
         How many trajectories a sampler may run. For recorded data, the size of a random subset.
     length
@@ -70,8 +77,11 @@ def certify(
     >>> print(certificate.verdict, round(certificate.lower, 3), round(certificate.upper, 3))
     stable 0.8 0.8
     """
-    return choose_certifier(certifier, template, bound).certify(
+    rules = {} if switching is None else {"switching": switching}
+    by_modes = isinstance(source, Log) or switching is not None
+    return choose_certifier(certifier, template, bound, by_modes=by_modes).certify(
         source,
+        **rules,
         confidence=confidence,
         samples=samples,
         length=length,
@@ -85,15 +95,20 @@ def choose_certifier(
     certifier: Certifier | str | None,
     template: LyapunovTemplate | str | None,
     bound: ConfidenceBound | str | None,
+    *,
+    by_modes: bool = False,
 ) -> Certifier:
-    """The certifier that the three arguments of `certify` select."""
+    """The one that the arguments of `certify` select. `by_modes`: only fitted modes will do."""
     parts: dict[str, Any] = {
         kind: resolve(kind, part)
         for kind, part in (("template", template), ("bound", bound))
         if part is not None
     }
     if certifier is None:
-        return ScenarioCertifier(**parts) if parts else AutoCertifier()
+        by_modes |= isinstance(parts.get("template"), PathComplete)
+        if not parts or (by_modes and bound is None):
+            return AutoCertifier(**parts)
+        return ScenarioCertifier(**parts)
     if isinstance(certifier, str):
         takes = inspect.signature(
             lookup("certifier", certifier.partition(":")[0].strip())

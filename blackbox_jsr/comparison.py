@@ -174,7 +174,7 @@ def _methods(
     methods, skipped = [], []
     for template, bound in itertools.product(templates, bounds):
         try:
-            bounds[bound].check(templates[template], sampler.assumed.noise)
+            bounds[bound].check(templates[template], sampler.assumed.noise_radius)
         except InputError as error:
             skipped.append(str(error))
         else:

@@ -231,5 +231,5 @@ def test_a_certificate_prints_the_assumptions_of_the_manual(method, options):
     for line in result.assumptions:
         assert re.sub(r"^(upper|lower) end: | \(\w+=[^)]*\)$", "", line) in manual
     text = " ".join(result.assumptions)
-    assert "runs are independent" in text
+    assert "runs are independent" in text or result.method.startswith("certain")
     assert ("identically" in text) == (method in ("kenanian", "chance-constrained"))

@@ -76,7 +76,8 @@ def test_a_failed_fit_is_loose_and_not_wrong(wrong, data, monkeypatch):
     monkeypatch.setattr(surrogate, "fit_modes", lambda *_: wrong)
     result = bj.certify(data, certifier="surrogate")
     assert result.lower <= STABLE_JSR <= result.upper
-    assert bj.certify(data).method == "holdout (quadratic)"
+    assert bj.certify(data).method == "certain, hidden (2 modes)"
+    assert bj.certify(bj.Trajectories(data.states, 3)).method == "holdout (quadratic)"
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,13 @@ class SignedSquares(bj.GramTemplate):
 
 @pytest.mark.parametrize(
     "template",
-    [*registry.names("template"), "sos:3", "polyhedral:5", Taxicab(0.1), SignedSquares()],
+    [
+        *sorted(set(registry.names("template")) - {"path-complete"}),
+        "sos:3",
+        "polyhedral:5",
+        Taxicab(0.1),
+        SignedSquares(),
+    ],
     ids=str,
 )
 def test_templates_conform(template):

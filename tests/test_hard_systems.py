@@ -127,4 +127,4 @@ def test_the_length_of_the_initial_states_does_not_matter(method, data):
 def test_the_default_sees_through_a_badly_scaled_basis():
     result = bj.certify(bj.MatrixSampler(DEGENERATE["a badly scaled basis"][0]), samples=200, rng=0)
     assert result.lower <= STABLE_JSR <= result.upper
-    assert result.method.startswith("surrogate")
+    assert result.upper < 1.001 * result.lower

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from .._arrays import Array
+from ..data.noise import reach
 from ..data.pairs import Pairs
 from ..templates.function import LyapunovFunction
 from ..templates.probe import probe
@@ -65,7 +66,7 @@ def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observa
     """
     _, norm, noise = pairs.extremes
     scale, template, root = norm or 1.0, function.template, 1 / function.template.degree
-    recorded = worst = np.zeros(1)
+    recorded, worst, shrink = np.zeros(1), np.zeros(1), _share_of_the_ball(function, pairs)
     for index, chunk in enumerate(pairs.chunks()):
         y = chunk.y / scale
         above, below = function.values(y), function.values(chunk.x)
@@ -74,7 +75,9 @@ def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observa
         recorded = _largest(recorded, above, below, count)
         if noise and recorded[0] < math.inf:
             gauges = np.maximum(above, 0) ** root
-            allowed = template.largest_near(function.parameters, y, gauges, chunk.noise / scale)
+            allowed = template.largest_near(
+                function.parameters, y, gauges, chunk.noise * (shrink / scale)
+            )
             worst = _largest(worst, allowed, below**root, count)
     recorded = recorded**root * scale
     ratios = (worst * scale if noise and recorded[0] < math.inf else recorded).tolist()
@@ -89,6 +92,24 @@ def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observa
         noise,
         runners_up=tuple(ratios[1 : len(pairs)]),
     )
+
+
+def _share_of_the_ball(function: LyapunovFunction, pairs: Pairs) -> float:
+    """What a box of noise adds to a quadratic gauge, over what the ball around it would."""
+    box, gram = pairs.data.noise, function.matrix
+    if (
+        not isinstance(box, tuple)
+        or pairs.data.allowance
+        or function.template.full_lift_degree != 1
+    ):
+        return 1.0
+    assert gram is not None
+    factor, basis = (
+        np.linalg.cholesky(gram).T,
+        np.eye(len(box)) if pairs.basis is None else pairs.basis,
+    )
+    whole = float(np.linalg.norm(factor, 2)) * reach(box, basis)
+    return min(1.0, reach(box, factor @ basis) / whole + function.rounding)
 
 
 def _largest(known: Array, above: Array, below: Array, count: int) -> Array:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._arrays import EPSILON, Array, row_norms
+from .._arrays import EPSILON, Array, row_norms, triangular_root
 from ..templates.monomials import lift
 
 
@@ -27,7 +27,7 @@ def thickness(units: Array, weights: Array, degree: int) -> float:
 def thinnest_polynomial(units: Array, weights: Array, degree: int) -> Array:
     """The coefficients, of length 1, of the polynomial that is nearest to zero on the points."""
     rows = lift(units, degree) * weights[:, None]
-    coefficients: Array = np.linalg.svd(np.linalg.qr(rows, mode="r"))[2][-1]
+    coefficients: Array = np.linalg.svd(triangular_root(rows))[2][-1]
     return coefficients
 
 

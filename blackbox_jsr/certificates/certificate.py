@@ -6,23 +6,31 @@ from functools import cached_property
 from typing import Any
 
 import attrs
+import numpy as np
 
 from .. import plotting
 from .._arrays import Array
 from .._files import PathLike
 from ..bounds.base import ConfidenceBound
 from ..claims.base import Claim, Finding
+from ..claims.modes import ModesClaim
 from ..claims.scenario import ScenarioClaim
 from ..data.allowance import Allowance
+from ..data.log import Log
+from ..data.steps import steps_at
 from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
+from ..graphs.switching import Switching
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
+from ..templates.gauge import having_seen
 from . import codec, display, document, verification
 from .provenance import Provenance
 from .summary import Round, Summary, Verdict
 from .verification import Verification
 
+MOST_PLOTTED = 2000  # steps
+CERTAIN = "no risk is spent: if the following holds, the recorded steps allow no other JSR"
 EDITED = "The certificate was changed after it was saved: its checksum differs."
 
 
@@ -37,7 +45,7 @@ class Certificate:
     verdict
         `"stable"` if `upper < 1`, `"unstable"` if `lower > 1`, and otherwise `"inconclusive"`.
     samples
-        The number of trajectories used, training included.
+        The number of trajectories used, training included; or the runs of a log.
     rate
         The rate of the function on the samples that judged it (`γ`), or of the fitted modes.
     certifier, method, solver
@@ -52,7 +60,8 @@ class Certificate:
     rounds
         `samples`, `lower` and `upper` after each round.
     data
-        The trajectories, also when a sampler drew them. They are not saved with the certificate.
+        The log, or the trajectories, also when a sampler drew them. They are not saved
+        with the certificate.
     """
 
     upper: float
@@ -79,7 +88,7 @@ class Certificate:
     _withdrawn: bool = attrs.field(default=False, metadata={"since": 2})
     _checksum: str = ""
     _version: int = attrs.field(default=document.VERSION, metadata={"stored": False})
-    data: Trajectories | None = attrs.field(default=None, metadata={"stored": False})
+    data: Trajectories | Log | None = attrs.field(default=None, metadata={"stored": False})
 
     def __attrs_post_init__(self) -> None:
         if not {self._winner, self._floor} <= set(range(len(self._claims))):
@@ -92,7 +101,7 @@ class Certificate:
         if function is None:
             return None
         seen = self._provenance.sha256 if self.data is None else self.data
-        return attrs.evolve(function, names=getattr(self.data, "names", None), fitted_to=seen)
+        return having_seen(function, seen, getattr(self.data, "names", None))
 
     @property
     def modes(self) -> Array | None:
@@ -106,6 +115,12 @@ class Certificate:
     def worst_sequence(self) -> tuple[int, ...] | None:
         """Indices into `modes`, in order of time: the cycle with the fastest growth found."""
         return None if self._fitted is None else self._fitted[1]
+
+    @property
+    def switching(self) -> Switching | None:
+        """The rules under which the JSR is bounded, or None if the switching is free."""
+        claim = self._claims[self._winner]
+        return claim.rules if isinstance(claim, ModesClaim) else None
 
     @cached_property
     def _fitted(self) -> tuple[Array, tuple[int, ...]] | None:
@@ -143,7 +158,7 @@ class Certificate:
 
     def verify(
         self,
-        data: Trajectories,
+        data: Trajectories | Log,
         *,
         template: LyapunovTemplate | None = None,
         bound: ConfidenceBound | None = None,
@@ -174,18 +189,32 @@ class Certificate:
         return report
 
     def plot(
-        self, ax: Any = None, *, data: Trajectories | None = None, plane: tuple[int, int] = (0, 1)
+        self,
+        ax: Any = None,
+        *,
+        data: Trajectories | Log | None = None,
+        plane: tuple[int, int] = (0, 1),
     ) -> Any:
         """Draw the level set `ν = 1`, with the samples scaled onto it and their images.
 
         With more than two states, this is the slice through the coordinate `plane`. `data`
-        defaults to the certificate's own. Returns the matplotlib axes.
+        defaults to the certificate's own. For a log it draws the runs instead, coloured by mode,
+        over their residuals; `lyapunov.plot()` has the level set. Returns the matplotlib axes.
         """
+        shown, title = self.data if data is None else data, f"{self.method}\n{self._headline()}"
+        claim = self._claims[self._winner]
+        if isinstance(shown, Log) and isinstance(claim, ModesClaim):
+            index = np.arange(min(shown.steps, MOST_PLOTTED))
+            return plotting.runs_by_mode(
+                steps_at(shown, index), *claim.inferred(shown, index), title, ax
+            )
+        if isinstance(shown, Log):
+            raise InputError("This certificate is for Trajectories, not for a Log.")
         if self.lyapunov is None:
             raise InputError(f"There is no Lyapunov function to draw: {self.reason}.")
-        shown = self.data if data is None else data
-        title = f"{self.method}\n{self._headline()}"
-        return plotting.level_set(self.lyapunov, shown, self.upper, plane, title, ax)
+        return plotting.level_set(
+            self.lyapunov, self.lyapunov.dimension, shown, self.upper, plane, title, ax
+        )
 
     def plot_rounds(self, ax: Any = None) -> Any:
         """Draw the bracket after each round. Returns the matplotlib axes."""
@@ -216,7 +245,11 @@ class Certificate:
             yield "why", self.reason + remedy * bool(self.samples_needed and self.upper == math.inf)
         yield "method", f"{self.method}, by the {self.certifier} certifier; solver {self.solver}"
         rounds = f", in {len(self.rounds)} rounds" * (len(self.rounds) > 1)
-        yield "samples", f"{self.samples} of length {self._provenance.length}{rounds}"
+        yield "samples", f"{self.samples} {self._provenance.extent}{rounds}"
+        if (switching := self.switching) is not None:
+            yield "graph", repr(switching).partition(", as")[0]
+        if self.confidence == 1 and self.upper < math.inf:
+            yield "certain", CERTAIN
         yield from (("assumes", text) for text in self.assumptions)
         yield from (("note", text) for text in self.notes)
         if self.incidents:

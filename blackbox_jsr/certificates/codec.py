@@ -2,6 +2,7 @@
 
 import enum
 import math
+from contextlib import suppress
 from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -10,12 +11,16 @@ import attrs
 import numpy as np
 
 from .._arrays import Array
+from ..claims.averaged import AveragedClaim
 from ..claims.base import Claim
+from ..claims.certain import CertainClaim
+from ..claims.cover import CoverClaim
 from ..claims.scenario import ScenarioClaim
 from ..claims.surrogate import SurrogateClaim
 from ..claims.witness import WitnessClaim
 
-CLAIMS = {cls.kind: cls for cls in (ScenarioClaim, SurrogateClaim, WitnessClaim)}
+KINDS = ScenarioClaim, SurrogateClaim, WitnessClaim, CertainClaim, CoverClaim, AveragedClaim
+CLAIMS = {cls.kind: cls for cls in KINDS}
 
 
 def encode(value: Any, version: int) -> Any:
@@ -40,8 +45,13 @@ def decode(hint: Any, raw: Any, where: str, version: int) -> Any:
     """The value of type `hint` that `raw` encodes. Raises ValueError, naming the place."""
     origin = get_origin(hint) or hint
     if origin in (UnionType, Union):
-        inner = next(option for option in get_args(hint) if option is not NoneType)
-        return None if raw is None else decode(inner, raw, where, version)
+        if raw is None and NoneType in get_args(hint):
+            return None
+        *others, last = (option for option in get_args(hint) if option is not NoneType)
+        for option in others:
+            with suppress(ValueError):
+                return decode(option, raw, where, version)
+        return decode(last, raw, where, version)
     if origin is Claim and isinstance(raw, dict):
         raw = dict(raw)
         origin = CLAIMS.get(str(raw.pop("kind", None)))

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from ..claims.base import Claim, Finding
+from ..claims.base import Claim, Finding, false_override
+from ..claims.modes import ModesClaim
 from ..claims.refutation import SMALL, model_conflict
 from ..data.allowance import Allowance
-from ..data.audit import MOST_ROWS, audit, flatness
+from ..data.audit import MOST_ROWS, audit
+from ..data.log import Log
 from ..data.precision import allowance_for, arithmetic_allowance, digits_misfit
-from ..data.steps import scale_of
+from ..data.steps import Record, scale_of
 from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
 from .provenance import Provenance
@@ -34,24 +36,30 @@ class Verification:
         return "\n".join(["Verified: both ends follow from this data.", *trusted])
 
 
-def check_data(stated: Provenance, data: Trajectories) -> Trajectories:
+def check_data(stated: Provenance, data: Record) -> Record:
     """The data, if it is the certificate's, under the same assumptions."""
-    if not isinstance(data, Trajectories):
-        raise InputError(f"verify takes Trajectories, not {type(data).__name__}.")
+    if not isinstance(data, Trajectories | Log):
+        raise InputError(f"verify takes Trajectories or a Log, not {type(data).__name__}.")
     given = Provenance.of(data)
+    if (stated.log is None) != (given.log is None):
+        kinds = ("Trajectories", "a Log")[:: 1 if stated.log is None else -1]
+        raise VerificationError(
+            "This is other data: the certificate is for {}, not {}.".format(*kinds)
+        )
     for name in ("trajectories", "length", "dimension", "sha256"):
         if getattr(stated, name) != getattr(given, name):
             raise VerificationError(
                 f"This is other data: its {name} is {getattr(given, name)}, and the "
                 f"certificate's is {getattr(stated, name)}."
             )
-    for name in ("modes", "noise", "mode_probability", "min_density"):
-        if getattr(stated.model, name) != getattr(given.model, name):
+    for name, value in stated.assumed.items():
+        if value != given.assumed[name]:
             raise VerificationError(
-                f"The assumptions differ: the certificate has {name} "
-                f"{getattr(stated.model, name)}, and the data was loaded with "
-                f"{getattr(given.model, name)}."
+                f"The assumptions differ: the certificate has {name} {value}, and the data was "
+                f"loaded with {given.assumed[name]}."
             )
+    if isinstance(data, Log):
+        return data
     if data.fed_back and not stated.fed_back:
         raise VerificationError("The certificate overlooks that the noise was fed back.")
     return data.replace(
@@ -60,7 +68,7 @@ def check_data(stated: Provenance, data: Trajectories) -> Trajectories:
 
 
 def check_bracket(
-    claims: Sequence[Claim], data: Trajectories, stated: Summary, allowance: Allowance
+    claims: Sequence[Claim], data: Record, stated: Summary, allowance: Allowance
 ) -> Verification:
     """Recompute both ends, and hold the model and the claims against the record."""
     if stated.withdrawn:
@@ -74,7 +82,7 @@ def check_bracket(
 
 
 def check_first_version(
-    claims: Sequence[Claim], data: Trajectories, stated: Summary, *, warned: bool
+    claims: Sequence[Claim], data: Record, stated: Summary, *, warned: bool
 ) -> Verification:
     """The same for format 1, whose ends allow for neither rounding nor state-dependent odds.
 
@@ -82,22 +90,28 @@ def check_first_version(
     certificate itself `warned` that rounding could change it.
     """
     findings = recompute([attrs.evolve(claim, legacy=True) for claim in claims], data)
-    _check_ends(stated, then := summarise(findings))
+    found = summarise(findings)
+    # Rounding is now bounded more finely, so the stated ends may be the looser ones.
+    ends = Finding(
+        min(found.finding.lower, stated.finding.lower),
+        max(found.finding.upper, stated.finding.upper),
+    )
+    _check_ends(stated, then := Summary(ends, found.winner))
     digits = allowance_for(data, digits_misfit(data, scale_of(data)))
     data = data.replace(allowance=arithmetic_allowance(data) + digits)
     if then.finding.lower or then.finding.upper < math.inf:
         _check_record(claims, findings, data, SMALL)
     now = summarise(recompute(claims, data))
-    ends = f"{now.finding.lower:.6g} <= JSR <= {now.finding.upper:.6g}"
+    bracket = f"{now.finding.lower:.6g} <= JSR <= {now.finding.upper:.6g}"
     if now.verdict != then.verdict != Verdict.INCONCLUSIVE and not warned:
         raise VerificationError(
             f"The verdict {then.verdict} rests on a proof of release 0.1.0 that was corrected. "
-            f"The data gives {ends}. Certify it again."
+            f"The data gives {bracket}. Certify it again."
         )
-    pairs = zip(now.finding[:2], then.finding[:2], strict=True)
+    pairs = zip(now.finding[:2], found.finding[:2], strict=True)
     if all(math.isclose(*pair, rel_tol=TOLERANCE) for pair in pairs):
         return _report(claims, data, then)
-    caveat = f"that rounding and state-dependent odds do not matter; allowing for them, {ends}"
+    caveat = f"that rounding and state-dependent odds do not matter; allowing for them, {bracket}"
     return _report(claims, data, then, caveat)
 
 
@@ -111,10 +125,10 @@ def _check_ends(stated: Summary, found: Summary) -> None:
 
 
 def _check_record(
-    claims: Sequence[Claim], findings: Sequence[Finding], data: Trajectories, tolerated: float
+    claims: Sequence[Claim], findings: Sequence[Finding], data: Record, tolerated: float
 ) -> None:
     scale, winner = scale_of(data), summarise(findings).winner
-    if data.assume_uniform and (flat := flatness(data)):
+    if flat := false_override(claims[winner], data):
         raise VerificationError(f"The initial states are not uniform: {flat}.")
     with np.errstate(all="ignore"):
         conflicts = (
@@ -129,20 +143,33 @@ def _check_record(
             )
 
 
-def _report(
-    claims: Sequence[Claim], data: Trajectories, summary: Summary, *caveats: str
-) -> Verification:
+def _report(claims: Sequence[Claim], data: Record, summary: Summary, *caveats: str) -> Verification:
     unverified = [statement for claim in claims for statement in claim.unverified()]
-    if data.assume_uniform:
+    if isinstance(data, Trajectories) and data.assume_uniform and any(one.risk for one in claims):
         unverified.append("the initial directions are uniform (assume_uniform)")
     statements = tuple(dict.fromkeys([*unverified, *caveats]))
     return Verification(summary.finding.lower, summary.finding.upper, statements)
 
 
+def _check_subject(claims: Sequence[Claim], data: Record) -> None:
+    """All the claims must bound the same thing, and suit the data."""
+    subjects = {
+        (claim.switching, None if claim.gain is None else claim.gain.tobytes())
+        if isinstance(claim, ModesClaim)
+        else (None, None)
+        for claim in claims
+    }
+    if len(subjects) > 1:
+        raise InputError("the claims differ in their switching or their gain.")
+    if isinstance(data, Log) and not all(isinstance(claim, ModesClaim) for claim in claims):
+        raise InputError("a claim needs uniform initial states, which a log does not have.")
+
+
 def _check_directions(claims: Sequence[Claim], data: Trajectories) -> None:
     """Test the initial states; where they were steered, in the coordinates of each claim."""
-    batches = [] if data.origin == "adaptive" else [data]
-    for pairs in filter(None, (claim.validation(data) for claim in claims)):
+    sampled = [pairs for claim in claims if (pairs := claim.validation(data)) is not None]
+    batches = [] if data.origin == "adaptive" or not sampled else [data]
+    for pairs in filter(None, sampled):
         if data.origin == "adaptive" or pairs.basis is not None:
             chunk = pairs.take(pairs.rows.spread(MOST_ROWS))
             batches.append(data.with_states(chunk.x[:, None], chunk.y[:, None]))
@@ -155,7 +182,7 @@ def check_risk(claims: Sequence[Claim], confidence: float) -> None:
     risks = [claim.risk for claim in claims]
     if not (
         risks
-        and 0 < confidence < 1
+        and 0 < confidence <= 1
         and min(risks) >= 0
         and sum(risks) <= (1 - confidence) * (1 + 1e-9)
     ):
@@ -165,12 +192,14 @@ def check_risk(claims: Sequence[Claim], confidence: float) -> None:
         )
 
 
-def recompute(claims: Sequence[Claim], data: Trajectories) -> list[Finding]:
+def recompute(claims: Sequence[Claim], data: Record) -> list[Finding]:
     """Evaluate claims that may have been edited."""
     try:
         with np.errstate(all="ignore"):
+            _check_subject(claims, data)
             findings = [claim.evaluate(data) for claim in claims]
-            _check_directions(claims, data)
+            if isinstance(data, Trajectories):
+                _check_directions(claims, data)
     except (ValueError, ArithmeticError, LookupError, TypeError) as error:
         raise VerificationError(f"The bound cannot be recomputed: {error}") from error
     return findings

@@ -79,6 +79,7 @@ class AdaptiveCertifier(Certifier):
         return [claim, *experiment.witness(total)]
 
     def _check(self, experiment: Experiment, risk: float) -> None:
+        _ = experiment.model
         if experiment.recorded:
             raise InputError(f"The adaptive certifier chooses its initial states. {CANNOT_CHOOSE}")
         check_size(self.template, experiment.dimension)

@@ -24,7 +24,7 @@ def assemble(
 ) -> Certificate:
     """Intersect the claims, once their risks fit the confidence and the record allows them."""
     check_risk(claims, confidence)
-    data, (outcome, findings) = experiment.data, _reviewed(experiment, claims)
+    data, (outcome, findings) = experiment.record, _reviewed(experiment, claims)
     summary, notes = summarise(findings), outcome.notes
     rounds = rounds_of(claims, findings)
     if outcome.refutation:
@@ -49,7 +49,7 @@ def assemble(
         upper=float(best.upper),
         lower=float(best.lower),
         verdict=summary.verdict,
-        confidence=confidence,
+        confidence=confidence if any(claim.risk for claim in claims) else 1.0,
         samples=max(claim.samples for claim in claims),
         rate=float(best.rate),
         certifier=certifier,
@@ -78,13 +78,12 @@ def _reviewed(experiment: Experiment, claims: Sequence[Claim]) -> tuple[Outcome,
     def evaluate(outcome: Outcome) -> list[Finding]:
         if not outcome.allowance:
             return [experiment.finding(claim) for claim in claims]
-        data = experiment.data.replace(allowance=outcome.allowance)
+        data = experiment.record.replace(allowance=outcome.allowance)
         return [claim.evaluate(data) for claim in claims]
 
-    review = Review(experiment.data)
-    outcome = review.of_the_model()
+    review, outcome = Review(experiment.record), experiment.outcome
     findings = evaluate(outcome)
-    for _ in claims:  # an allowance can make another claim the winner
+    for _ in range(len(claims) + 1):  # an allowance can change the claims, and the winner
         if outcome.refutation:
             break
         winner = summarise(findings).winner

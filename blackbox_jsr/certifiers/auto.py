@@ -1,22 +1,29 @@
-"""The default: the surrogate and Holdout together, with the risk divided between them."""
+"""The default: the surrogate and Holdout with the risk divided between them, or a log's bounds."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
 
 from .._parts import built_in
-from ..bounds.holdout import Holdout
+from ..certificates.summary import summarise
 from ..claims.base import Claim, Finding
+from ..claims.refutation import products_of
+from ..errors import InputError
 from ..registry import register
 from ..templates.base import LyapunovTemplate
-from ..templates.limits import check_size
-from ..templates.quadratic import Quadratic
+from ..templates.limits import fits_samples
+from ..templates.monomials import lift_size
+from ..whitebox.family import check_any_template, piece_of, suits_matrices
 from . import surrogate
 from .adaptive import AdaptiveCertifier
 from .base import Certifier, as_optional_template
-from .experiment import Experiment
+from .experiment import Experiment, NotUniform
 from .forecast import surrogate_share
+from .log import LogCertifier
 from .scenario import ScenarioCertifier
+
+QUICK_MODES, QUICK_LIFTED = 8, 330
 
 
 @register("auto")
@@ -25,7 +32,9 @@ class AutoCertifier(Certifier):
     """The tightest of the methods that apply. The certificate's `method` names the winner.
 
     The risk is divided before any validation sample is seen. Where the surrogate has no
-    prospect, all of it goes to Holdout, with adaptive sampling if states can be chosen.
+    prospect, all of it goes to Holdout, with adaptive sampling if states can be chosen. The
+    certain bound of `LogCertifier` is added where it can help, and stands alone if the initial
+    states are not uniform. A log, and any data under a graph, goes to that certifier.
 
     Parameters
     ----------
@@ -40,22 +49,64 @@ class AutoCertifier(Certifier):
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
-        """Run the surrogate, and Holdout unless it can no longer win."""
+        """Run the surrogate, and then Holdout and the certain bound unless they cannot win."""
         self._check(experiment, risk)
-        template, total = self.template or Quadratic(), experiment.budget
-        holdout = ScenarioCertifier(template, Holdout())
-        share = 0.0 if template.full_lift_degree is None else surrogate_share(experiment, risk)
+        if not experiment.samples_freely:
+            return LogCertifier(self.template).gather(experiment, risk)
+        try:
+            experiment.check_record()
+        except NotUniform as refusal:
+            return self._without_uniform_states(experiment, refusal)
+        claims = self._by_sampling(experiment, risk)
+        summary = summarise([experiment.finding(claim) for claim in claims])
+        if (unbeatable(summary.finding) and summary.finding.lower) or not self._may_be_certain(
+            experiment
+        ):
+            return claims
+        return [*claims, *self._certain(experiment)]
+
+    def _by_sampling(self, experiment: Experiment, risk: float) -> list[Claim]:
+        piece, total = piece_of(self.template), experiment.budget
+        share = 0.0
+        if not fits_samples(piece, experiment.dimension):
+            share = 1.0
+        elif suits_matrices(self.template):
+            share = surrogate_share(experiment, risk)
         if not share:
-            alone = holdout if experiment.recorded else AdaptiveCertifier(template)
-            return alone.gather(experiment, risk)
+            alone = ScenarioCertifier(piece) if experiment.recorded else AdaptiveCertifier(piece)
+            return list(alone.gather(experiment, risk))
         split = surrogate.training_size(experiment, risk * share)
         claim = surrogate.surrogate_claim(experiment, self.template, split, total, risk * share)
         if share < 1 and not unbeatable(experiment.finding(claim)):
-            return [claim, *holdout.gather(experiment, risk * (1 - share))]
+            return [claim, *ScenarioCertifier(piece).gather(experiment, risk * (1 - share))]
         return surrogate.with_lower_bound(experiment, claim)
 
+    def _may_be_certain(self, experiment: Experiment) -> bool:
+        """Whether the modes are few and small enough for the certain bound to be quick."""
+        modes = products_of(experiment.data)
+        small = modes <= QUICK_MODES and lift_size(experiment.dimension, modes) <= QUICK_LIFTED
+        return small and suits_matrices(self.template)
+
+    def _certain(self, experiment: Experiment) -> list[Claim]:
+        """The certain claim, if it gives an end."""
+        claims = LogCertifier(self.template).gather(experiment, 0.0)
+        return [one for one in claims if experiment.finding(one)[:2] != (0.0, math.inf)]
+
+    def _without_uniform_states(self, experiment: Experiment, refusal: NotUniform) -> list[Claim]:
+        if not suits_matrices(self.template):
+            raise refusal
+        claims = list(LogCertifier(self.template).gather(experiment, 0.0))
+        finding = experiment.finding(claims[0])
+        if experiment.refuted or not (finding.upper < math.inf or finding.lower > 1):
+            why = experiment.outcome.refutation or finding.reason
+            raise InputError(f"{refusal} The states do not prove one here: {why}.") from None
+        return claims
+
     def _check(self, experiment: Experiment, risk: float) -> None:
-        check_size(self.template or Quadratic(), experiment.dimension)
+        check_any_template(self.template, experiment.dimension)
+
+    def _check_record(self, experiment: Experiment) -> None:
+        """`gather` tests the initial states, since it can do without them."""
 
 
 def unbeatable(finding: Finding) -> bool:

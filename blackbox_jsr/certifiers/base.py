@@ -9,9 +9,11 @@ from .._arrays import Seed
 from ..certificates.certificate import Certificate
 from ..claims.base import Claim
 from ..claims.parts import Part
+from ..data.log import Log
 from ..data.trajectories import Trajectories
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
+from ..graphs.switching import Switching, optional_switching
 from ..registry import resolve
 from ..sampling.base import Sampler
 from ..templates.base import LyapunovTemplate
@@ -30,8 +32,9 @@ class Certifier(ABC):
 
     def certify(
         self,
-        source: Trajectories | Sampler,
+        source: Trajectories | Log | Sampler,
         *,
+        switching: Switching | None = None,
         confidence: float | None = None,
         samples: int | None = None,
         length: int | None = None,
@@ -41,11 +44,14 @@ class Certifier(ABC):
     ) -> Certificate:
         """Bound the JSR. The arguments are those of `blackbox_jsr.certify`."""
         level = _checks.probability(
-            self._confidence if confidence is None else confidence, "confidence"
+            self._confidence if confidence is None else confidence,
+            "confidence",
+            allow_one=isinstance(source, Log),
         )
-        experiment = Experiment(source, samples, length, rng, Solvers(solver, solver_options))
+        solvers, rules = Solvers(solver, solver_options), optional_switching(switching)
+        experiment = Experiment(source, samples, length, rng, solvers, rules)
         self._check(experiment, 1 - level)
-        experiment.check_record()
+        self._check_record(experiment)
         claims = list(self.gather(experiment, 1 - level))
         if not claims or not all(isinstance(claim, Claim) for claim in claims):
             raise InputError(
@@ -71,6 +77,11 @@ class Certifier(ABC):
     def _check(self, experiment: Experiment, risk: float) -> None:
         """Refuse what cannot work, before a sample is paid for."""
         return None
+
+    def _check_record(self, experiment: Experiment) -> None:
+        """Refuse recorded data that breaks the sampling assumptions."""
+        if experiment.samples_freely:  # otherwise, asking for samples is refused
+            experiment.check_record()
 
 
 def as_template(value: LyapunovTemplate | str) -> LyapunovTemplate:

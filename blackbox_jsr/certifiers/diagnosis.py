@@ -1,5 +1,6 @@
 """Says why a finite bracket is inconclusive, and what to try. None of this enters a bound."""
 
+import math
 from typing import NamedTuple
 
 import attrs
@@ -8,16 +9,19 @@ import numpy as np
 from ..bounds.base import least_samples, safe_growth
 from ..bounds.distance import covering_distance
 from ..bounds.observation import Observation, observe
+from ..claims.averaged import AveragedClaim
 from ..claims.base import Claim, Finding
+from ..claims.modes import ModesClaim
 from ..claims.scenario import ScenarioClaim, samples_for
 from ..claims.surrogate import SurrogateClaim
 from ..data.pairs import Pairs, Rows
-from ..data.steps import scale_of
+from ..data.steps import Record, scale_of
 from ..data.trajectories import Trajectories
 from ..engine.pool import POOL_ROWS
 from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
 from ..templates.base import LyapunovTemplate
+from ..whitebox.spectral import growth_of
 
 NEAR = 0.005  # of 1
 SKEWED = 30.0  # a stretch that suggests bad units
@@ -35,12 +39,15 @@ class Advice(NamedTuple):
 
 
 def diagnose(
-    found: dict[Claim, Finding], winner: Claim, lower: float, data: Trajectories, solvers: Solvers
+    found: dict[Claim, Finding], winner: Claim, lower: float, data: Record, solvers: Solvers
 ) -> Advice:
     """For the bracket from `lower` to the upper end of `winner`, which holds 1."""
     finding = found[winner]
     if max(finding.upper - 1, 1 - lower) < NEAR:
         return near_one(max(finding.upper - 1, 1 - lower))
+    if isinstance(winner, ModesClaim):
+        return _of_regions(winner, finding, data)
+    assert isinstance(data, Trajectories)
     if isinstance(winner, SurrogateClaim):
         return _of_modes(winner, finding, data)
     if not isinstance(winner, ScenarioClaim):
@@ -188,6 +195,31 @@ def _of_modes(claim: SurrogateClaim, finding: Finding, data: Trajectories) -> Ad
     return Advice(
         f"too much noise: the fitted modes have a JSR of {radius:.4g} or more, but are known "
         f"only to {finding.evidence:.2g}. {NOISE}"
+    )
+
+
+def _of_regions(claim: ModesClaim, finding: Finding, data: Record) -> Advice:
+    fitted, rate = claim.fitted_modes(), finding.rate
+    radius = 0.0 if fitted is None else growth_of(*fitted) ** (1 / data.stride)
+    if max(abs(rate - 1), abs(1 - radius)) < NEAR:
+        return near_one(NEAR)
+    if len(claim.proofs) > 1:
+        return Advice(
+            f"too few steps to tell which hidden mode is which in the graph: {len(claim.proofs)} "
+            "namings fit, and they disagree. Record longer runs, or label the modes"
+        )
+    if radius <= 1 <= rate and finding.upper - rate < (rate - radius) / 2:
+        return weak_proof(radius, rate)
+    if isinstance(claim, AveragedClaim) and radius < 1:
+        factor = ((finding.upper - radius) / (1 - radius)) ** 2
+        return Advice(
+            f"too few steps to average the disturbances out: the fitted modes have a JSR near "
+            f"{radius:.4g}, and about {math.ceil(1.1 * factor * data.steps)} steps would show it"
+        )
+    return Advice(
+        f"too much noise, or too little excitation: the fitted modes have a JSR near {radius:.4g}, "
+        f"but their error adds {finding.upper - rate:.2g}. Record larger states in every "
+        "direction, or lower the noise"
     )
 
 

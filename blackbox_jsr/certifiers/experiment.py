@@ -12,15 +12,20 @@ from ..bounds.base import ConfidenceBound, safe_growth
 from ..bounds.holdout import Holdout
 from ..bounds.observation import observe
 from ..claims.base import Claim, Finding
+from ..claims.modes import ModesClaim
 from ..claims.scenario import ScenarioClaim
 from ..claims.witness import WitnessClaim
 from ..data.audit import audit
+from ..data.log import Log
+from ..data.model import Model
 from ..data.pairs import Pairs, Rows
 from ..data.shuffle import Shuffle
+from ..data.steps import Record
 from ..data.trajectories import Trajectories
 from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
 from ..errors import InputError
+from ..graphs.switching import Switching
 from ..registry import resolve
 from ..sampling.base import Sampler
 from ..sampling.recorded import CANNOT_CHOOSE, RecordedSampler, check_request
@@ -31,9 +36,20 @@ from ..templates.gauge import in_plain_coordinates
 from .explaining import swapped_axes
 from .fitting import Fitted, fit_for
 from .judging import Training, claim_of, given, refuse_seen
+from .review import Outcome, Review
 from .witness import find_witness
 
 logger = logging.getLogger(__name__)
+
+
+OTHER_WAY = (
+    "The log certifier (--certifier log), which the default tries, needs no uniform states: it "
+    "gives a bound if the states themselves prove one."
+)
+
+
+class NotUniform(InputError):
+    """The initial states have failed a test."""
 
 
 class Experiment:
@@ -52,24 +68,32 @@ class Experiment:
 
     def __init__(
         self,
-        source: Trajectories | Sampler,
+        source: Trajectories | Log | Sampler,
         samples: int | None,
         length: int | None,
         rng: Seed,
         solvers: Solvers,
+        switching: Switching | None = None,
     ) -> None:
-        self.solvers = solvers
+        self.solvers, self.switching = solvers, switching
+        self._log = source if isinstance(source, Log) else None
+        self._outcome: tuple[int, Outcome] | None = None
         self.findings: dict[Claim, Finding] = {}
         self._steered_from: int | None = None
         self._fitted: dict[LyapunovFunction, range] = {}
         self._taken: list[range] = []
         self._compared: list[range] = []
-        self._reached = 0
+        self._reached, self._audited = 0, False
         self._sampler: Sampler | None = None
         self._data: Trajectories | None = None
         if isinstance(source, RecordedSampler):
             source = source.data
-        if isinstance(source, Trajectories):
+        if isinstance(source, Log):
+            if (samples, length) != (None, None):
+                raise InputError("samples and length do not apply to a Log, which is used whole.")
+            self.budget, self.length, self.fed_back = len(source), 1, False
+            self.rng = _checks.generator(0 if rng is None else rng)
+        elif isinstance(source, Trajectories):
             self.budget, self.length = check_request(source, samples, length), source.length
             # With no seed given, running again is not a second try.
             self.fed_back = source.fed_back
@@ -85,11 +109,12 @@ class Experiment:
             self.fed_back = source.feeds_noise_back
         else:
             raise InputError(
-                f"Expected Trajectories or a Sampler, not {type(source).__name__}. Read a file "
-                "with load(path, modes=...), wrap states in Trajectories, and matrices in "
-                "MatrixSampler."
+                f"Expected Trajectories, a Log or a Sampler, not {type(source).__name__}. Read a "
+                "file with load(path, modes=...), wrap states in Trajectories or Log, and matrices "
+                "in MatrixSampler."
             )
-        self.dimension, self.model = source.dimension, source.assumed
+        self.dimension = source.dimension
+        self._model = None if isinstance(source, Log) else source.assumed
 
     def take(self, start: int, stop: int) -> Trajectories:
         """The trajectories themselves, to fit a function by other means."""
@@ -153,6 +178,68 @@ class Experiment:
     # The rest serves the built-in certifiers.
 
     @property
+    def samples_freely(self) -> bool:
+        """Whether the methods that rest on random initial states and free switching can apply."""
+        return self._log is None and self.switching is None
+
+    @property
+    def model(self) -> Model:
+        """What is assumed of the sampling. Asking refuses a log, and rules of switching."""
+        if self._model is None:
+            raise InputError(
+                "This method needs runs from fresh, uniformly random states, which a Log does not "
+                "promise. Use the default, or the log certifier."
+            )
+        if self.switching is not None:
+            raise InputError(
+                "This method has no proof under a switching graph. Use the default, or the log "
+                "certifier."
+            )
+        return self._model
+
+    @property
+    def record(self) -> Record:
+        """The log, or all the trajectories so far."""
+        return self.data if self._log is None else self._log
+
+    @property
+    def outcome(self) -> Outcome:
+        """What the first test of the model has found in the record so far."""
+        if self._outcome is None or self._outcome[0] != self.drawn:
+            self._outcome = self.drawn, Review(self.record).of_the_model()
+        return self._outcome[1]
+
+    @property
+    def refuted(self) -> bool:
+        """Whether that test leaves no bracket to issue."""
+        return bool(self.outcome.refutation)
+
+    def allowed_record(self) -> Record:
+        """The record, with what is to be allowed for as noise."""
+        return self.record.replace(allowance=self.outcome.allowance)
+
+    def allow_for(self, centres: Array) -> bool:
+        """Allow for the misfit that these modes leave, if there is one and it is small."""
+        before = self.outcome
+        self._outcome = self.drawn, Review(self.record).of_the_fit(before, centres)
+        return self.outcome is not before
+
+    def whole_record(self) -> tuple[Record, Array | None]:
+        """That record with the budget spent, and the steps to use if they are not all."""
+        if self._sampler is not None and self.drawn < self.budget:
+            self._draw(self.budget)
+        partial = self._log is None and self.budget < self.drawn
+        return self.allowed_record(), np.sort(
+            self.step_numbers(0, self.budget)
+        ) if partial else None
+
+    def step_numbers(self, start: int, stop: int) -> Array:
+        """Those of the trajectories at some positions."""
+        runs = self._shuffle.first(stop)[start:] if self.recorded else np.arange(start, stop)
+        each = self.data.steps // self.drawn
+        return np.asarray((runs[:, None] * each + np.arange(each)).ravel())
+
+    @property
     def recorded(self) -> bool:
         """Whether the samples exist already, so that none can be chosen."""
         return self._sampler is None
@@ -185,21 +272,20 @@ class Experiment:
                 "These trajectories were steered by the adaptive certifier, so they are not "
                 "uniform. They can verify their own certificate, but cannot give a new one."
             )
-        if self._data is not None and self._data.origin == "recorded":
+        if self._data is not None and self._data.origin == "recorded" and not self._audited:
             try:
                 audit(self._data)
             except InputError as error:
-                if cause := swapped_axes(self._data):
-                    raise InputError(f"{error} Likely cause: {cause}.") from None
-                raise
+                cause = swapped_axes(self._data)
+                advice = OTHER_WAY if cause is None else f"Likely cause: {cause}."
+                raise NotUniform(f"{error} {advice}") from None
+            self._audited = True
 
     def pairs(self, start: int, stop: int, *, first_step: bool = False) -> Pairs:
         """The uniform samples at positions `start` up to `stop`."""
+        _ = self.model
         if self._sampler is not None:
-            if self._steered_from is not None and stop > self._steered_from:
-                raise InputError("Samples that one certifier has steered cannot serve another.")
-            if stop > self.drawn or self._data is None:
-                self._append(self._sampler.draw(max(1, stop - self.drawn), self.length, self.rng))
+            self._draw(stop)
             rows = Rows(start, stop)
         elif stop < self.drawn or start > stop // 2:
             rows = Rows(only=self._shuffle.first(stop)[start:])
@@ -214,6 +300,7 @@ class Experiment:
 
     def steer(self, count: int, basis: Array) -> Pairs:
         """Fresh samples whose directions are uniform in the coordinates `basis @ x`."""
+        _ = self.model
         if self._sampler is None:
             raise InputError(CANNOT_CHOOSE)
         start = self.drawn
@@ -249,7 +336,8 @@ class Experiment:
     def finding(self, claim: Claim) -> Finding:
         """What a claim gives on the data."""
         if claim not in self.findings:
-            self.findings[claim] = claim.evaluate(self.data)
+            data = self.allowed_record() if isinstance(claim, ModesClaim) else self.record
+            self.findings[claim] = claim.evaluate(data)
         return self.findings[claim]
 
     @cached_property
@@ -271,6 +359,13 @@ class Experiment:
         return self.data.subset(
             self._shuffle.first(stop)[start:] if self.recorded else slice(start, stop)
         )
+
+    def _draw(self, stop: int) -> None:
+        assert self._sampler is not None
+        if self._steered_from is not None and stop > self._steered_from:
+            raise InputError("Samples that one certifier has steered cannot serve another.")
+        if stop > self.drawn or self._data is None:
+            self._append(self._sampler.draw(max(1, stop - self.drawn), self.length, self.rng))
 
     def _append(self, fresh: Trajectories) -> None:
         if self._data is not None:

@@ -10,11 +10,12 @@ from .._arrays import Array, residuals, row_norms, spectral_norms
 from ..claims.refutation import SMALL
 from ..data.allowance import Misfit
 from ..data.audit import flatness
+from ..data.noise import radius
 from ..data.steps import Scale, Steps, scale_of, some_steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from ..identification.regression import least_squares
-from ..identification.rows import fit_rows
+from ..identification.rows import fit_labelled, fit_rows
 
 ROWS = 1500
 MOST_PARAMETERS = 120  # in one row of all the modes together; a larger fit is not cheap
@@ -29,11 +30,12 @@ class Trial(NamedTuple):
 
 
 def excesses(matrices: Array, steps: Steps) -> Array:
-    """How far each step is from the nearest mode, beyond its noise."""
+    """How far each step is from its mode, or else from the nearest, beyond its noise."""
     norms = spectral_norms(matrices[..., : steps.y.shape[1]])[:, None]
     beyond = residuals(matrices, steps.x, steps.y) - norms * steps.blur - steps.slack
-    least: Array = beyond.min(axis=0)
-    return least
+    if steps.labels.max(initial=-1) < 0:
+        return np.asarray(beyond.min(axis=0))
+    return np.asarray(beyond[steps.labels, np.arange(len(steps.x))])
 
 
 def try_modes(
@@ -43,10 +45,11 @@ def try_modes(
     sizes, rng = scale.sizes(steps), np.random.default_rng(0)
     stated = steps.slack + max(1.0, scale.growth) * steps.blur
     best = Trial(np.zeros((1, steps.y.shape[1], steps.x.shape[1])), np.inf)
-    if not steps.x.any():
-        return best
+    if steps.labels.max(initial=-1) >= 0:
+        matrices = fit_labelled(steps.x, steps.y, stated + SMALL * sizes, steps.labels, modes)
+        return Trial(matrices, float((excesses(matrices, steps) / sizes).max()))
     for share in dict.fromkeys([min(max(30 * hint, 1e-12), SMALL), SMALL / 10, SMALL]):
-        matrices = fit_rows(steps.x, steps.y, stated + share * sizes, modes, rng)
+        matrices = fit_rows(steps.x, steps.y, stated + share * sizes, modes, rng, 1)
         found = Trial(matrices, float((excesses(matrices, steps) / sizes).max()))
         best = min(best, found, key=lambda trial: trial.share)
         if once or best.share <= share:
@@ -81,11 +84,15 @@ def likely_cause(steps: Steps, modes: int, scale: Scale, trial: Trial) -> str | 
             "Record every state"
         )
     if _fits(with_one, modes, scale, trial.share):
+        way = "pass" if scale.noisy_starts else "certify them as a Log with"
+        return f"an offset fits. Subtract the equilibrium, or {way} offset=True (--offset)"
+    hidden = steps._replace(labels=np.full(len(steps.x), -1))
+    if steps.labels.max() >= 0 and _fits(hidden, modes, scale, trial.share):
         return (
-            "an offset fits. Subtract the equilibrium from the states, or certify them as a "
-            "Log with offset=True (--offset)"
+            "the modes fit without their labels, so some labels are wrong. The label beside a "
+            "state must be the mode that acts on it"
         )
-    if _fits(steps, modes + 1, scale, trial.share):
+    if _fits(hidden, modes + 1, scale, trial.share):
         return f"one more mode fits. Try modes={modes + 1}"
     if _grows_with_amplitude(steps, modes, scale, trial.matrices):
         return "the misfit grows with amplitude, as under saturation. Keep the states smaller"
@@ -98,7 +105,7 @@ def swapped_axes(data: Trajectories) -> str | None:
         return None
     for order in list(permutations(range(3)))[1:]:
         try:
-            other = Trajectories(data.states.transpose(order), data.modes, noise=data.noise)
+            other = Trajectories(data.states.transpose(order), data.modes, noise=radius(data.noise))
         except InputError:
             continue
         if other.dimension * other.modes > MOST_PARAMETERS or flatness(other):

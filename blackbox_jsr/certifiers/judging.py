@@ -110,7 +110,7 @@ def given(
             f"{type(bound).__name__} holds only for the optimum on the samples that it judges. "
             "Use Holdout or Sensitivity."
         )
-    bound.check(function.template, model.noise)
+    bound.check(function.template, model.noise_radius)
     if not function.is_positive:
         raise InputError("The function is not positive, or its constants are too far apart.")
     return Training(

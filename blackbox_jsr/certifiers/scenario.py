@@ -73,5 +73,5 @@ class ScenarioCertifier(Certifier):
 
     def _check(self, experiment: Experiment, risk: float) -> None:
         check_size(self.template, experiment.dimension)
-        self.bound.check(self.template, experiment.model.noise)
+        self.bound.check(self.template, experiment.model.noise_radius)
         self.bound.check_risk(risk)

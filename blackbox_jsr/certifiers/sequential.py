@@ -13,8 +13,8 @@ from ..certificates.summary import Summary, Verdict, summarise
 from ..claims.base import Claim
 from ..registry import register
 from ..templates.base import LyapunovTemplate
-from ..templates.limits import check_size
-from ..templates.quadratic import Quadratic
+from ..templates.limits import fits_samples
+from ..whitebox.family import check_any_template, piece_of
 from . import surrogate
 from .auto import unbeatable
 from .base import Certifier, as_optional_template
@@ -66,12 +66,14 @@ class SequentialCertifier(Certifier):
         return claims
 
     def _round(self, experiment: Experiment, split: int, stop: int, risk: float) -> list[Claim]:
-        template, claims = self.template or Quadratic(), list[Claim]()
+        template, claims = piece_of(self.template), list[Claim]()
         if template.full_lift_degree is not None:
             risk /= 2
             claims.append(surrogate.surrogate_claim(experiment, self.template, split, stop, risk))
             finding = experiment.finding(claims[0])
-            if unbeatable(finding) and finding.lower:
+            if (unbeatable(finding) and finding.lower) or not fits_samples(
+                template, experiment.dimension
+            ):
                 return claims
         judges = experiment.pairs(split, stop)
         bound = Holdout(training_share=(split + 0.5) / (stop + 0.5))
@@ -89,7 +91,7 @@ class SequentialCertifier(Certifier):
         )
 
     def _check(self, experiment: Experiment, risk: float) -> None:
-        check_size(self.template or Quadratic(), experiment.dimension)
+        check_any_template(self.template, experiment.dimension)
 
 
 def _schedule(experiment: Experiment, risk: float) -> list[int]:

@@ -17,9 +17,8 @@ from ..data.rounding import rounding_errors
 from ..identification.modes import fit_modes
 from ..registry import register
 from ..templates.base import LyapunovTemplate
-from ..templates.limits import check_size
-from ..templates.quadratic import Quadratic
-from ..whitebox.analysis import Analysis, polynomial_degree
+from ..whitebox.analysis import Analysis
+from ..whitebox.family import check_template, piece_of
 from .base import Certifier, as_optional_template
 from .experiment import Experiment
 
@@ -60,9 +59,7 @@ class SurrogateCertifier(Certifier):
         return with_lower_bound(experiment, claim)
 
     def _check(self, experiment: Experiment, risk: float) -> None:
-        if self.template is not None:
-            polynomial_degree(self.template, "The surrogate certifier")
-        check_size(self.template or Quadratic(), experiment.dimension)
+        check_template(self.template, experiment.dimension, "The surrogate certifier")
 
 
 def with_lower_bound(experiment: Experiment, claim: SurrogateClaim) -> list[Claim]:
@@ -76,7 +73,9 @@ def fewest_validation_samples(experiment: Experiment, risk: float) -> int:
     """How many samples the validation cannot do without."""
     weight = experiment.model.weight(experiment.stride)
     return validation_size(
-        weight, risk * (1 - LOWER_SHARE), NOISY_ROOM if experiment.model.noise else EXACT_ROOM
+        weight,
+        risk * (1 - LOWER_SHARE),
+        NOISY_ROOM if experiment.model.noise_radius else EXACT_ROOM,
     )
 
 
@@ -118,7 +117,7 @@ def surrogate_claim(
     distance, errors = claim.distances(experiment.data)
     if distance == math.inf:
         return claim
-    tree = template is None or not template.structured
+    tree = not piece_of(template).structured
     analysis = Analysis(matrices, template, experiment.solvers, WORK, TOLERANCE, tree=tree)
     upper = analysis.upper(distance)
     return attrs.evolve(claim, upper_proof=upper, lower_proof=analysis.lower(errors)[1])
@@ -135,8 +134,10 @@ def fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
     lengths = row_norms(x)
     with np.errstate(all="ignore"):
         growth = row_norms(y[: len(rows)]) / lengths[: len(rows)]
-        blur = rounding_errors(x) + model.noise * (np.arange(len(x)) >= len(rows))
-        errors = (model.noise + rounding_errors(y) + 2 * training.extremes[0] * blur) / lengths
+        blur = rounding_errors(x) + model.noise_radius * (np.arange(len(x)) >= len(rows))
+        errors = (
+            model.noise_radius + rounding_errors(y) + 2 * training.extremes[0] * blur
+        ) / lengths
         x, y = x / lengths[:, None], y / lengths[:, None]
     # A later step is of use if its state has not shrunk into the noise.
     usable = (

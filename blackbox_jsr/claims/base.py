@@ -8,8 +8,9 @@ import attrs
 
 from .._arrays import Array
 from ..data.assumptions import Premises, of_the_system
+from ..data.audit import flatness
 from ..data.pairs import Pairs, Rows
-from ..data.steps import Scale
+from ..data.steps import Record, Scale
 from ..data.trajectories import Trajectories
 from ..templates.function import LyapunovFunction
 from .refutation import Conflict
@@ -43,8 +44,8 @@ class Claim(ABC):
     legacy: bool = attrs.field(default=False, metadata={"stored": False})
 
     @abstractmethod
-    def evaluate(self, data: Trajectories) -> Finding:
-        """Compute the bounds."""
+    def evaluate(self, data: Any) -> Finding:
+        """Compute the bounds, on trajectories or on a log as the kind of claim needs."""
 
     @property
     @abstractmethod
@@ -63,11 +64,11 @@ class Claim(ABC):
         """The samples whose directions must be uniform, if the claim spends any risk."""
         return None
 
-    def premises(self, data: Trajectories) -> Premises:
+    def premises(self, data: Any) -> Premises:
         """What each end assumes."""
         return Premises(of_the_system(data), of_the_system(data))
 
-    def conflict(self, data: Trajectories, finding: Finding, scale: Scale) -> Conflict | None:
+    def conflict(self, data: Any, finding: Finding, scale: Scale) -> Conflict | None:
         """The recorded step that most clearly breaks what the upper end rests on, if any does."""
         return None
 
@@ -88,3 +89,14 @@ class Claim(ABC):
 def root(growth: float, length: int) -> float:
     """The rate per step. Over several steps a state may have underflowed, so 0 is not 0."""
     return growth if length == 1 else float((growth + 4 * SMALLEST) ** (1 / length))
+
+
+def false_override(claim: Claim, data: Record) -> str | None:
+    """In words, why initial states that a claim takes for uniform by `assume_uniform` cannot be."""
+    if (
+        isinstance(data, Trajectories)
+        and data.assume_uniform
+        and claim.validation(data) is not None
+    ):
+        return flatness(data)
+    return None

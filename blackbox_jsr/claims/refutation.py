@@ -7,9 +7,9 @@ import numpy as np
 
 from .._arrays import Array, residuals, row_norms, spectral_norms
 from ..bounds.thickness import least_multiple, sharper_weights, thickness, thinnest_polynomial
+from ..data.log import Log
 from ..data.precision import TINY
-from ..data.steps import Scale, Steps, all_steps, joined, some_steps
-from ..data.trajectories import Trajectories
+from ..data.steps import Record, Scale, Steps, all_steps, joined, some_steps, spread, steps_at
 from ..templates.monomials import lift_size, polynomial_values
 
 SMALL = 1e-3  # of the states' size: up to here a misfit is rounding or a solver's tolerance
@@ -29,20 +29,42 @@ class Conflict(NamedTuple):
     steps: Steps  # those that show it
 
 
-def products_of(data: Trajectories) -> int:
+def products_of(data: Record) -> int:
     """How many matrices there can be between two recorded states, up to about a million."""
     return int(min(data.modes ** min(data.stride, 20), 2**20))
 
 
-def model_conflict(data: Trajectories, scale: Scale) -> Conflict | None:
+def model_conflict(data: Record, scale: Scale) -> Conflict | None:
     """The first test: whether any system with so many modes explains the steps."""
-    modes = products_of(data)
-    size = lift_size(data.dimension + 1, min(modes, MOST_DEGREE + 1))
+    modes, width = products_of(data), data.dimension + 1
+    if isinstance(data, Log):
+        width += len(data.input_scales)
+        if data.disturbance_std or not modes:
+            return None
+        if data.mode_codes is not None:
+            return _labelled_conflict(data, scale, width)
+    size = lift_size(width, min(modes, MOST_DEGREE + 1))
     if modes > MOST_DEGREE or size > MOST_LIFTED:
         return None
     steps = some_steps(data, 2 * size + 128)
-    rest = all_steps(data, most=SCANNED // size) if len(data) > len(steps.x) // 2 else ()
+    rest = all_steps(data, most=SCANNED // size) if data.steps > len(steps.x) else ()
     return least_noise(steps, modes, scale, rest)
+
+
+def _labelled_conflict(log: Log, scale: Scale, width: int) -> Conflict | None:
+    """The same for one label at a time."""
+    conflicts = []
+    for code, name in enumerate(log.mode_names):
+        own = np.flatnonzero(log.mode_codes == code)
+        few, many = (own[spread(len(own), most)] for most in (2 * width + 128, SCANNED // width))
+        few = np.union1d(few, own[: width + 16])
+        if found := least_noise(
+            steps_at(log, few), 1, scale, [steps_at(log, many)] if len(own) else []
+        ):
+            conflicts.append(
+                found._replace(seen=f"no linear map explains the steps labelled {name!r}")
+            )
+    return max(conflicts, key=lambda conflict: conflict.share, default=None)
 
 
 def least_noise(
@@ -95,7 +117,9 @@ def claim_conflict(
         row = int(shares.argmax())
         if worst is None or shares[row] > worst.share:
             one = steps.pick(np.array([row]))
-            later = bool(one.times[0])  # then noise on x helps to explain it too
+            later = (
+                bool(one.times[0]) or scale.noisy_starts
+            )  # then noise on x helps to explain it too
             noise = float(excess[row] + one.slack[0]) / (1 + later * scale.peak)
             worst = Conflict(wording(one), float(shares[row]), noise, one)
     return worst
@@ -137,7 +161,7 @@ class _Points(NamedTuple):
         sizes = scale.sizes(steps) / gain
         # The normal (−θ, 1)/|·| takes (blur, slack) to at most the length of that pair.
         allowed = np.hypot(steps.blur, (steps.slack + _arithmetic(steps, scale)) / gain)
-        per_noise = np.hypot(steps.times > 0, 1 / gain)
+        per_noise = np.hypot((steps.times > 0) | scale.noisy_starts, 1 / gain)
         return cls(units, weights, allowed / lengths, sizes / lengths, per_noise / lengths)
 
 

@@ -53,7 +53,7 @@ class SurrogateClaim(Claim):
         self.rows.check(len(data))
         pairs = self.validation(data)
         rounding = 4 * (n + 2) * EPSILON * spectral_norms(np.abs(self.matrices))
-        noise = (data.noise + data.allowance.step.absolute) * self.noise_gain
+        noise = (data.assumed.noise_radius + data.allowance.step.absolute) * self.noise_gain
         radii = self.radii + (noise + data.allowance.step.relative) * (1 + 1e-6)
         judged = attrs.evolve(pairs, rows=self.judged_rows(self.rows, data))
         worst, hits = 0.0, np.zeros(count, int)
@@ -90,7 +90,7 @@ class SurrogateClaim(Claim):
             return Finding(
                 lower, reason="too few samples", samples_needed=needed if needed < 1e18 else None
             )
-        rate, upper, _ = self.upper_proof.check(self.matrices, distance)
+        rate, upper = self.upper_proof.check(self.matrices, distance)[:2]
         reason = "" if upper < math.inf else "the fitted modes could not be bounded"
         return Finding(
             lower, root(upper, pairs.length), rate ** (1 / pairs.length), reason, evidence=distance
@@ -112,7 +112,11 @@ class SurrogateClaim(Claim):
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The gauge of the white-box proof."""
-        return None if self.upper_proof is None else self.upper_proof.check(self.matrices, 0.0)[2]
+        return (
+            None
+            if self.upper_proof is None
+            else self.upper_proof.check(self.matrices, 0.0).function
+        )
 
     def fitted_modes(self) -> tuple[Array, tuple[int, ...]] | None:
         """None unless they were validated."""

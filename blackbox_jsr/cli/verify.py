@@ -3,7 +3,6 @@
 import sys
 from typing import Any
 
-import attrs
 import click
 
 from ..certificates.certificate import Certificate
@@ -31,7 +30,7 @@ def verify(certificate: str, file: str, **options: Any) -> None:
 
 
 def _verify(claimed: Certificate, file: str, options: dict[str, Any]) -> None:
-    stated: dict[str, Any] = attrs.asdict(claimed._provenance.model)
+    stated: dict[str, Any] = claimed._provenance.assumed
     stated["length"] = claimed._provenance.length
     data = load(file, **stated | shared.given(options, *shared.MODEL, *shared.FILE, "length"))
     click.echo(f"Read {shared.describe(data)}.")

@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from .log import Log
 from .model import Model
+from .noise import spelled
 from .trajectories import Trajectories
 
 LINEAR = "the system is linear, its whole state is recorded, and its modes are few"
@@ -16,6 +18,16 @@ UNIFORM = "initial directions are uniformly random"
 DENSE = "initial directions are random, with no direction too unlikely"
 STEERED = "the black box runs from the initial states that it is given"
 PROMISE = "the function was chosen without seeing this data, as the user promises"
+SENSOR = "every recorded state is within the noise of the truth"
+BOUNDED = "each disturbance is within its bound"
+RANDOM = "disturbances have mean zero and are sub-Gaussian, given the past and the mode"
+INPUTS = "inputs are recorded exactly, and enter linearly"
+OFFSET = "each mode may add a constant"
+LABELS = "the labels of the modes are right"
+NODES = "the recorded nodes are right"
+ARX = "the outputs follow a switched ARX model, whose state is the last few of them"
+RULES = "the modes follow the switching graph"
+ODDS_IN_ORDER = "at each step no mode is too unlikely, given all that comes before it in the log"
 OVERRIDE = "override: the initial directions were not tested (assume_uniform)"
 
 
@@ -38,9 +50,11 @@ def _only(end: str, own: Iterable[str], other: tuple[str, ...]) -> list[str]:
     return [f"{end} end: {text}" for text in own if text not in other]
 
 
-def of_the_system(data: Trajectories) -> tuple[str, ...]:
+def of_the_system(data: Trajectories | Log) -> tuple[str, ...]:
     """What every bound assumes."""
-    noise = f"{FED_BACK if data.fed_back else NOISY} (noise={data.noise:g})"
+    if isinstance(data, Log):
+        return _of_a_log(data)
+    noise = f"{FED_BACK if data.fed_back else NOISY} (noise={spelled(data.noise)})"
     return f"{LINEAR} (modes={data.modes})", noise if data.noise else EXACT
 
 
@@ -49,6 +63,21 @@ def of_the_sampling(data: Trajectories) -> tuple[str, ...]:
     directions = STEERED if data.origin == "adaptive" else _directions(data.assumed)
     odds = f"{ODDS} (min_mode_probability={data.min_mode_probability:g})"
     return (INDEPENDENT, odds, directions, *[OVERRIDE] * data.assume_uniform)
+
+
+def _of_a_log(log: Log) -> tuple[str, ...]:
+    sentences = {
+        LINEAR + f" (modes={log.modes})" * bool(log.modes): True,
+        f"{ARX} (lags={log.lags})": log.lags,
+        EXACT: not log.noise,
+        f"{SENSOR} (noise={spelled(log.noise)})": log.noise,
+        f"{BOUNDED} (disturbance={spelled(log.disturbance)})": log.disturbance,
+        f"{RANDOM} (disturbance_std={spelled(log.disturbance_std)})": log.disturbance_std,
+        INPUTS: log.input_rows.size,
+        OFFSET: log.offset,
+        LABELS: log.mode_codes is not None,
+    }
+    return tuple(sentence for sentence, applies in sentences.items() if applies)
 
 
 def _directions(model: Model) -> str:

@@ -1,17 +1,20 @@
 """What is assumed of a black box and of how it was sampled."""
 
+from typing import Any
+
 import attrs
 
 from .. import _checks
 from ..errors import InputError
+from .noise import Noise, checked, radius
 
 
 def _modes(value: object) -> int:
     return _checks.whole_number(value, "modes")
 
 
-def _noise(value: object) -> float:
-    return _checks.number(value, "noise")
+def _noise(value: Any) -> Noise:
+    return checked(value)
 
 
 def _rarest(value: object) -> float | None:
@@ -29,7 +32,7 @@ class Model:
     """The assumptions that every source of samples states. See `Trajectories` for each."""
 
     modes: int = attrs.field(converter=_modes)
-    noise: float = attrs.field(default=0.0, converter=_noise)
+    noise: Noise = attrs.field(default=0.0, converter=_noise)
     min_mode_probability: float | None = attrs.field(default=None, converter=_rarest)
     min_density: float = attrs.field(default=1.0, converter=_density)
 
@@ -45,6 +48,11 @@ class Model:
     def mode_probability(self) -> float:
         """Least probability of a mode at any step."""
         return self.min_mode_probability or 1 / self.modes
+
+    @property
+    def noise_radius(self) -> float:
+        """The largest length of the noise."""
+        return radius(self.noise)
 
     def weight(self, length: int) -> float:
         """Least probability of a mode sequence, times the least density of directions (`w`)."""

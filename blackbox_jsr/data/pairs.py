@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, row_norms
 from ..errors import InputError
+from .noise import reach
 from .steps import Steps
 from .trajectories import Trajectories
 
@@ -54,6 +55,14 @@ class Rows:
                 yield slice(start, stop)
             elif last - first < stop - start:
                 yield np.delete(np.arange(start, stop), self.without[first:last] - start)
+
+    def holds(self, rows: Array) -> bool:
+        """Whether all of these rows are selected."""
+        if self.only is not None:
+            return bool(np.isin(rows, self.only).all())
+        return bool(
+            ((rows >= self.start) & (rows < self.stop) & ~np.isin(rows, self.without)).all()
+        )
 
     def others(self, count: int) -> list["Rows"]:
         """The rows of a data set of `count` that are not selected."""
@@ -129,7 +138,8 @@ class Pairs:
         x, y, noise = steps.x, steps.y, steps.slack
         if self.basis is not None:
             x, y = x @ self.basis.T, y @ self.basis.T
-            noise = noise * float(np.linalg.norm(self.basis, 2))
+            undeclared = noise - self.data.assumed.noise_radius
+            noise = reach(self.data.noise, self.basis) + undeclared * np.linalg.norm(self.basis, 2)
         lengths = row_norms(x)
         with np.errstate(over="ignore"):
             x /= lengths[:, None]
@@ -145,7 +155,9 @@ class Pairs:
         x = np.array(data.initial[index], dtype=float, order="F")
         y = np.array(final[index], dtype=float, order="F")
         misfit = data.allowance.step if self.single_step else data.allowance.ends
-        slack = data.noise + (misfit.at(row_norms(x)) if misfit else 0.0)
+        slack = data.assumed.noise_radius + (misfit.at(row_norms(x)) if misfit else 0.0)
         rows = np.arange(index.start, index.stop) if isinstance(index, slice) else index
         zero = np.broadcast_to(0, len(x))
-        return Steps(rows, zero, x, y, zero, np.broadcast_to(slack, len(x)))
+        return Steps(
+            rows, zero, x, y, zero, np.broadcast_to(slack, len(x)), np.broadcast_to(-1, len(x))
+        )

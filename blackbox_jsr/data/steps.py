@@ -1,18 +1,27 @@
 """A record as single steps, whichever run they belong to."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._arrays import Array, row_norms
+from ..errors import InputError
+from .log import Log
+from .noise import radius
 from .trajectories import Trajectories
 
 CHUNK = 12_000
 
 
+Record: TypeAlias = Trajectories | Log
+
+
 class Steps(NamedTuple):
-    """Some mode maps a state within `blur` of each row of `x` to one within `slack` of `y`."""
+    """Some mode maps a state within `blur` of each row of `x` to one within `slack` of `y`.
+
+    After the state, a row of `x` holds any inputs and the 1 of an offset, times their scales.
+    """
 
     runs: Array
     times: Array  # of `x` in its run
@@ -20,6 +29,7 @@ class Steps(NamedTuple):
     y: Array
     blur: Array
     slack: Array
+    labels: Array  # −1 where the mode is hidden
 
     def pick(self, index: Array | slice) -> "Steps":
         """Some of the steps."""
@@ -41,6 +51,7 @@ class Scale(NamedTuple):
     length: float  # of a typical initial state
     growth: float  # in a typical step
     peak: float  # the largest growth in a step
+    noisy_starts: bool = False  # whether noise would be on initial states too
 
     def sizes(self, steps: Steps) -> Array:
         """What a misfit is measured against: no less than a run's start, however it decays."""
@@ -48,51 +59,95 @@ class Scale(NamedTuple):
         return sizes
 
 
-def scale_of(data: Trajectories) -> Scale:
-    """From the first steps of up to about 500 trajectories."""
-    every = -(-len(data) // 512)
-    before, after = (row_norms(np.asarray(part[::every], float)) for part in data.snapshots[:2])
+def scale_of(data: Record) -> Scale:
+    """From about 500 steps: first ones, or in a log those that have not died out."""
+    if isinstance(data, Log):
+        firsts = data.first_steps[:-1][np.diff(data.starts) > 1]
+        batches = (
+            steps_at(data, index)
+            for index in (firsts[spread(len(firsts), 256)], spread(data.steps, 256))
+        )
+        starts, others = ((row_norms(steps.x), row_norms(steps.y)) for steps in batches)
+        length = max(np.median(starts[0]), np.median(others[0])) or np.abs(data.states).max() or 1.0
+        before, after = np.hstack([starts, others])
+        before, after = (
+            np.append(before[before > length / 10], length),
+            np.append(after[before > length / 10], length),
+        )
+    else:
+        every = -(-len(data) // 512)
+        before, after = (row_norms(np.asarray(part[::every], float)) for part in data.snapshots[:2])
+        length = np.sort(before)[len(before) // 2]
     with np.errstate(over="ignore"):
         growths = np.sort(np.minimum(after / before, 1e300))
-    middle = len(before) // 2
-    return Scale(float(np.sort(before)[middle]), float(growths[middle]), float(growths[-1]))
+    return Scale(
+        float(length), float(growths[len(growths) // 2]), float(growths[-1]), isinstance(data, Log)
+    )
 
 
-def steps_of(data: Trajectories, rows: Array | slice, start: int = 0) -> Steps:
-    """The steps of some trajectories, from their step `start` on."""
-    states = data.states_of(rows)[:, start:]
-    count, points, n = states.shape
-    numbers = np.arange(*rows.indices(len(data))) if isinstance(rows, slice) else rows
-    times = np.broadcast_to(np.arange(start, start + points - 1), (count, points - 1)).ravel()
-    x, y = states[:, :-1].reshape(-1, n), states[:, 1:].reshape(-1, n)
-    blur = (times > 0) * (0.0 if data.fed_back else data.noise)
-    slack = data.noise + (data.allowance.step.at(row_norms(x)) if data.allowance else 0.0)
-    runs = np.repeat(numbers, points - 1) if points > 2 else numbers
-    return Steps(runs, times, x, y, blur, np.broadcast_to(slack, len(x)))
+def steps_at(data: Record, index: Array) -> Steps:
+    """The steps with these numbers, counted through all the runs in their order."""
+    if (
+        index.ndim != 1
+        or index.dtype.kind != "i"
+        or not ((index >= 0) & (index < data.steps)).all()
+    ):
+        raise InputError("the steps that are named are not in the data.")
+    labels = np.broadcast_to(-1, len(index))
+    if isinstance(data, Log):
+        firsts = data.first_steps
+        runs = np.searchsorted(firsts, index, side="right") - 1
+        times, x, y = index - firsts[runs], data.states[index + runs], data.states[index + runs + 1]
+        others = np.column_stack([data.input_rows[index], np.ones((len(index), int(data.offset)))])
+        x = np.hstack([x, others * data.input_scales])
+        blur, slack = (
+            np.broadcast_to(radius(data.noise), len(index)),
+            radius(data.noise) + radius(data.disturbance),
+        )
+        labels = labels if data.mode_codes is None else data.mode_codes[index]
+    else:
+        runs, times = np.divmod(index, data.steps // len(data))
+        x, y = (data.states_at(runs, times + later) for later in (0, 1))
+        slack = radius(data.noise)
+        blur = (times > 0) * (0.0 if data.fed_back else slack)
+    misfit = data.allowance.step.at(row_norms(x)) if data.allowance else 0.0
+    return Steps(runs, times, x, y, blur, np.broadcast_to(slack + misfit, len(x)), labels)
 
 
-def all_steps(data: Trajectories, start: int = 0, most: int | None = None) -> Iterator[Steps]:
-    """Every step from `start` on, in chunks; or those of evenly spread runs, about `most`."""
-    each = len(data.snapshots) - 1 - start
-    if each > 0:
-        every = 1 if most is None else max(1, len(data) // max(most // each, 16))
-        span = max(1, CHUNK // each) * every
-        for first in range(0, len(data), span):
-            yield steps_of(data, slice(first, first + span, every), start)
+def all_steps(data: Record, start: int = 0, most: int | None = None) -> Iterator[Steps]:
+    """In chunks, every step, or about `most` of them. Trajectories may skip their first `start`."""
+    each = 1 if isinstance(data, Log) else data.steps // len(data)
+    count = data.steps // each * (each - start)
+    for places in _chunks(count, most):
+        runs, times = (places, 0) if each - start == 1 else np.divmod(places, each - start)
+        yield steps_at(data, runs * each + times + start)
 
 
-def some_steps(data: Trajectories, most: int) -> Steps:
-    """About `most` steps, of which half are first steps: later ones may crowd or die out."""
-    first = data.with_states(*(part[:, None] for part in data.snapshots[:2]))
-    if len(data.snapshots) == 2:
-        return thinned(joined(all_steps(first, most=most)), most)
-    parts = all_steps(first, most=most // 2), all_steps(data, 1, most // 2)
-    return joined(thinned(joined(part), most // 2) for part in parts)
+def some_steps(data: Record, most: int) -> Steps:
+    """About `most` steps. Up to half are early ones, since later ones may crowd or die out."""
+    return steps_at(data, some_numbers(data, most))
 
 
-def thinned(steps: Steps, most: int) -> Steps:
-    """At most `most` of the steps, spread with no period that runs could fall in with."""
-    count = len(steps.x)
+def some_numbers(data: Record, most: int) -> Array:
+    """The numbers of those steps."""
+    if data.steps == len(data):
+        return spread(data.steps, most)
+    runs = spread(len(data), most // 2)
+    firsts = data.first_steps[runs] if isinstance(data, Log) else runs * (data.steps // len(data))
+    early = (firsts[:, None] + np.arange(max(1, most // 2 // len(runs)))).ravel()
+    return np.union1d(early[early < data.steps], spread(data.steps, most - len(early)))
+
+
+def spread(count: int, most: int) -> Array:
+    """At most `most` of the numbers under `count`, with no period that runs could fall in with."""
     if count <= most:
-        return steps
-    return steps.pick(np.unique((np.arange(most) * 0.6180339887498949 % 1 * count).astype(int)))
+        return np.arange(count)
+    return np.unique((np.arange(most) * 0.6180339887498949 % 1 * count).astype(int))
+
+
+def _chunks(count: int, most: int | None) -> Iterator[Array]:
+    if most is None or count <= most:
+        yield from (np.arange(first, min(first + CHUNK, count)) for first in range(0, count, CHUNK))
+    else:
+        places = spread(count, most)
+        yield from (places[first : first + CHUNK] for first in range(0, len(places), CHUNK))

@@ -15,7 +15,7 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 
 FORMAT = "blackbox-jsr samples"
-VERSION = 2  # adds `fed_back`; samples that do not need it are written as version 1
+VERSION = 2  # adds `fed_back` and a noise for each state; other samples are written as 1
 HEADER_KEY = "blackbox_jsr"  # the member of an .npz file that holds the header
 CSV_PREFIX = f"# {FORMAT} "  # starts the comment line that holds it in a .csv file
 FIELDS = frozenset(
@@ -35,7 +35,7 @@ def check_suffix(path: PathLike) -> str:
 def write_samples(path: PathLike, states: Array, header: dict[str, Any]) -> None:
     """Write states, with a header that holds their assumptions."""
     suffix = check_suffix(path)
-    if not header["fed_back"]:
+    if not header["fed_back"] and not isinstance(header["noise"], tuple):
         header = {"version": 1} | {key: header[key] for key in header if key != "fed_back"}
     text = header_text({"format": FORMAT, "version": VERSION} | header)
     with atomic_write(path) as stream:

@@ -15,6 +15,7 @@ from ..errors import InputError
 from . import storage
 from .allowance import Allowance
 from .model import Model
+from .noise import Noise, check_states
 from .shuffle import Shuffle
 
 Origin = Literal["recorded", "sampled", "adaptive"]
@@ -35,7 +36,7 @@ class Trajectories:
         An upper bound on the number of modes (`m`).
     noise
         Largest Euclidean distance between a recorded state and the true one (`W`), in the
-        units of the data. Initial states are taken as exact.
+        units of the data; or the largest error of each state. Initial states are taken as exact.
     min_mode_probability
         Least probability of any mode at any step. The default is `1 / modes`.
     min_density
@@ -60,7 +61,7 @@ class Trajectories:
         states: ArrayLike,
         modes: int,
         *,
-        noise: float = 0.0,
+        noise: ArrayLike = 0.0,
         min_mode_probability: float | None = None,
         min_density: float = 1.0,
         assume_uniform: bool = False,
@@ -78,7 +79,7 @@ class Trajectories:
         modes: int,
         length: int = 1,
         *,
-        noise: float = 0.0,
+        noise: ArrayLike = 0.0,
         min_mode_probability: float | None = None,
         min_density: float = 1.0,
         assume_uniform: bool = False,
@@ -111,6 +112,7 @@ class Trajectories:
         )
         if len(labels) != dimension:
             raise InputError(f"There are {len(labels)} names for {dimension} states.")
+        check_states(model.noise, dimension)
         kept = tuple(map(_read_only, blocks))
         self.__attrs_init__(
             kept, model, "recorded", length, _checks.flag(assume_uniform, "assume_uniform"), labels
@@ -153,7 +155,7 @@ class Trajectories:
         return self.assumed.modes
 
     @property
-    def noise(self) -> float:
+    def noise(self) -> Noise:
         """The bound on the measurement noise."""
         return self.assumed.noise
 
@@ -209,6 +211,11 @@ class Trajectories:
         """Steps between two recorded states: 1, unless only the ends are known."""
         return self.length if sum(block.shape[1] for block in self._blocks) == 2 else 1
 
+    @property
+    def steps(self) -> int:
+        """How many steps between recorded states there are in all."""
+        return len(self) * (self.length // self.stride)
+
     def replace(self, **changes: Any) -> Self:
         """The same states under other assumptions."""
         if changes.get("origin", self.origin) not in get_args(Origin):
@@ -233,6 +240,15 @@ class Trajectories:
         parts = [block[rows] for block in self._blocks]
         whole = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         return np.ascontiguousarray(whole, dtype="<f8")
+
+    def states_at(self, rows: Array, points: Array) -> Array:
+        """One recorded state of each of some trajectories, as doubles."""
+        if len(points) and (points == points[0]).all():
+            together = rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all()
+            states = self.snapshots[points[0]][slice(rows[0], rows[-1] + 1) if together else rows]
+        else:
+            states = self._blocks[0][rows, points]
+        return np.asarray(states, float)
 
     def chunks(self) -> Iterator[tuple[int, Array]]:
         """The states as doubles, a few trajectories at a time, each with its first row number."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array
@@ -41,7 +42,7 @@ def load(
     path: PathLike,
     modes: int | None = None,
     *,
-    noise: float | None = None,
+    noise: ArrayLike | None = None,
     min_mode_probability: float | None = None,
     min_density: float | None = None,
     assume_uniform: bool | None = None,

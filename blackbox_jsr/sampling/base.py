@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array, Seed
 from ..data.model import Model
+from ..data.noise import check_states
 from ..data.trajectories import Trajectories
 from ..errors import InputError, SimulatorError
 from ..sphere import uniform_directions
@@ -30,12 +31,13 @@ class Sampler(ABC):
         dimension: int,
         modes: int,
         *,
-        noise: float = 0.0,
+        noise: ArrayLike = 0.0,
         min_mode_probability: float | None = None,
         min_density: float = 1.0,
     ) -> None:
         self.dimension = _checks.whole_number(dimension, "dimension")
         self.assumed = Model(modes, noise, min_mode_probability, min_density)
+        check_states(self.assumed.noise, self.dimension)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.dimension} states, at most {self.modes} modes>"

@@ -24,7 +24,8 @@ class MatrixSampler(Sampler):
     modes
         The bound on the number of modes to state. The default is the true number.
     noise
-        Each recorded state after the first gets an error, uniform in the ball of this radius.
+        Each recorded state after the first gets an error, uniform in the ball of this radius, or
+        in the box with one half-width for each state.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class MatrixSampler(Sampler):
         *,
         probabilities: ArrayLike | None = None,
         modes: int | None = None,
-        noise: float = 0.0,
+        noise: ArrayLike = 0.0,
         min_mode_probability: float | None = None,
         min_density: float = 1.0,
     ) -> None:
@@ -66,7 +67,9 @@ class MatrixSampler(Sampler):
                 rows = chosen == mode
                 with np.errstate(over="ignore", invalid="ignore"):
                     states[rows, step + 1] = states[rows, step] @ matrix.T
-        if self.assumed.noise:
+        if isinstance(self.assumed.noise, tuple):
+            states[:, 1:] += rng.uniform(-1, 1, states[:, 1:].shape) * self.assumed.noise
+        elif self.assumed.noise:
             errors = uniform_directions(count * length, self.dimension, rng)
             errors *= self.assumed.noise * rng.random((count * length, 1)) ** (1 / self.dimension)
             states[:, 1:] += errors.reshape(count, length, self.dimension)

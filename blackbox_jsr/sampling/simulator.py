@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array, Seed
@@ -59,7 +60,7 @@ class SimulatorSampler(Sampler):
         batch_size: int | None = None,
         checkpoint: PathLike | None = None,
         progress: bool = True,
-        noise: float = 0.0,
+        noise: ArrayLike = 0.0,
         min_mode_probability: float | None = None,
         min_density: float = 1.0,
     ) -> None:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, plotting
 from .._arrays import EPSILON, Array, row_norms
 from ..errors import InputError
 from .base import LyapunovTemplate
@@ -92,6 +92,10 @@ class LyapunovFunction:
     def condition(self) -> float:
         """`λmax(P) / λmin(P)` for a Gram form (`K`), and otherwise `(b / a) ** degree`."""
         return self.template.condition_of(self.parameters, self.dimension)
+
+    def plot(self, ax: Any = None, *, plane: tuple[int, int] = (0, 1)) -> Any:
+        """Draw the level set `ν = 1` in a coordinate plane. Returns the matplotlib axes."""
+        return plotting.level_set(self, self.dimension, None, math.inf, plane, "ν = 1", ax)
 
     def inflation(self, mass: float) -> float:
         """The factor from a level that at most `mass` of the sphere exceeds to the worst ratio."""

@@ -1,6 +1,8 @@
 """A Lyapunov function that was found elsewhere."""
 
+import copy
 from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import attrs
@@ -8,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._arrays import Array, pack, spectral_norms
+from .._arrays import Array, pack
 from ..errors import InputError
 from .base import LyapunovTemplate
 from .function import LyapunovFunction
@@ -115,7 +117,52 @@ def in_plain_coordinates(function: object) -> LyapunovFunction:
     if degree is not None and matrix is not None:
         template = Quadratic() if degree == 1 else SOS(degree)
         return attrs.evolve(function, template=template, parameters=pack(matrix), maps=None)
+    return Gauge(function, function.dimension, *plain_constants(function))
+
+
+class PiecewiseGauge(Gauge):
+    """The least, over some groups of nodes, of the largest of their functions.
+
+    Attributes
+    ----------
+    pieces
+        One `LyapunovFunction` for each node of the graph.
+    """
+
+    pieces: tuple[LyapunovFunction, ...]
+
+    def __init__(self, pieces: Sequence[LyapunovFunction], groups: Sequence[Sequence[int]]) -> None:
+        least, most, lipschitz = np.array([plain_constants(piece) for piece in pieces]).T
+        constants = least.min(), most.max(), lipschitz.max()
+        super().__init__(partial(_least_largest, pieces, groups), pieces[0].dimension, *constants)
+        object.__setattr__(self, "pieces", tuple(pieces))
+
+    def __repr__(self) -> str:
+        return f"<Lyapunov function with one piece for each of {len(self.pieces)} nodes>"
+
+
+def _least_largest(
+    pieces: Sequence[LyapunovFunction], groups: Sequence[Sequence[int]], x: Array
+) -> Array:
+    values = np.array([piece(x) for piece in pieces])
+    return np.asarray(reduce(np.minimum, (values[group].max(axis=0) for group in groups)))
+
+
+def plain_constants(function: LyapunovFunction) -> tuple[float, float, float]:
+    """`(a, b, L)` of the whole gauge, `maps` included."""
     least, most, lipschitz = function.constants
-    shrink = float(np.linalg.svd(function.maps, compute_uv=False)[:, -1].max()) * (1 - 1e-9)
-    stretch = float(spectral_norms(function.maps).max()) * (1 + 1e-9)
-    return Gauge(function, function.dimension, least * shrink, most * stretch, lipschitz * stretch)
+    if function.maps is None:
+        return least, most, lipschitz
+    values = np.linalg.svd(function.maps, compute_uv=False)
+    shrink, stretch = float(values[:, -1].max()) * (1 - 1e-9), float(values.max()) * (1 + 1e-9)
+    return least * shrink, most * stretch, lipschitz * stretch
+
+
+def having_seen(
+    function: LyapunovFunction, data: object, names: tuple[str, ...] | None
+) -> LyapunovFunction:
+    """A copy that knows the data which it was fitted to, or their digest."""
+    marked = copy.copy(function)
+    object.__setattr__(marked, "fitted_to", data)
+    object.__setattr__(marked, "names", names)
+    return marked

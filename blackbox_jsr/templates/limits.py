@@ -10,6 +10,11 @@ MAX_PARAMETERS = 700
 MAX_SIDE = (math.isqrt(8 * MAX_PARAMETERS + 1) - 1) // 2
 
 
+def fits_samples(template: LyapunovTemplate, dimension: int) -> bool:
+    """Whether a template is small enough to be fitted to samples."""
+    return template.size(dimension) <= MAX_PARAMETERS
+
+
 def check_size(template: LyapunovTemplate, dimension: int) -> int:
     """The number of parameters, if it is within the limit."""
     size = template.size(dimension)

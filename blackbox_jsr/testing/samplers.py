@@ -53,7 +53,7 @@ def check_sampler(sampler: Sampler, samples: int = 400, rng: Seed = 0) -> None:
 
 def _matrices(sampler: Sampler, count: int, seed: int, rng: np.random.Generator) -> Array:
     """The matrix that each row of a batch applies, once it is seen to be linear."""
-    n, noise = sampler.dimension, sampler.assumed.noise
+    n, noise = sampler.dimension, sampler.assumed.noise_radius
 
     def images(x: Array) -> Array:
         return sampler.run(x, 1, seed).final
@@ -81,7 +81,7 @@ def _check_modes(sampler: Sampler, batches: list[Array]) -> Array:
     """One matrix for each mode."""
     matrices, model = np.concatenate(batches), sampler.assumed
     flat = matrices.reshape(len(matrices), -1)
-    reach = 2 * model.noise * math.sqrt(sampler.dimension) + 1e-6 * np.abs(flat).max()
+    reach = 2 * model.noise_radius * math.sqrt(sampler.dimension) + 1e-6 * np.abs(flat).max()
     labels, firsts = np.full(len(flat), -1), list[int]()
     while (labels < 0).any():
         firsts.append(int(labels.argmin()))
@@ -112,8 +112,8 @@ def _check_coverage(sampler: Sampler, modes: Array, count: int, rng: np.random.G
         largest = (
             row_norms(sampler.draw(runs * size, rng=rng).final).reshape(runs, size).max(axis=1)
         )
-        bounds = (largest + model.noise) * norm_bound(1.0, size, model.weight(1), n, RISK)
-        truth = np.linalg.norm(modes, 2, axis=(1, 2)).max() * (1 - 1e-6) - model.noise * math.sqrt(
-            n
-        )
+        bounds = (largest + model.noise_radius) * norm_bound(1.0, size, model.weight(1), n, RISK)
+        truth = np.linalg.norm(modes, 2, axis=(1, 2)).max() * (
+            1 - 1e-6
+        ) - model.noise_radius * math.sqrt(n)
         demand_coverage(int((bounds < truth).sum()), runs, "on this sampler's draws")

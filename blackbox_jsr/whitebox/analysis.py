@@ -1,39 +1,44 @@
 """Finds the best proofs for a set of matrices, known exactly or to within some error."""
 
 import math
+from typing import NamedTuple
 
+import attrs
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Array, spectral_norms, unpack
 from ..engine.solvers import Solvers
-from ..errors import InputError
+from ..graphs.graph import Graph
 from ..templates.base import LyapunovTemplate
-from ..templates.limits import check_size
-from ..templates.quadratic import Quadratic
 from ..templates.sos import SOS
 from . import products
+from .coordinates import balancing, change_basis, in_frame, taming
+from .descent import descend
+from .errors import Errors
+from .family import Family, family_of
 from .lmi import ExactProblem, Form
-from .proof import LowerProof, UpperProof, change_basis
+from .proof import Checked, LowerProof, UpperProof
+from .words import Words
 
 FREE_CAP = 1e6
 SMALLER_CAPS = (1e3, 100.0, 20.0, 5.0, 2.0, 1.0)
+WIDE = 1.002  # a rate this far over the best spectral radius is worth a richer family
+THOROUGH = 10_000  # products; less work asks for a quick answer
+SMALL_PROGRAM = 600  # rows, up to which the default tries one
 
 
-def polynomial_degree(template: LyapunovTemplate, user: str) -> int:
-    """The `d` of a template that can be fitted to known matrices."""
-    if template.full_lift_degree is None:
-        raise InputError(
-            f"{user} works with Quadratic and SOS, not with {type(template).__name__}."
-        )
-    return template.full_lift_degree
+class _Found(NamedTuple):
+    checked: Checked
+    proof: UpperProof
+    family: Family
 
 
 class Analysis:
-    """Collects proofs for one set of matrices. `work=0` leaves out the product search.
+    """Collects proofs for one set of matrices, under the `rules` or else under free switching.
 
-    With no template it takes `Quadratic`, and then `SOS(2)` if that is cheap and could help.
-    With `tree=False` the products serve the lower end alone, so the gauge is the template's own.
+    With no template it takes `Quadratic`, and then `SOS(2)` and path-complete functions while
+    they are cheap and could help. Little `work` leaves those out, and none the product search. With
+    `tree=False` the products serve the lower end alone, so the gauge is the template's own.
     """
 
     def __init__(
@@ -44,103 +49,130 @@ class Analysis:
         work: int,
         tolerance: float,
         *,
+        rules: Graph | None = None,
         tree: bool = True,
     ) -> None:
-        self._matrices, self._solvers = matrices, solvers
-        self._template, self._free = template or Quadratic(), template is None
-        check_size(self._template, matrices.shape[1])
-        self._work, self._tolerance = products.work_limit(matrices, work), tolerance
-        self._identity = np.eye(matrices.shape[1])
-        # A cap that the user gives speaks of the user's coordinates.
-        # So do a subclass's own constraints, while a pattern of zeros survives scaling.
-        own = self._template.known_member(len(self._identity), 1.0) is None
-        fixed = own or self._template.max_condition
-        self._frame = self._identity if fixed else _balancing(matrices)
-        self._tree = tree
-        self._bases: list[Array] = []
-        self._words: list[products.Word] = [(mode,) for mode in range(len(matrices))]
-        self._radius = float(np.abs(np.linalg.eigvals(matrices)).max())
+        self._matrices, self._solvers, self._tolerance = matrices, solvers, tolerance
+        self._rules, self._free = rules or Graph.free(len(matrices)), template is None
+        self._family = family_of(template, self._rules, matrices.shape[1], len(matrices))
+        self._work, self._tree = products.work_limit(matrices, work), tree
+        self._thorough = work >= THOROUGH
+        self._identity, piece = np.eye(matrices.shape[1]), self._family.template
+        # A cap or constraints that the user gives speak of the user's coordinates. Only a pattern
+        # of zeros survives scaling.
+        self._fixed = bool(piece.max_condition) or piece.structured
+        if piece.max_condition or piece.known_member(len(self._identity), 1.0) is None:
+            self._frame = self._identity
+        else:
+            self._frame = balancing(matrices) if piece.structured else taming(matrices)
+        self._words = Words(matrices, self._rules, self._frame)
 
-    def upper(self, error: float = 0.0) -> UpperProof:
-        """The proof with the least bound, for sets within `error` of the matrices."""
-        cap = self._template.max_condition
-        upper, rate, best = self._best(self._frame, cap or FREE_CAP, error)
-        if cap is None and upper > rate * (1 + self._tolerance) and error < math.inf:
-            for cap in SMALLER_CAPS:  # a rounder function pays less for the error
-                found, rate, proof = self._best(self._identity, cap, error)
-                if found < upper:
-                    upper, best = found, proof
-                if rate >= upper:
+    def upper(self, errors: Errors | float = 0.0) -> UpperProof:
+        """The proof with the least bound, for sets within the errors of the matrices."""
+        errors, cap = Errors.of(errors, len(self._matrices)), self._family.template.max_condition
+        best = self._best(self._family, self._frame, cap or FREE_CAP, errors)
+        if self._free and self._thorough:
+            best = self._enriched(best, errors)
+        rate, upper = best.checked[:2]
+        if cap is None and upper > rate * (1 + self._tolerance) and np.isfinite(errors.radii).all():
+            best = self._rounder(best, errors)
+        return best.proof
+
+    def lower(self, errors: Errors | Array) -> tuple[float, LowerProof]:
+        """The best lower bound from the products met so far, with its proof."""
+        return self._words.best(Errors.of(errors, len(self._matrices)))
+
+    def _enriched(self, best: _Found, errors: Errors) -> _Found:
+        """Try SOS(2), and then ever higher orders, while the bracket is wide."""
+        n, rules = len(self._identity), self._rules
+
+        def is_wide() -> bool:
+            rate, upper = best.checked[:2]
+            error = errors.between(self._frame[None], Graph.free(len(self._matrices)).edges).max()
+            return bool(rate > WIDE * self._words.radius + 2 * min(upper - rate, error))
+
+        family = Family(SOS(2), rules)
+        if n <= 4 and len(rules.edges) <= 8 and is_wide():
+            best = min(best, self._best(family, self._frame, FREE_CAP, errors), key=_merit)
+        family = self._family
+        while is_wide() and len(family.graph.edges) > family.graph.nodes:
+            if family.rows_of_next_order(n) > SMALL_PROGRAM:
+                break
+            family = Family(family.template, family.graph.of_order(1), family.order + 1)
+            best = min(best, self._best(family, self._frame, FREE_CAP, errors), key=_merit)
+        return best
+
+    def _rounder(self, best: _Found, errors: Errors) -> _Found:
+        """A rounder function has a higher rate, but pays less for the errors."""
+        frame = self._identity if errors.left is None or self._fixed else errors.left
+        for family in {self._family.key: self._family, best.family.key: best.family}.values():
+            for cap in SMALLER_CAPS if family.by_program else (FREE_CAP,):
+                found = self._best(family, frame, cap, errors)
+                best = min(best, found, key=_merit)
+                if found.checked.rate >= best.checked.upper:
                     break
         return best
 
-    def lower(self, errors: Array) -> tuple[float, LowerProof]:
-        """The best lower bound from the products met so far, with its proof."""
-        singles = len(self._matrices)
-        radii = np.abs(np.linalg.eigvals(self._matrices)).max(axis=1) - errors
-        words = [
-            *self._words[singles:][::-1][:6],
-            *(self._words[i] for i in np.argsort(-radii)[:3]),
-        ]
-        best = 0.0, LowerProof(self._identity, np.array(words[0]))
-        for word in dict.fromkeys(words):
-            for basis in (*self._bases[:1], self._frame, *self._bases[1:][-1:]):
-                proof = LowerProof(basis, np.array(word))
-                if (value := proof.check(self._matrices, errors)) > best[0]:
-                    best = value, proof
-                if best[0] >= self._radius * (1 - 1e-6):
-                    return best
-        return best
-
-    def _best(self, frame: Array, cap: float, error: float) -> tuple[float, float, UpperProof]:
-        degree = polynomial_degree(self._template, "The white-box bound")
-        proofs = self._quadratic(frame, cap, error) if degree == 1 or self._work else []
-        template = self._template
-        if self._free and self._worth_squaring(proofs[-1].rate, error):
-            template, degree = SOS(2), 2
-        if degree > 1:
-            proofs = [] if template.structured else proofs
-            form = self._fit(template, frame, cap)
-            proofs.append(UpperProof(frame, degree=degree, gram=form.gram, slack=form.slack))
-        checked = {proof: proof.check(self._matrices, error, self._work) for proof in proofs}
-        best = min(proofs, key=lambda proof: checked[proof][1])
-        return checked[best][1], checked[best][0], best
-
-    def _worth_squaring(self, rate: float, error: float) -> bool:
-        count, dimension, _ = self._matrices.shape
-        return dimension <= 4 and count <= 8 and rate > 1.002 * self._radius + 2 * error
-
-    def _quadratic(self, frame: Array, cap: float, error: float) -> list[UpperProof]:
-        template = self._template if self._template.full_lift_degree == 1 else Quadratic()
-        basis = np.linalg.cholesky(unpack(self._fit(template, frame, cap).gram)).T @ frame
-        self._bases.append(basis)
-        moved = change_basis(self._matrices, basis)[0]
-        rates = [float(spectral_norms(moved).max())]
-        if self._work and rates[0] > 0:
-            found = products.search(moved / rates[0], self._work, self._tolerance)
-            if found.radius * rates[0] > self._radius * (1 + 1e-10):
-                self._radius = found.radius * rates[0]
-                self._words += found.words
-            # A deeper tree has a lower rate, but pays more for the error.
-            picks = found.rates[:: -(-len(found.rates) // 4)] if error > 1e-6 * rates[0] else []
-            rates += self._tree * [
-                rate * rates[0] for rate in dict.fromkeys([*picks, found.rates[-1]])
+    def _best(self, family: Family, frame: Array, cap: float, errors: Errors) -> _Found:
+        template, proofs = family.template, []
+        if family.degree == 1:
+            proofs = self._quadratic(family, frame, cap, errors)
+        elif self._work and not self._free:  # its products give the lower end, and maybe the upper
+            plain = family_of(None, family.graph, len(frame), len(self._matrices))
+            plain = attrs.evolve(plain, order=family.order, own=family.own)
+            proofs = self._quadratic(plain, frame, cap, errors)[
+                : None if not template.structured else 0
             ]
+        if family.degree > 1:
+            grams, slack = self._fit(family, frame, cap)
+            gram = grams[0] if len(grams) == 1 else grams
+            proofs.append(UpperProof(frame, degree=family.degree, gram=gram, slack=slack))
+        proofs = [
+            attrs.evolve(proof, order=family.order, edges=family.own_edges) for proof in proofs
+        ]
+        work = max(self._work, len(family.graph.edges))
+        found = [
+            _Found(proof.check(self._matrices, errors, work, self._rules), proof, family)
+            for proof in proofs
+        ]
+        return min(found, key=_merit)
+
+    def _quadratic(
+        self, family: Family, frame: Array, cap: float, errors: Errors
+    ) -> list[UpperProof]:
+        graph = family.graph
+        bases = self._bases(family, frame, cap, errors) @ frame
+        moved = change_basis(self._matrices, bases, graph.edges)[0]
+        rates = [scale := float(spectral_norms(moved).max())]
+        self._words.meet(graph, bases, [])
+        if self._work and scale > 0:
+            found = products.search(moved / scale, graph, self._work, self._tolerance)
+            self._words.meet(graph, bases, found.walks, found.radius * scale)
+            # A deeper tree has a lower rate, but pays more for the error.
+            costly = errors.between(bases, graph.edges).max() > 1e-6 * scale
+            picks = found.rates[:: -(-len(found.rates) // 4)] if costly else []
+            rates += self._tree * [
+                rate * scale for rate in dict.fromkeys([*picks, found.rates[-1]])
+            ]
+        basis = bases[0] if len(bases) == 1 else bases
         return [UpperProof(basis, rate * (1 + 1e-10)) for rate in rates]
 
-    def _fit(self, template: LyapunovTemplate, frame: Array, cap: float) -> Form:
-        moved = change_basis(self._matrices, frame)[0]
+    def _bases(self, family: Family, frame: Array, cap: float, errors: Errors) -> Array:
+        """For each node, coordinates within the frame in which its quadratic function is round."""
+        if family.by_program:
+            return np.asarray(np.linalg.cholesky(unpack(self._fit(family, frame, cap).grams)).mT)
+        moved = in_frame(self._matrices, frame)
         scale = float(spectral_norms(moved).max()) or 1.0
-        problem = ExactProblem(moved / scale, template, self._solvers)
-        lower = (self._radius / scale) ** template.degree
-        return problem.minimise(cap, self._tolerance * template.degree / 2, lower)
+        price = float(errors.between(frame[None], Graph.free(len(moved)).edges).max()) / scale
+        return descend(moved / scale, family.graph, price if math.isfinite(price) else 0.0)
+
+    def _fit(self, family: Family, frame: Array, cap: float) -> Form:
+        moved, degree = in_frame(self._matrices, frame), family.template.degree
+        scale = float(spectral_norms(moved).max()) or 1.0
+        problem = ExactProblem(moved / scale, family.graph, family.template, self._solvers)
+        lower = (self._words.radius / scale) ** degree
+        return problem.minimise(cap, self._tolerance * degree / 2, lower)
 
 
-def _balancing(matrices: Array) -> Array:
-    """A diagonal change of coordinates that evens out badly scaled states."""
-    sizes = np.abs(matrices).sum(axis=0)
-    if not sizes.any():
-        return np.eye(len(sizes))
-    scales = linalg.matrix_balance(sizes / sizes.max(), permute=False, separate=True)[1][0]
-    scales = np.maximum(scales / scales.max(), 2.0**-32)
-    return np.diag(1 / scales) if scales.min() < 1 / 16 else np.eye(len(sizes))
+def _merit(found: _Found) -> tuple[float, float]:
+    return found.checked.upper, found.checked.rate

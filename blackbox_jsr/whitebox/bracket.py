@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from ..engine.solvers import SolverChoice, Solvers
+from ..graphs.switching import Switching, optional_switching
 from ..registry import resolve
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
-from ..templates.limits import check_size
-from .analysis import Analysis, polynomial_degree
+from .analysis import Analysis
+from .family import check_template
 
 
 @attrs.frozen
@@ -27,7 +28,8 @@ class WhiteBoxResult:
     product
         The modes, counted from 0, whose product from left to right gives `lower`.
     lyapunov
-        A gauge that no mode stretches by more than `upper`.
+        A gauge that no mode stretches by more than `upper`. With a graph it has `pieces`, one for
+        each node; under `switching` it is those that no edge stretches by more.
     solver, incidents
         The solvers that were called, and their faults.
     """
@@ -39,11 +41,17 @@ class WhiteBoxResult:
     solver: str = attrs.field(repr=False)
     incidents: tuple[str, ...] = attrs.field(repr=False)
 
+    @property
+    def worst_sequence(self) -> tuple[int, ...]:
+        """`product` in order of time. Under `switching` it is a closed walk."""
+        return self.product[::-1]
+
 
 def white_box(
     matrices: ArrayLike,
-    template: LyapunovTemplate | str = "quadratic",
+    template: LyapunovTemplate | str | None = None,
     *,
+    switching: Switching | None = None,
     products: bool = True,
     max_products: int = 50_000,
     tolerance: float = 1e-5,
@@ -55,7 +63,12 @@ def white_box(
     Parameters
     ----------
     template
-        `Quadratic` or `SOS`, or a subclass that only changes the constraints.
+        `Quadratic`, `SOS`, a subclass that only changes their constraints, or `PathComplete`.
+        None takes `Quadratic`: by a first-order method above 20 states, up to 300. With 10,000
+        products or more it also takes `SOS(2)` and path-complete functions, while they are
+        cheap and could help.
+    switching
+        The sequences of modes that can occur, with the modes counted from 0. None allows all.
     products
         Tighten both ends by Gripenberg's product search, in the fitted quadratic norm.
     max_products
@@ -76,14 +89,19 @@ def white_box(
     >>> round(result.lower, 4), round(result.upper, 4), len(result.product)
     (1.618, 1.618, 2)
     """
-    modes, family = _checks.mode_matrices(matrices), resolve("template", template)
-    polynomial_degree(family, "white_box")
-    check_size(family, modes.shape[1])
+    modes, graph = _checks.mode_matrices(matrices), optional_switching(switching)
+    family = None if template is None else resolve("template", template)
+    check_template(family, modes.shape[1], "white_box")
+    rules = None if graph is None else graph.numbered(range(len(modes)))
     work = _checks.whole_number(max_products, "max_products") if products else 0
-    solvers = Solvers(solver, solver_options)
-    analysis = Analysis(modes, family, solvers, work, _checks.probability(tolerance, "tolerance"))
-    _, upper, function = analysis.upper().check(modes, 0.0, max(work, len(modes)))
+    solvers, tolerance = (
+        Solvers(solver, solver_options),
+        _checks.probability(tolerance, "tolerance"),
+    )
+    analysis = Analysis(modes, family, solvers, work, tolerance, rules=rules)
+    checked = analysis.upper().check(modes, 0.0, max(work, len(modes)), rules)
     lower, proof = analysis.lower(np.zeros(len(modes)))
+    product = tuple(proof.word.tolist())
     return WhiteBoxResult(
-        lower, upper, tuple(proof.word.tolist()), function, solvers.used, solvers.incidents
+        lower, checked.upper, product, checked.function, solvers.used, solvers.incidents
     )

@@ -1,4 +1,8 @@
-"""Gripenberg's search over products (Linear Algebra Appl. 234, 1996), in the spectral norm."""
+"""Gripenberg's search over products (Linear Algebra Appl. 234, 1996), along the walks of a graph.
+
+There is one matrix for each edge, in the coordinates of its two nodes. A product grows to the
+right, which is backward in time, so it takes the edges that arrive at the node where it starts.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,18 +10,37 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, spectral_norms
+from .._progress import progress_bar
+from ..graphs.graph import Graph
 
 MAX_DEPTH = 400
 MOST_ENTRIES = 2**23  # of all the products of one tree together
+MOST_RADII = 2**15  # entries of the products of one batch whose eigenvalues are computed
+
 Word = tuple[int, ...]
 
 
 class Search(NamedTuple):
-    """Rates at which the tree closes, best last; and products with rising spectral radius."""
+    """Rates at which the tree closes, best last; and closed walks with rising spectral radius."""
 
     rates: list[float]
-    words: list[Word]
+    walks: list[Word]  # of edges, from the last to act to the first
     radius: float
+
+
+class _Open(NamedTuple):
+    """Products that are still to be extended."""
+
+    units: Array  # each divided by its norm
+    logs: Array  # of the norms
+    depths: Array
+    starts: Array  # nodes
+    ends: Array
+    rates: Array  # the least of any prefix
+    walks: Array  # of objects
+
+    def pick(self, index: Array) -> "_Open":
+        return _Open(*(column[index] for column in self))
 
 
 def work_limit(matrices: Array, wanted: int) -> int:
@@ -25,80 +48,108 @@ def work_limit(matrices: Array, wanted: int) -> int:
     return min(wanted, MOST_ENTRIES // matrices[0].size)
 
 
-def search(matrices: Array, work: int, tolerance: float) -> Search:
-    """Expand the products of largest rate first, and form at most `work` of them.
+def search(matrices: Array, graph: Graph, work: int, tolerance: float) -> Search:
+    """Expand the products of largest rate first, and form about `work` of them at most.
 
     A product is dropped once some prefix of it grows at a rate within `tolerance` of the
     best spectral radius found. The largest rate left open is always an upper bound.
     """
-    count = len(matrices)
-    products, logs, depths = np.eye(matrices.shape[1])[None], np.zeros(1), np.zeros(1, int)
-    words: list[Word] = [()]
-    rates, closed = np.full(1, math.inf), 0.0
-    found = Search([], [], 0.0)
-    for _ in range(4 * MAX_DEPTH):
-        batch = min(len(words), max(16, len(words) // 4), max(work // count, not found.rates))
-        if not batch:
-            break
-        work -= batch * count
-        order = np.argsort(-rates, kind="stable")
-        chosen, rest = order[:batch], order[batch:]
-        children = (products[chosen, None] @ matrices).reshape(-1, *matrices.shape[1:])
-        norms = np.maximum(spectral_norms(children), 1e-300)
-        children /= norms[:, None, None]
-        child_logs = np.repeat(logs[chosen], count) + np.log(norms)
-        child_depths = np.repeat(depths[chosen], count) + 1
-        child_words = [(*words[parent], mode) for parent in chosen for mode in range(count)]
-        own = np.exp(child_logs / child_depths)
-        found = _improve(found, children, own, child_depths, child_words)
-        rates = np.append(rates[rest], np.minimum(own, np.repeat(rates[chosen], count)))
-        products = np.concatenate([products[rest], children])
-        logs, depths = np.append(logs[rest], child_logs), np.append(depths[rest], child_depths)
-        words = [words[index] for index in rest] + child_words
-        still_open = (
-            (rates > found.radius * (1 + tolerance)) & (depths < MAX_DEPTH) & (rates > 1e-30)
-        )
-        closed = max(closed, float(rates[~still_open].max(initial=0)))
-        products, logs, depths, rates = (
-            part[still_open] for part in (products, logs, depths, rates)
-        )
-        words = [word for word, keep in zip(words, still_open, strict=True) if keep]
-        rate = max(closed, float(rates.max(initial=0)))
-        if not found.rates or rate < found.rates[-1]:
-            found.rates.append(rate)
-    return found
-
-
-def _improve(found: Search, units: Array, rates: Array, depths: Array, words: list[Word]) -> Search:
-    hopeful = np.flatnonzero(rates > found.radius)
-    if not len(hopeful) and found.words:
-        return found
-    radii = (
-        np.abs(np.linalg.eigvals(units[hopeful])).max(axis=1) ** (1 / depths[hopeful])
-        * rates[hopeful]
+    nodes, fan = np.arange(graph.nodes), -(-len(graph.edges) // graph.nodes)
+    units = np.tile(np.eye(matrices.shape[1]), (len(nodes), 1, 1))
+    left = _Open(
+        units, 0.0 * nodes, 0 * nodes, nodes, nodes, nodes + math.inf, _objects([()] * len(nodes))
     )
-    best = int(np.argmax(radii * (1 - 1e-12 * depths[hopeful])))
-    if radii[best] > found.radius * (1 + 1e-10) or not found.words:
-        return Search(found.rates, [*found.words, words[hopeful[best]]], float(radii[best]))
+    found, closed = Search([], [], 0.0), 0.0
+    with progress_bar(work, " products") as bar:
+        for _ in range(4 * MAX_DEPTH):
+            count = len(left.rates)
+            batch = min(count, max(16, count // 4), work // fan) if found.rates else count
+            if batch <= 0:
+                break
+            order = np.argsort(-left.rates, kind="stable")
+            children = _extended(left.pick(order[:batch]), matrices, graph)
+            work -= max(len(children.rates), 1)
+            bar.update(len(children.rates))
+            found = _improve(found, children)
+            left = _Open(*map(np.concatenate, zip(left.pick(order[batch:]), children, strict=True)))
+            wide = left.rates > max(found.radius * (1 + tolerance), 1e-30)
+            still_open = wide & (left.depths < MAX_DEPTH)
+            closed = max(closed, float(left.rates[~still_open].max(initial=0)))
+            left = left.pick(still_open)
+            rate = max(closed, float(left.rates.max(initial=0)))
+            if not found.rates or rate < found.rates[-1]:
+                found.rates.append(rate)
     return found
 
 
-def inner_products(matrices: Array, rate: float, work: int) -> Array | None:
-    """The products `Π / rate^|Π|` all of whose prefixes have norm above 1, with the identity.
+def _extended(parents: _Open, matrices: Array, graph: Graph) -> _Open:
+    places, edges = _arriving(parents.starts, graph)
+    old = parents.pick(places)
+    products = old.units @ matrices[edges]
+    norms = np.maximum(spectral_norms(products), 1e-300)
+    logs, depths = old.logs + np.log(norms), old.depths + 1
+    walks = _objects([(*walk, edge) for walk, edge in zip(old.walks, edges.tolist(), strict=True)])
+    rates = np.minimum(np.exp(logs / depths), old.rates)
+    return _Open(
+        products / norms[:, None, None], logs, depths, graph.sources[edges], old.ends, rates, walks
+    )
 
-    If there are finitely many, `max |Πx|` over them is a norm that no mode stretches by more
-    than `rate`. None if they take more than `work` products to list.
+
+def _arriving(nodes: Array, graph: Graph) -> tuple[Array, Array]:
+    """Each edge that arrives at each of some nodes, with that node's place among them."""
+    if graph.nodes == 1:
+        places, edges = np.divmod(np.arange(len(nodes) * len(graph.edges)), len(graph.edges))
+        return places, edges
+    arrivals = [graph.arrivals[node] for node in nodes.tolist()]
+    return np.repeat(np.arange(len(nodes)), list(map(len, arrivals))), np.concatenate(arrivals)
+
+
+def _objects(walks: list[Word]) -> Array:
+    return np.fromiter(walks, object, len(walks))
+
+
+def _improve(found: Search, products: _Open) -> Search:
+    own = np.exp(products.logs / products.depths)
+    hopeful = np.flatnonzero((own > found.radius) & (products.starts == products.ends))
+    if not len(hopeful):
+        return found
+    units, depths = products.units[hopeful], products.depths[hopeful]
+    if len(hopeful) > (most := max(8, MOST_RADII // units[0].size)):
+        for _ in range(4):  # the norm of a power ranks them, and costs far less
+            units = units @ units
+        promise = (units**2).sum(axis=(1, 2)) ** (1 / (32 * depths)) * own[hopeful]
+        hopeful = hopeful[np.argsort(-promise, kind="stable")[:most]]
+        units, depths = products.units[hopeful], products.depths[hopeful]
+    radii = np.abs(np.linalg.eigvals(units)).max(axis=1) ** (1 / depths) * own[hopeful]
+    best = int(np.argmax(radii * (1 - 1e-12 * depths)))
+    if radii[best] > found.radius * (1 + 1e-10) or not found.walks:
+        return Search(
+            found.rates, [*found.walks, products.walks[hopeful[best]]], float(radii[best])
+        )
+    return found
+
+
+def inner_products(
+    matrices: Array, graph: Graph, rate: float, work: int
+) -> tuple[Array, Array] | None:
+    """The products `Π / rate^|Π|` all of whose prefixes have norm above 1, and their start nodes.
+
+    The identity at each node is one. If there are finitely many, `max |Πx|` over those of a node
+    is a norm, and no edge stretches these norms by more than `rate`. None if they take more than
+    `work` products to list.
     """
-    levels = [np.eye(matrices.shape[1])[None]]
+    levels = [(np.tile(np.eye(matrices.shape[1]), (graph.nodes, 1, 1)), np.arange(graph.nodes))]
     for _ in range(MAX_DEPTH):
-        work -= len(levels[-1]) * len(matrices)
-        if work < 0:
+        products, starts = levels[-1]
+        places, edges = _arriving(starts, graph)
+        if (work := work - len(edges)) < 0:
             break
-        children = (levels[-1][:, None] @ (matrices / rate)).reshape(-1, *matrices.shape[1:])
-        if not np.abs(children).max() < 1e100:
+        children = products[places] @ (matrices / rate)[edges]
+        if not np.abs(children).max(initial=0) < 1e100:
             break
-        children = children[spectral_norms(children) > 1]
-        if not len(children):
-            return np.concatenate(levels)
-        levels.append(children)
+        large = spectral_norms(children) > 1
+        if not large.any():
+            products, starts = map(np.concatenate, zip(*levels, strict=True))
+            return products, starts
+        levels.append((children[large], graph.sources[edges[large]]))
     return None

@@ -10,6 +10,18 @@ from scipy import linalg
 from .._arrays import EPSILON, Array, spectral_norms
 
 
+def growth_of(matrices: Array, sequence: Sequence[int]) -> float:
+    """The rate at which a cycle of modes grows, as computed and so with no guarantee."""
+    product, log = np.eye(matrices.shape[1]), 0.0
+    for mode in sequence:
+        product = matrices[mode] @ product
+        if not (size := float(np.abs(product).max())):
+            return 0.0
+        product, log = product / size, log + math.log(size)
+    radius = float(np.abs(np.linalg.eigvals(product)).max())
+    return float(radius ** (1 / len(sequence)) * math.exp(log / len(sequence)))
+
+
 def product_radius(matrices: Array, word: Sequence[int], errors: Array) -> float:
     """A lower bound on `ρ(Π)^(1/|Π|)`, when mode `j` is known to within `errors[j]`."""
     dimension = matrices.shape[1]

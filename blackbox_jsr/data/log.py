@@ -1,0 +1,280 @@
+"""Runs of any lengths from any states, with what is assumed of them."""
+
+import copy
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arrays import Array
+from .._checks import Label
+from .._files import PathLike
+from ..errors import InputError
+from . import log_storage
+from . import runs as parsing
+from .allowance import Allowance
+from .model import Model
+from .noise import Noise, check_states, checked
+
+Runs = ArrayLike | Sequence[ArrayLike]
+
+
+@attrs.frozen(init=False, eq=False, repr=False, slots=False)
+class Log:
+    """Runs of `x⁺ = A·x + B·u + c + w`, where the mode picks `A`, `B` and `c`.
+
+    The runs may have any lengths and start anywhere. Nothing is assumed of the switching, unless
+    `min_mode_probability` is given. The JSR is that of the matrices `A`.
+
+    Parameters
+    ----------
+    runs
+        One array of shape `(steps + 1, n)`, or a list of them.
+    modes
+        The number of modes, or an upper bound on it. The default is the number of labels.
+    noise
+        Largest Euclidean error of any recorded state, the first included (`W`); or the largest
+        error of each state.
+    disturbance
+        The same for `w` (`D`).
+    disturbance_std
+        For a `w` that is random with mean zero, and Gaussian or lighter-tailed: the standard
+        deviation of every entry, or of each. It needs labels.
+    inputs
+        `u`, known exactly. Shaped like `runs`, with one row for each step. A row beside the last
+        state of a run is not used.
+    offset
+        Whether there is a `c`.
+    labels
+        The mode of each step, as whole numbers or text. Shaped like `inputs`.
+    nodes
+        For use with a `Switching`: its node at each state.
+    min_mode_probability
+        Least probability of any mode at any step, given all that comes before it in the log. It
+        is needed only if hidden modes may be fewer than `modes`.
+    names
+        One name for each state. The default is `x1`, `x2`, ...
+
+    References
+    ----------
+    The proofs page of the manual, under "Logs".
+
+    Examples
+    --------
+    >>> modes = np.array([[[0.8, 0.5], [-0.3, 0.3]], [[-0.4, 0.3], [0.2, 0.7]]])
+    >>> run, rng = [np.ones(2)], np.random.default_rng(0)
+    >>> for _ in range(40):
+    ...     run.append(modes[rng.integers(2)] @ run[-1])
+    >>> certificate = bj.certify(bj.Log(np.array(run), modes=2))
+    >>> print(certificate.verdict, certificate.confidence)
+    stable 1.0
+    """
+
+    states: Array  # of all the runs, end to end
+    starts: Array  # where each run begins among them, and then their number
+    input_rows: Array  # one for each step
+    mode_codes: Array | None  # for each step, a place in `mode_names`
+    mode_names: tuple[Label, ...]
+    node_codes: Array | None  # for each state, a place in `node_names`
+    node_names: tuple[Label, ...]
+    modes: int  # 0 if only a graph can tell
+    noise: Noise
+    disturbance: Noise
+    disturbance_std: Noise
+    offset: bool
+    min_mode_probability: float | None
+    names: tuple[str, ...]
+    lags: int = 0  # outputs stacked in a state
+    allowance: Allowance = attrs.field(factory=Allowance)
+
+    def __init__(
+        self,
+        runs: Runs,
+        modes: int | None = None,
+        *,
+        noise: ArrayLike = 0.0,
+        disturbance: ArrayLike = 0.0,
+        disturbance_std: ArrayLike = 0.0,
+        inputs: Runs | None = None,
+        offset: bool = False,
+        labels: Any = None,
+        nodes: Any = None,
+        min_mode_probability: float | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        parsed = parsing.parse(runs, inputs, labels, nodes)
+        n = parsed.states.shape[1]
+        stated = {"noise": noise, "disturbance": disturbance, "disturbance_std": disturbance_std}
+        errors = {
+            name: checked(0.0 if value is None else value, name) for name, value in stated.items()
+        }
+        for name, value in errors.items():
+            check_states(value, n, name)
+        count = _count_modes(modes, parsed.mode_names, nodes is not None)
+        odds = Model(count or 1, 0.0, min_mode_probability).min_mode_probability
+        titles = tuple(map(str, [f"x{i + 1}" for i in range(n)] if names is None else names))
+        if len(titles) != n:
+            raise InputError(f"There are {len(titles)} names for {n} states.")
+        fields: dict[str, Any] = parsed._asdict() | errors | {"modes": count, "names": titles}
+        self.__attrs_init__(
+            offset=_checks.flag(offset, "offset"), min_mode_probability=odds, **fields
+        )
+
+    @classmethod
+    def from_outputs(
+        cls,
+        outputs: Runs,
+        lags: int,
+        modes: int | None = None,
+        *,
+        noise: ArrayLike = 0.0,
+        disturbance: ArrayLike = 0.0,
+        disturbance_std: ArrayLike = 0.0,
+        inputs: Runs | None = None,
+        offset: bool = False,
+        labels: Any = None,
+        nodes: Any = None,
+        min_mode_probability: float | None = None,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """A switched ARX model: each output follows from the last `lags` outputs and inputs.
+
+        Its state stacks `lags` outputs, the latest first. A switched system with a hidden state
+        is in general not of this form. The other arguments are those of `Log`, for the outputs.
+        The input and the label beside an output act on the next one.
+        """
+        lags = _checks.whole_number(lags, "lags")
+        plain = cls(
+            outputs, modes, noise=noise, disturbance=disturbance, disturbance_std=disturbance_std,
+            inputs=inputs, offset=offset, labels=labels, nodes=nodes,
+            min_mode_probability=min_mode_probability, names=names,
+        )  # fmt: skip
+        own = parsing.Parsed(*(getattr(plain, field) for field in parsing.Parsed._fields))
+        changes: dict[str, Any] = parsing.stacked(own, lags)._asdict()
+        changes["names"] = tuple(
+            name + f"[-{lag}]" * bool(lag) for lag in range(lags) for name in plain.names
+        )
+        changes["noise"] = (
+            plain.noise * lags if isinstance(plain.noise, tuple) else plain.noise * lags**0.5
+        )
+        for name in ("disturbance", "disturbance_std"):  # they act on the latest output alone
+            if isinstance(value := getattr(plain, name), tuple):
+                changes[name] = value + (0.0,) * (len(value) * (lags - 1))
+        return plain.replace(lags=lags, **changes)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __repr__(self) -> str:
+        return f"<Log: {self.summary}>"
+
+    @property
+    def dimension(self) -> int:
+        """The number of states (`n`)."""
+        return int(self.states.shape[1])
+
+    @property
+    def steps(self) -> int:
+        """The number of steps in all the runs."""
+        return len(self.input_rows)
+
+    @property
+    def runs(self) -> list[Array]:
+        """The states of each run."""
+        return np.split(self.states, self.starts[1:-1])
+
+    @property
+    def inputs(self) -> list[Array] | None:
+        """The inputs of each run, one row for each step; None if there are none."""
+        return self._by_run(self.input_rows) if self.input_rows.size else None
+
+    @property
+    def labels(self) -> list[Array] | None:
+        """The labels of each run, one for each step; None if the modes are hidden."""
+        if self.mode_codes is None:
+            return None
+        mixed = len(set(map(type, self.mode_names))) > 1
+        return self._by_run(np.array(self.mode_names, object if mixed else None)[self.mode_codes])
+
+    def save(self, path: PathLike) -> None:
+        """Write an `.npz` or `.csv` file that `load_log` reads back, with all that is assumed."""
+        arrays = {name: getattr(self, name) for name in log_storage.ARRAYS}
+        log_storage.write_log(
+            path, arrays, {name: getattr(self, name) for name in log_storage.FIELDS}
+        )
+
+    stride = 1  # steps between two recorded states
+
+    @property
+    def summary(self) -> str:
+        """What it holds, in words."""
+        count, width = len(self), self.input_rows.shape[1]
+        parts = [
+            f"{count} run{'s' * (count > 1)} with {self.steps} steps",
+            f"states {', '.join(self.names)}",
+        ]
+        parts += [f"{width} input{'s' * (width > 1)}"] * bool(width)
+        if self.mode_codes is not None:
+            return ", ".join(
+                [*parts, f"modes labelled {', '.join(map(str, self.mode_names[:12]))}"]
+            )
+        return ", ".join(
+            [
+                *parts,
+                f"{self.modes} hidden mode{'s' * (self.modes > 1)}" if self.modes else "with nodes",
+            ]
+        )
+
+    @cached_property
+    def first_steps(self) -> Array:
+        """The number of each run's first step, counted through all runs; and then `steps`."""
+        return self.starts - np.arange(len(self.starts))
+
+    @cached_property
+    def input_scales(self) -> Array:
+        """Powers of two that bring each input, and the 1 of an offset, to the states' size."""
+        columns = np.abs(self.input_rows).max(axis=0, initial=0).tolist() + [1.0] * self.offset
+        size = float(
+            np.quantile(np.abs(self.states[:: -(-len(self.states) // 4096)]).max(axis=1), 0.99)
+        )
+        exponents = np.frexp(size or 1.0)[1] - np.frexp(np.array(columns, float))[1]
+        return np.asarray(np.ldexp(1.0, exponents.clip(-500, 500)))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other fields."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        if "states" in changes:
+            for derived in ("first_steps", "input_scales"):
+                vars(other).pop(derived, None)
+        return other
+
+    def digest(self) -> str:
+        """SHA-256 of the arrays with their shapes, and of the names of modes and nodes."""
+        digest = hashlib.sha256(repr((self.mode_names, self.node_names)).encode())
+        for name in log_storage.ARRAYS:
+            if (array := getattr(self, name)) is not None:
+                digest.update(f"{name}{array.shape};".encode())
+                digest.update(np.ascontiguousarray(array + 0.0, "<f8").tobytes())
+        return digest.hexdigest()
+
+    def _by_run(self, rows: Array) -> list[Array]:
+        return np.split(rows, self.first_steps[1:-1])
+
+
+def _count_modes(modes: int | None, names: tuple[Label, ...], has_nodes: bool) -> int:
+    if modes is None:
+        if not (names or has_nodes):
+            raise InputError("Give the number of modes with modes= (--modes), or label each step.")
+        return len(names)
+    if (count := _checks.whole_number(modes, "modes")) < len(names):
+        raise InputError(
+            f"modes is {count}, but there are {len(names)} different labels: "
+            f"{', '.join(map(repr, names[:12]))}. Leave modes out, or correct the labels."
+        )
+    return count

@@ -1,0 +1,71 @@
+"""The versioned format in which logs are written."""
+
+import csv
+import io
+import json
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .._arrays import Array
+from .._files import PathLike, atomic_write
+from ..errors import InputError
+from .storage import check_suffix, header_text
+
+FORMAT = "blackbox-jsr log"
+VERSION = 1
+CSV_PREFIX = f"# {FORMAT} "
+ARRAYS = ("states", "starts", "input_rows", "mode_codes", "node_codes")
+ASSUMED = ("modes", "noise", "disturbance", "disturbance_std", "offset", "min_mode_probability")
+FIELDS = (*ASSUMED, "names", "mode_names", "node_names", "lags")
+
+
+def write_log(path: PathLike, arrays: dict[str, Any], fields: dict[str, Any]) -> None:
+    """Write the arrays, with a header that holds the other fields."""
+    suffix, text = check_suffix(path), header_text({"format": FORMAT, "version": VERSION} | fields)
+    with atomic_write(path) as stream:
+        if suffix == ".npz":
+            present = {name: array for name, array in arrays.items() if array is not None}
+            np.savez(stream, blackbox_jsr=np.array(text), **present)
+        else:
+            stream.write(f"{CSV_PREFIX}{text}\n".encode())
+            _write_table(stream, **arrays)
+
+
+def read_header(text: str) -> dict[str, Any]:
+    """The fields that `write_log` stored."""
+    try:
+        header, _ = json.JSONDecoder().raw_decode(text)
+        if (version := header["version"]) == VERSION:
+            return {field: header[field] for field in FIELDS} | {"format": FORMAT}
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError("the stored assumptions are damaged.") from None
+    raise InputError(
+        f"the log has format version {version!r}, and this release reads up to {VERSION}. "
+        "Upgrade blackbox-jsr."
+    )
+
+
+def _write_table(
+    stream: BinaryIO,
+    states: Array,
+    starts: Array,
+    input_rows: Array,
+    mode_codes: Array | None,
+    node_codes: Array | None,
+) -> None:
+    """The rows `run, step, x1, ..., u1, ..., mode, node`, with zeros where no step follows."""
+    runs = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    columns = {"run": runs, "step": np.arange(len(runs)) - starts[runs]}
+    columns |= {f"x{i + 1}": column for i, column in enumerate(states.T)}
+    ends = starts[1:] - np.arange(1, len(starts))
+    columns |= {f"u{i + 1}": np.insert(column, ends, 0) for i, column in enumerate(input_rows.T)}
+    if mode_codes is not None:
+        columns["mode"] = np.insert(mode_codes, ends, 0)
+    if node_codes is not None:
+        columns["node"] = node_codes
+    text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+    text.detach()

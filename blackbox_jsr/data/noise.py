@@ -1,0 +1,57 @@
+"""A bound on an error: one number for its length, or one for each state."""
+
+import itertools
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arrays import Array, row_norms
+from ..errors import InputError
+
+Noise: TypeAlias = float | tuple[float, ...]  # a ball, or a box
+
+MOST_CORNERS = 8  # states
+
+
+def checked(value: ArrayLike, name: str = "noise") -> Noise:
+    """`value` as a ball or a box. A box of size 0 is the ball of size 0."""
+    if isinstance(value, str) or not hasattr(value, "__len__") or not np.ndim(value):
+        return _checks.number(value.item() if isinstance(value, np.ndarray) else value, name)
+    sides = _checks.real_array(value, name)
+    if sides.ndim != 1 or not len(sides):
+        raise InputError(f"{name} must be one number, or one for each state.")
+    box = tuple(_checks.number(side, name) for side in sides.tolist())
+    return box if any(box) else 0.0
+
+
+def check_states(noise: Noise, dimension: int, name: str = "noise") -> None:
+    """Refuse a box of the wrong dimension."""
+    if isinstance(noise, tuple) and len(noise) != dimension:
+        raise InputError(
+            f"{name} has {len(noise)} entries for {dimension} states. Give one number, or one for "
+            "each state."
+        )
+
+
+def radius(noise: Noise) -> float:
+    """The largest length of the error."""
+    return float(row_norms(np.array([noise]))[0]) if isinstance(noise, tuple) else noise
+
+
+def reach(noise: Noise, matrix: Array) -> float:
+    """A bound on `|matrix @ error|`."""
+    if not isinstance(noise, tuple):
+        return noise * float(np.linalg.norm(matrix, 2)) if noise else 0.0
+    columns = (matrix * noise)[:, np.flatnonzero(noise)]
+    if (count := columns.shape[1]) <= MOST_CORNERS:
+        corners = np.array(list(itertools.product([1.0], *[(1.0, -1.0)] * (count - 1))))
+        return float(row_norms(corners @ columns.T).max())
+    by_rows = np.linalg.norm(np.abs(columns).sum(axis=1))
+    return float(min(by_rows, np.linalg.norm(columns, 2) * count**0.5))
+
+
+def spelled(noise: Noise) -> str:
+    """As a user would type it."""
+    return ",".join(f"{side:g}" for side in np.atleast_1d(noise))

@@ -1,0 +1,1 @@
+"""Rules of switching: which sequences of modes can occur."""

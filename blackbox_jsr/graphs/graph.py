@@ -1,0 +1,169 @@
+"""A graph whose edges carry modes, with nodes and modes as numbers."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from .._arrays import Array
+from ..errors import InputError
+
+MAX_NODES, MAX_EDGES = 2000, 10_000
+MOST_SUBSETS = 20_000
+
+NodeSet = int  # one bit for each node
+
+
+@attrs.frozen(eq=False, slots=False)
+class Graph:
+    """Each row `(u, v, j)` of `edges` lets mode `j` act, and moves the node from `u` to `v`."""
+
+    edges: Array
+
+    def __attrs_post_init__(self) -> None:
+        edges = self.edges
+        if edges.ndim != 2 or edges.shape[1] != 3 or edges.dtype.kind != "i" or not edges.size:
+            raise InputError("the edges of a graph must be rows of three whole numbers.")
+        if edges.min() < 0:
+            raise InputError("a graph numbers its nodes and modes from 0.")
+        check_extent(self.nodes, len(edges))
+
+    @classmethod
+    def free(cls, modes: int) -> "Graph":
+        """Any mode at any time: one node."""
+        return cls(np.array([(0, 0, mode) for mode in range(modes)]))
+
+    @cached_property
+    def nodes(self) -> int:
+        """How many there are."""
+        return int(self.edges[:, :2].max()) + 1
+
+    @property
+    def sources(self) -> Array:
+        """The `u` of each edge."""
+        return self.edges[:, 0]
+
+    @property
+    def targets(self) -> Array:
+        """The `v` of each edge."""
+        return self.edges[:, 1]
+
+    @property
+    def modes(self) -> Array:
+        """The `j` of each edge."""
+        return self.edges[:, 2]
+
+    @property
+    def everywhere(self) -> NodeSet:
+        """All the nodes."""
+        return (1 << self.nodes) - 1
+
+    @cached_property
+    def arrivals(self) -> list[Array]:
+        """For each node, the edges that end in it."""
+        order = np.argsort(self.targets, kind="stable")
+        return np.split(order, np.searchsorted(self.targets[order], np.arange(1, self.nodes)))
+
+    def after(self, nodes: NodeSet, modes: Iterable[int]) -> NodeSet:
+        """Where one of `modes` can lead from one of `nodes`."""
+        reached = 0
+        for mode in modes:
+            if (nodes, mode) not in self._moves:
+                moves = self.edges[self.modes == mode, :2].tolist()
+                self._moves[nodes, mode] = sum({1 << v for u, v in moves if nodes >> u & 1})
+            reached |= self._moves[nodes, mode]
+        return reached
+
+    def renamed(self, names: Sequence[int]) -> "Graph":
+        """The same graph with the mode `names[j]` in place of `j`."""
+        return Graph(np.column_stack([self.edges[:, :2], np.asarray(names)[self.modes]]))
+
+    def of_order(self, order: int) -> "Graph":
+        """The graph whose nodes are the walks of `order` edges that have just been taken.
+
+        It spells the same endless words. From one node it is the De Bruijn graph.
+        """
+        graph = self
+        for _ in range(order):
+            check_extent(len(graph.edges), sum(len(graph.arrivals[u]) for u in graph.sources))
+            edges = [
+                (before, edge, mode)
+                for edge, (source, _, mode) in enumerate(graph.edges.tolist())
+                for before in graph.arrivals[source].tolist()
+            ]
+            graph = Graph(np.array(edges))
+        return graph
+
+    def closed_walk(self, word: Sequence[int]) -> list[int] | None:
+        """The nodes of a closed walk that spells `word` one or more times, if there is one."""
+        steps = [self.edges[self.modes == mode, :2] for mode in word]
+        alive = np.ones(self.nodes, bool)  # from which the word can go on for ever
+        while True:
+            ahead = [alive]
+            for moves in reversed(steps):
+                ahead.append(np.isin(np.arange(self.nodes), moves[ahead[-1][moves[:, 1]], 0]))
+            if not ahead[-1].any():
+                return None
+            if (ahead[-1] == alive).all():
+                break
+            alive = ahead[-1]
+        walk, node = list[int](), int(alive.argmax())
+        while node not in walk[:: len(word)]:
+            for moves, allowed in zip(steps, ahead[-2::-1], strict=True):
+                walk.append(node)
+                node = int(moves[(moves[:, 0] == node) & allowed[moves[:, 1]], 1][0])
+        return walk[walk[:: len(word)].index(node) * len(word) :]
+
+    def unspelled(self, rules: "Graph") -> tuple[int, ...] | None:
+        """A word that `rules` allows and no walk here spells, by the subset construction."""
+        start = rules.everywhere, self.everywhere
+        words, queue = {start: tuple[int, ...]()}, [start]
+        for allowed, reached in queue:
+            for mode in np.unique(rules.modes).tolist():
+                pair = rules.after(allowed, [mode]), self.after(reached, [mode])
+                if pair[0] and pair not in words:
+                    words[pair] = (*words[allowed, reached], mode)
+                    queue.append(pair)
+                    if not pair[1]:
+                        return words[pair]
+            if len(queue) > MOST_SUBSETS:
+                raise InputError(
+                    f"Deciding whether the graph is path-complete takes over {MOST_SUBSETS} sets "
+                    "of nodes. Use a smaller graph, or an order."
+                )
+        return None
+
+    def observer(self) -> list[list[int]] | None:
+        """The sets of nodes that a word can leave possible; None if some word leaves none."""
+        found, seen = [self.everywhere], {self.everywhere}
+        for nodes in found:
+            fresh = {self.after(nodes, [mode]) for mode in np.unique(self.modes).tolist()} - seen
+            if 0 in fresh or len(found) > MOST_SUBSETS:
+                return None
+            found += sorted(fresh)
+            seen |= fresh
+        return [[node for node in range(self.nodes) if nodes >> node & 1] for nodes in found]
+
+    @cached_property
+    def _moves(self) -> dict[tuple[NodeSet, int], NodeSet]:
+        return {}
+
+
+def check_extent(nodes: int, edges: int) -> None:
+    """Refuse a graph that is too large, before it is built."""
+    if nodes > MAX_NODES or edges > MAX_EDGES:
+        size = f"{nodes} nodes" if nodes > MAX_NODES else f"{edges} edges"
+        raise InputError(
+            f"The graph would have {size if nodes < 10**12 else 'over 1e12 nodes'}, and the limit "
+            f"is {MAX_NODES} nodes and {MAX_EDGES} edges. Lower the window, dwell time or order."
+        )
+
+
+def side_by_side(graphs: Sequence[Graph]) -> Graph:
+    """One graph whose walks are those of any of several."""
+    firsts = np.cumsum([0, *(graph.nodes for graph in graphs[:-1])])
+    parts = [
+        one.edges + np.array([first, first, 0]) for one, first in zip(graphs, firsts, strict=True)
+    ]
+    return Graph(np.vstack(parts))

@@ -1,0 +1,164 @@
+"""Rules on the order of the modes, as users state them."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import islice
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from .. import _checks, plotting
+from .._checks import Label
+from ..errors import InputError
+from .graph import MAX_EDGES, MAX_NODES, Graph, check_extent
+
+Edge = tuple[Label, Label, Label]
+SHOWN = 12  # nodes
+
+
+def _edges(value: Any) -> tuple[Edge, ...]:
+    """Checked, without repeats, and without dead ends."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        raise InputError(f"edges must be a list of (from, to, mode), not {value!r:.60}.")
+    found: dict[Edge, None] = {}
+    for index, edge in enumerate(islice(value, MAX_EDGES + 1)):
+        if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 3:
+            raise InputError(f"Edge {index} must be (from, to, mode), not {edge!r:.60}.")
+        source, target, mode = (_checks.label(part, f"A part of edge {index}") for part in edge)
+        found[source, target, mode] = None
+        check_extent(0, index + 1)
+    if not found:
+        raise InputError("The graph is empty: it needs at least one edge (from, to, mode).")
+    exits, arrivals = Counter(edge[0] for edge in found), defaultdict(list)
+    for edge in found:
+        arrivals[edge[1]].append(edge)
+    dead = [node for node in arrivals if not exits[node]]
+    for node in dead:
+        for edge in arrivals[node]:
+            del found[edge]
+            exits[edge[0]] -= 1
+            dead += [edge[0]] * (not exits[edge[0]])
+    if not found:
+        raise InputError("The graph is empty without its dead ends: it has no cycle to go round.")
+    check_extent(len({edge[0] for edge in found}), len(found))
+    return tuple(found)
+
+
+@attrs.frozen(repr=False, slots=False)
+class Switching:
+    """The sequences of modes that can occur: the walks of a graph, from any node.
+
+    Parameters
+    ----------
+    edges
+        Each `(from, to, mode)` lets `mode` act at the node `from`, and moves to `to`. Nodes are
+        whole numbers or text. A mode is an index from 0, or a label of a log. Dead ends are
+        pruned. There may be 2,000 nodes and 10,000 edges.
+
+    References
+    ----------
+    Philippe, Essick, Dullerud, Jungers, Automatica 72, 2016.
+
+    Examples
+    --------
+    >>> print(bj.Switching.weakly_hard(misses=1, window=2))
+    Switching with 2 nodes and 3 edges, as node: mode -> next node
+      0: 0 -> 0, 1 -> 1
+      1: 0 -> 0
+    """
+
+    edges: tuple[Edge, ...] = attrs.field(converter=_edges)
+
+    @classmethod
+    def weakly_hard(cls, misses: int, window: int) -> Self:
+        """At most `misses` misses in any `window` steps. Mode 0 is a hit, and mode 1 a miss.
+
+        At most `k` misses in a row is `misses=k, window=k + 1`.
+        """
+        misses, window = (
+            _checks.whole_number(misses, "misses", 0),
+            _checks.whole_number(window, "window"),
+        )
+        if misses > window:
+            raise InputError(f"A window of {window} steps cannot hold {misses} misses.")
+        if misses in (0, window):
+            return cls([(0, 0, 0), (0, 0, 1)][: 1 + bool(misses)])
+        check_extent(math.comb(window, misses) if window <= MAX_NODES else window, 0)
+        # A node lists how soon each of the next `misses` misses may come.
+        nodes, edges = [tuple(range(misses))], []
+        numbers = {nodes[0]: 0}
+        for waits in nodes:
+            hit = tuple(max(wait - 1, place) for place, wait in enumerate(waits))
+            miss = (*(wait - 1 for wait in waits[1:]), window - 1)
+            for mode, following in enumerate([hit] if waits[0] else [hit, miss]):
+                if following not in numbers:
+                    numbers[following] = len(nodes)
+                    nodes.append(following)
+                edges.append((numbers[waits], numbers[following], mode))
+        return cls(edges)
+
+    @classmethod
+    def dwell_time(cls, modes: int, steps: int) -> Self:
+        """Each of `modes` modes acts at least `steps` times in a row before another may.
+
+        The node `mode·steps + k` means that `mode` has acted `k + 1` times, or, at the last, more.
+        """
+        modes, steps = _checks.whole_number(modes, "modes"), _checks.whole_number(steps, "steps")
+        if steps == 1 or modes == 1:
+            return cls((0, 0, mode) for mode in range(modes))
+        check_extent(modes * steps, modes * (steps + modes - 1))
+        edges = []
+        for mode in range(modes):
+            first, last = mode * steps, (mode + 1) * steps - 1
+            edges += [(node, min(node + 1, last), mode) for node in range(first, last + 1)]
+            edges += [(last, other * steps, other) for other in range(modes) if other != mode]
+        return cls(edges)
+
+    @cached_property
+    def nodes(self) -> tuple[Label, ...]:
+        """The nodes that are no dead ends, in sorted order."""
+        return _checks.sorted_labels(edge[0] for edge in self.edges)
+
+    @cached_property
+    def modes(self) -> tuple[Label, ...]:
+        """The modes on the edges, in sorted order."""
+        return _checks.sorted_labels(edge[2] for edge in self.edges)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the nodes on a circle, with the edges coloured by mode. Returns the axes."""
+        edges = self.numbered(self.modes).edges
+        return plotting.graph(edges, list(map(str, self.nodes)), list(map(str, self.modes)), ax)
+
+    def numbered(self, modes: Sequence[Label]) -> Graph:
+        """The graph in which each mode is its place in `modes`."""
+        for mode in (mode for mode in self.modes if mode not in modes):
+            raise InputError(
+                f"The graph has the unknown mode {mode!r}. The modes are "
+                f"{', '.join(map(repr, modes))}."
+            )
+        places = {node: place for place, node in enumerate(self.nodes)}
+        return Graph(np.array([(places[u], places[v], modes.index(j)) for u, v, j in self.edges]))
+
+    def __repr__(self) -> str:
+        count = len(self.nodes)
+        lines = [
+            f"Switching with {count} node{'s' * (count > 1)} and {len(self.edges)} "
+            f"edge{'s' * (len(self.edges) > 1)}, as node: mode -> next node"
+        ]
+        for node in self.nodes[:SHOWN]:
+            moves = (f"{mode} -> {target}" for source, target, mode in self.edges if source == node)
+            lines.append(f"  {node}: {', '.join(moves)}")
+        return "\n".join([*lines, *["  ..."] * (count > SHOWN)])
+
+
+def optional_switching(value: object) -> Switching | None:
+    """A checked `switching` argument."""
+    if value is not None and not isinstance(value, Switching):
+        raise InputError(
+            f"switching must be a Switching, not {type(value).__name__}. Wrap a list of edges in "
+            "Switching(edges)."
+        )
+    return value

@@ -1,0 +1,38 @@
+"""How far the true modes can be from the matrices at hand."""
+
+import attrs
+import numpy as np
+
+from .._arrays import Array, spectral_norms
+
+
+@attrs.frozen(eq=False)
+class Errors:
+    """The true mode `j` is off by a `Δ` with `|left·Δx| ≤ radii[j]·|shapes[j]·x|` for all `x`.
+
+    None stands for the identity. Keeping both sides apart means that a change of coordinates does
+    not multiply the error by its condition number, unless it must.
+    """
+
+    radii: Array
+    left: Array | None = None
+    shapes: Array | None = None
+
+    @classmethod
+    def of(cls, errors: "Errors | Array | float", modes: int) -> "Errors":
+        """From distances in the spectral norm."""
+        return errors if isinstance(errors, Errors) else cls(np.broadcast_to(errors, modes))
+
+    def between(self, bases: Array, edges: Array) -> Array:
+        """For each edge `(u, v, j)`, a bound on `‖bases[v]·Δ_j·bases[u]⁻¹‖`."""
+        sources, targets, modes = edges.T
+        if not self.radii.any():
+            return np.zeros(len(edges))
+        outer = bases if self.left is None else bases @ np.linalg.inv(self.left)
+        inverses = np.linalg.inv(bases)
+        if self.shapes is None:
+            inner = spectral_norms(inverses)[sources]
+        else:
+            inner = spectral_norms(self.shapes[modes] @ inverses[sources])
+        sizes: Array = spectral_norms(outer)[targets] * inner
+        return np.asarray(np.where(np.isfinite(self.radii[modes]), sizes, 1.0) * self.radii[modes])
