@@ -39,6 +39,13 @@ def files() -> None:
             plain, _ = timed(partial(np.loadtxt, path, delimiter=",", skiprows=1), 3)
             ours, _ = timed(partial(bj.load, path, modes=2), 3)
             row(name, f"{ours:.2f}", f"{plain:.2f}", f"{ours / plain:.1f}")
+        header(["A million rows", "Text labels (s)", "Numeric labels (s)", "Ratio"])
+        seconds = []
+        for label in ("run %d", "%d"):
+            formats = [label, "%d", *["%.17g"] * 3]
+            np.savetxt(path, long, formats, ",", header=tables["long"][1], comments="")
+            seconds.append(timed(partial(bj.load, path, modes=2), 3)[0])
+        row("long", *(f"{value:.2f}" for value in seconds), f"{seconds[0] / seconds[1]:.1f}")
 
 
 def workers() -> None:

@@ -30,8 +30,9 @@ from .comparison import compare
 from .data.log import Log
 from .data.trajectories import Trajectories
 from .errors import InputError, JSRError, JSRWarning, SimulatorError, SolverError, VerificationError
+from .feedback import design_feedback
 from .graphs.switching import Switching
-from .io.load import load
+from .loading import load, load_log
 from .planning import required_samples
 from .registry import register
 from .sampling.base import Sampler
@@ -88,9 +89,11 @@ __all__ = [
     "__version__",
     "certify",
     "compare",
+    "design_feedback",
     "fit",
     "gallery",
     "load",
+    "load_log",
     "register",
     "required_samples",
     "testing",

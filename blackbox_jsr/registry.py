@@ -78,7 +78,7 @@ def resolve(kind: str, part: object, **settings: Any) -> Any:
     if isinstance(part, str):
         name, _, text = part.partition(":")
         cls = lookup(kind, name.strip())
-        arguments, keywords = _parse(text)
+        arguments, keywords = parse_arguments(text)
         try:
             return cls(*arguments, **keywords | settings)
         except TypeError as error:
@@ -110,7 +110,8 @@ def _load(kind: str, point: EntryPoint) -> None:
         ) from error
 
 
-def _parse(text: str) -> tuple[list[Any], dict[str, Any]]:
+def parse_arguments(text: str) -> tuple[list[Any], dict[str, Any]]:
+    """The arguments and the keywords that follow the colon of a name."""
     arguments, keywords = [], {}
     for item in filter(None, map(str.strip, text.split(","))):
         key, equals, value = item.rpartition("=")

@@ -35,7 +35,18 @@ MAY_IMPORT = {
         "certificates",
     },
 }
-TOP = {"__init__", "__main__", "api", "cli", "comparison", "planning", "testing"}
+TOP = {
+    "__init__",
+    "__main__",
+    "api",
+    "cli",
+    "comparison",
+    "feedback",
+    "loading",
+    "opening",
+    "planning",
+    "testing",
+}
 
 
 def imports(path):
@@ -66,7 +77,7 @@ def test_no_concrete_template_is_known_to(room):
 
 
 def test_importing_loads_no_optional_package():
-    optional = {"matplotlib", "mosek", "h5py", "openpyxl", "pandas"}
+    optional = {"matplotlib", "mosek", "h5py", "openpyxl", "pandas", "pyarrow"}
     code = f"import sys, blackbox_jsr.cli; print(sorted({optional} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 

@@ -122,6 +122,14 @@ class Certificate:
         claim = self._claims[self._winner]
         return claim.rules if isinstance(claim, ModesClaim) else None
 
+    @property
+    def gain(self) -> Array | None:
+        """The `K` in `u = K @ x`, if the bracket is for a loop that `design_feedback` closed."""
+        claim = self._claims[self._winner]
+        return (
+            claim.gain.copy() if isinstance(claim, ModesClaim) and claim.gain is not None else None
+        )
+
     @cached_property
     def _fitted(self) -> tuple[Array, tuple[int, ...]] | None:
         sources = () if self._withdrawn else (self._winner, self._floor)
@@ -248,6 +256,8 @@ class Certificate:
         yield "samples", f"{self.samples} {self._provenance.extent}{rounds}"
         if (switching := self.switching) is not None:
             yield "graph", repr(switching).partition(", as")[0]
+        if (gain := self.gain) is not None:
+            yield "gain", f"the loop is closed by u = K x, with K = {gain.tolist()}"
         if self.confidence == 1 and self.upper < math.inf:
             yield "certain", CERTAIN
         yield from (("assumes", text) for text in self.assumptions)

@@ -43,8 +43,8 @@ logger = logging.getLogger(__name__)
 
 
 OTHER_WAY = (
-    "The log certifier (--certifier log), which the default tries, needs no uniform states: it "
-    "gives a bound if the states themselves prove one."
+    "The log certifier, which the default tries, needs no uniform states: it gives a bound if the "
+    "states themselves prove one."
 )
 
 

@@ -11,7 +11,7 @@ from ..claims.refutation import SMALL
 from ..data.allowance import Misfit
 from ..data.audit import flatness
 from ..data.noise import radius
-from ..data.steps import Scale, Steps, scale_of, some_steps
+from ..data.steps import Record, Scale, Steps, scale_of, some_steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from ..identification.regression import least_squares
@@ -108,15 +108,22 @@ def swapped_axes(data: Trajectories) -> str | None:
             other = Trajectories(data.states.transpose(order), data.modes, noise=radius(data.noise))
         except InputError:
             continue
-        if other.dimension * other.modes > MOST_PARAMETERS or flatness(other):
-            continue  # states in a subspace would fit for that reason alone
-        if _fits(some_steps(other, ROWS), other.modes, scale_of(other), np.inf):
+        if is_explained(other):
             names = ",".join(AXES[axis] for axis in np.argsort(order))
             return (
                 f"the array's axes are swapped: it fits as {names}. Transpose it by {order}, or "
                 "name the axes of its file with axes= (--axes)"
             )
     return None
+
+
+def is_explained(data: Record) -> bool:
+    """Whether a cheap fit of the stated modes explains some of the steps."""
+    if data.dimension * data.modes > MOST_PARAMETERS or not data.modes or data.stride > 1:
+        return False
+    if isinstance(data, Trajectories) and flatness(data):
+        return False  # states in a subspace would fit for that reason alone
+    return _fits(some_steps(data, ROWS), data.modes, scale_of(data), np.inf)
 
 
 def _fits(steps: Steps, modes: int, scale: Scale, before: float) -> bool:

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from itertools import islice, permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -61,7 +61,8 @@ class ModesClaim(Claim):
     centres: Array
     obstacle: str = ""  # what the search found to be missing
     switching: tuple[tuple[Label, ...], ...] | None = None
-    gain: Array | None = None  # on the scaled inputs
+    gain: Array | None = None
+    input_scales: Array | None = None  # which the centres are for, if there is a gain
     proofs: tuple[Proofs, ...] = ()
     worst: int = 0  # the proofs with the largest upper end
 
@@ -75,6 +76,11 @@ class ModesClaim(Claim):
         width = n + (0 if log is None else len(log.input_scales))
         if self.left.shape != (n, n) or self.centres.shape[1:] != (n, width):
             raise InputError("the fitted modes do not match the data.")
+        if self.gain is not None:
+            scales = [] if self.input_scales is None else self.input_scales.tolist()
+            expected = log and ((log.input_rows.shape[1], n), log.input_scales.tolist())
+            if (self.gain.shape, scales) != expected:
+                raise InputError("the gain does not match the inputs.")
         frame = frame_of(data, self.left)
         return self.regions(data, frame, labelling_of(data, self.rules))
 
@@ -82,6 +88,10 @@ class ModesClaim(Claim):
     def rules(self) -> Switching | None:
         """The rules of the switching."""
         return None if self.switching is None else Switching(self.switching)
+
+    def closed_by(self, gain: Array, log: Any) -> Self:
+        """The same regions, for the loop `u = gain @ x`."""
+        return attrs.evolve(self, gain=gain, input_scales=log.input_scales)
 
     def orders(self, data: Record, known: Knowledge) -> list[tuple[int, ...]] | None:
         """The orders of the centres that may be the graph's. None if they cannot be listed."""
@@ -103,8 +113,7 @@ class ModesClaim(Claim):
 
     def closed_loop(self, known: Knowledge, order: tuple[int, ...]) -> tuple[Array, Errors]:
         """The matrices whose JSR is asked for, and how far the true ones can be."""
-        n, width = self.centres.shape[1:]
-        loop = _loop(n, width, self.gain)
+        width, loop = self.centres.shape[2], self._loop()
         regions = [known.regions[index] for index in order]
         radii = np.array([math.inf if region is None else 1.0 for region in regions])
         shapes = np.array([np.eye(width) if region is None else region.shape for region in regions])
@@ -201,8 +210,15 @@ class ModesClaim(Claim):
         return owners, misses[owners, np.arange(len(index))], names
 
     def _matrices(self) -> Array:
-        loop = _loop(len(self.left), self.centres.shape[2], self.gain)
-        return np.asarray(self.centres[self.proofs[self.worst].names] @ loop)
+        return np.asarray(self.centres[self.proofs[self.worst].names] @ self._loop())
+
+    def _loop(self) -> Array:
+        """What turns a state into `φ`, as far as the JSR is concerned: `[I; K; 0]`."""
+        n, width = self.centres.shape[1:]
+        loop = np.eye(width, n)
+        if self.gain is not None and self.input_scales is not None:
+            loop[n : n + len(self.gain)] = self.gain * self.input_scales[: len(self.gain), None]
+        return loop
 
     def _counted(self) -> str:
         count = len(self.centres)
@@ -223,14 +239,6 @@ def excesses(data: Record, known: Knowledge, index: Array) -> Array:
     return np.array(
         [nothing if one is None else known.frame.excess(one, steps) for one in known.regions]
     )
-
-
-def _loop(n: int, width: int, gain: Array | None) -> Array:
-    """What turns a state into `φ`, as far as the JSR is concerned: `[I; K; 0]`."""
-    loop = np.eye(width, n)
-    if gain is not None:
-        loop[n : n + len(gain)] = gain
-    return loop
 
 
 def _candidates(data: Record, known: Knowledge) -> list[list[tuple[int, ...]]]:

@@ -6,18 +6,21 @@ from typing import Any
 
 import click
 
+from .. import api
 from ..api import choose_certifier
 from ..certificates.summary import Verdict
+from ..certifiers.auto import AutoCertifier
+from ..certifiers.log import LogCertifier
+from ..data.steps import Record
 from ..data.storage import check_suffix
-from ..data.trajectories import Trajectories
-from ..io.load import load
 from ..sampling.base import Sampler
 from . import options as shared
+from .rules import switching_of
 from .simulators import open_simulator
 
 
 @click.command()
-@click.argument("file", required=False, type=click.Path())
+@click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path())
 @shared.sampling_options
 @shared.noise_option
 @click.option(
@@ -25,44 +28,60 @@ from .simulators import open_simulator
 )
 @click.option("--template", help="Such as quadratic, sos:2 or sos:2,max_condition=100.")
 @click.option("--bound", help="Such as holdout, sensitivity or chance-constrained.")
-@click.option("--certifier", help="Such as auto, adaptive or sequential:width=0.01.")
+@click.option("--certifier", help="Such as auto, log, adaptive or sequential:width=0.01.")
+@shared.switching_option
 @shared.confidence_option
-@click.option("--solver", default="auto", help="Such as clarabel, cvxopt or mosek.")
+@shared.solver_option
 @shared.json_option
 @click.option("--require-stable", is_flag=True, help="Exit with 1 on any other verdict.")
 @click.option("--output", "-o", type=click.Path(), help="Save the certificate here.")
-@click.option("--save-data", type=click.Path(), help="Save the trajectories here (.npz or .csv).")
+@click.option("--save-data", type=click.Path(), help="Save the runs here (.npz or .csv).")
 @shared.file_options
+@shared.log_options
 @shared.simulator_options
-def certify(file: str | None, **options: Any) -> None:
-    """Bound the JSR from the trajectories in FILE, or from a simulator."""
-    if (file is None) == (options["simulator"] is None):
+def certify(files: tuple[str, ...], **options: Any) -> None:
+    """Bound the JSR from the runs in FILE, or from a simulator.
+
+    FILE may also be a folder, a pattern, or one file for each run. Runs that cannot be
+    trajectories from random states, such as one long run, are read as a log.
+    """
+    if bool(files) == (options["simulator"] is not None):
         raise click.UsageError("Give either a FILE or --simulator.")
-    shared.check_outputs([options["output"], options["save_data"]], [file, options["checkpoint"]])
+    shared.check_outputs([options["output"], options["save_data"]], [*files, options["checkpoint"]])
     if options["save_data"]:
         check_suffix(options["save_data"])
-    certifier = choose_certifier(options["certifier"], options["template"], options["bound"])
+    method = {name: options[name] for name in ("certifier", "template", "bound")}
+    switching = switching_of(options["switching"])
+    takes_logs = isinstance(choose_certifier(**method, by_modes=True), AutoCertifier | LogCertifier)
     settings = shared.given(options, "confidence", "samples", "length", "solver")
     with ExitStack() as stack:
-        source: Sampler | Trajectories
-        if file is None:
-            shared.forbid(options, (*shared.FILE, "assume_uniform"), "applies to a file")
-            source = stack.enter_context(open_simulator(options))
-        else:
+        source: Sampler | Record
+        if files:
             shared.forbid(options, shared.SIMULATOR, "applies to --simulator")
-            source = load(
-                file,
-                **shared.given(options, *shared.MODEL, *shared.FILE, "length", "assume_uniform"),
+            log = (
+                True
+                if switching
+                else None
+                if takes_logs or shared.given(options, *shared.LOG, "inputs", "node")
+                else False
             )
-            click.echo(f"Read {shared.describe(source)}.", err=options["as_json"])
+            source, summary = shared.read_files(files, options, log)
+            click.echo(summary, err=options["as_json"])
+        else:
+            shared.forbid(
+                options, (*shared.FILE, *shared.LOG, "log", "assume_uniform"), "applies to a file"
+            )
+            source = stack.enter_context(open_simulator(options))
         stack.enter_context(shared.plain_warnings())
-        certificate = certifier.certify(source, rng=options["seed"], **settings)
+        certificate = api.certify(
+            source, switching=switching, rng=options["seed"], **method, **settings
+        )
     click.echo(certificate.to_json().rstrip() if options["as_json"] else certificate)
     if options["save_data"] and certificate.data is not None:
         certificate.data.save(options["save_data"])
     if options["output"]:
         certificate.save(options["output"])
-        if file is None and not options["save_data"]:
+        if not files and not options["save_data"]:
             click.echo("Warning: verifying needs the samples, which --save-data keeps.", err=True)
     if options["require_stable"] and certificate.verdict != Verdict.STABLE:
         sys.exit(1)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
@@ -10,15 +10,22 @@ from typing import Any, get_args
 
 import click
 
-from ..data.trajectories import Trajectories
 from ..errors import InputError, JSRWarning
+from ..io.options import ROLES, Layout, Options
+from ..opening import Loaded, read
 from ..sampling.batch import Kind
 
 Command = Callable[..., Any]
 
 MODEL = ("modes", "noise", "min_mode_probability", "min_density")
-FILE = ("layout", "states", "axes", "variable", "sheet")
+FILE = ("layout", "axes", "variable", "sheet", *ROLES)
+LOG = ("disturbance", "disturbance_std", "offset", "lags")
 SIMULATOR = ("dimension", "kind", "workers", "checkpoint")
+
+
+def _sizes(text: str) -> float | tuple[float, ...]:
+    sizes = tuple(map(float, text.split(",")))
+    return sizes if len(sizes) > 1 else sizes[0]
 
 
 def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -37,17 +44,54 @@ sampling_options = _together(
         "--length", type=int, help="Steps in a trajectory; for a file, between its two ends."
     ),
 )
-noise_option = click.option("--noise", type=float, help="Largest error of a recorded state.")
+noise_option = click.option(
+    "--noise",
+    type=_sizes,
+    metavar="SIZES",
+    help="Largest error of a recorded state; or of each, with commas.",
+)
+switching_option = click.option(
+    "--switching",
+    metavar="RULE",
+    help="Such as weakly-hard:misses=2,window=5 or dwell-time:modes=2,steps=6, or a file of edges.",
+)
+solver_option = click.option("--solver", default="auto", help="Such as clarabel, cvxopt or mosek.")
 confidence_option = click.option(
     "--confidence", type=float, help="Probability that the result holds.  [default: 0.95]"
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print strict JSON alone.")
 file_options = _together(
-    click.option("--layout", type=click.Choice(["long", "wide"]), help="Layout of a table."),
+    click.option("--layout", type=click.Choice(get_args(Layout)), help="Layout of a table."),
     click.option("--states", help="State columns, by name or number, with commas."),
+    click.option("--run", help="Column that names the run."),
+    click.option("--time", help="Column of the step or the time."),
+    click.option("--ignore", help="Columns to pass over."),
     click.option("--axes", help="Axes of an array, as in state,step,trajectory."),
     click.option("--variable", help="Array of an .npz or .mat file, or two as x,y."),
     click.option("--sheet", help="Sheet of a workbook."),
+)
+log_options = _together(
+    click.option(
+        "--log", is_flag=True, default=None, help="Read a log, as the next options do too."
+    ),
+    click.option("--mode", help="Column that labels the mode of each step."),
+    click.option("--node", help="Column of the nodes of --switching."),
+    click.option("--inputs", help="Input columns."),
+    click.option("--offset", is_flag=True, default=None, help="Each mode may add a constant."),
+    click.option(
+        "--disturbance", type=_sizes, metavar="SIZES", help="Largest disturbance of a step."
+    ),
+    click.option(
+        "--disturbance-std",
+        type=_sizes,
+        metavar="SIZES",
+        help="Standard deviation of a random one.",
+    ),
+    click.option(
+        "--lags",
+        type=click.IntRange(1),
+        help="The columns are outputs of an ARX model of this order.",
+    ),
 )
 simulator_options = _together(
     click.option("--simulator", metavar="MODULE:FUNCTION", help="Run this function for samples."),
@@ -91,9 +135,16 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
         taken.add(target)
 
 
-def describe(data: Trajectories) -> str:
-    """What was read or run."""
-    return f"{len(data)} trajectories of length {data.length}, states {', '.join(data.names)}"
+def read_files(
+    files: Sequence[str],
+    options: dict[str, Any],
+    log: bool | None,
+    stated: dict[str, Any] | None = None,
+) -> Loaded:
+    """What the files hold, under the options. `stated` has defaults for what is assumed."""
+    assumed = (stated or {}) | given(options, *MODEL, *LOG, "assume_uniform")
+    how = Options(**given(options, *FILE, "length"), log=options.get("log") or log)
+    return read(files[0] if len(files) == 1 else list(files), how, assumed)
 
 
 @contextmanager

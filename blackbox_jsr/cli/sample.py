@@ -37,7 +37,10 @@ def sample(output: str, initial_only: bool, force: bool, **options: Any) -> None
                 options["samples"], rng=options["seed"], **shared.given(options, "length")
             )
         data.save(output)
-        click.echo(f"Wrote {shared.describe(data)}, to {output}.")
+        states = ", ".join(data.names)
+        click.echo(
+            f"Wrote {len(data)} trajectories of length {data.length}, states {states}, to {output}."
+        )
         return
     shared.require(options, "dimension", "samples")
     shared.forbid(options, ("simulator", *shared.SIMULATOR[1:]), "does not go with --initial-only")
@@ -46,9 +49,9 @@ def sample(output: str, initial_only: bool, force: bool, **options: Any) -> None
     count, dimension = (
         _checks.whole_number(options[name], name) for name in ("samples", "dimension")
     )
-    states = uniform_directions(count, dimension, _checks.generator(options["seed"]))
+    initial = uniform_directions(count, dimension, _checks.generator(options["seed"]))
     with atomic_write(output) as stream:
-        write_long_table(stream, states[:, None], [0])
+        write_long_table(stream, initial[:, None], [0])
     click.echo(
         f"Wrote {count} initial states to {output}. Run each, and add its rows with step 1, 2, ..."
     )

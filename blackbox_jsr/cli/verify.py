@@ -7,33 +7,35 @@ import click
 
 from ..certificates.certificate import Certificate
 from ..errors import VerificationError
-from ..io.load import load
 from . import options as shared
 
 
 @click.command()
 @click.argument("certificate", type=click.Path())
-@click.argument("file", type=click.Path())
+@click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path())
 @shared.sampling_options
 @shared.noise_option
 @shared.file_options
-def verify(certificate: str, file: str, **options: Any) -> None:
-    """Recompute CERTIFICATE from the trajectories in FILE, with no solver.
+@shared.log_options
+def verify(certificate: str, files: tuple[str, ...], **options: Any) -> None:
+    """Recompute CERTIFICATE from the runs in FILE, with no solver.
 
-    The assumptions default to the certificate's. Exits with 1 if the bound does not follow.
+    The assumptions default to the certificate's. Options that say how to read the file must be
+    given again. Exits with 1 if the bound does not follow.
     """
     try:
-        _verify(Certificate.load(certificate), file, options)
+        claimed = Certificate.load(certificate)
+        stated = claimed._provenance
+        if stated.log is None:
+            options["length"] = options["length"] or stated.length
+        assumed = {name: value or None for name, value in stated.assumed.items()}
+        data, summary = shared.read_files(
+            files, options, stated.log is not None, assumed | {"noise": stated.noise}
+        )
+        click.echo(summary)
+        report = claimed.verify(data)
     except VerificationError as error:
         click.echo(f"Not verified. {error}", err=True)
         sys.exit(1)
-
-
-def _verify(claimed: Certificate, file: str, options: dict[str, Any]) -> None:
-    stated: dict[str, Any] = claimed._provenance.assumed
-    stated["length"] = claimed._provenance.length
-    data = load(file, **stated | shared.given(options, *shared.MODEL, *shared.FILE, "length"))
-    click.echo(f"Read {shared.describe(data)}.")
-    report = claimed.verify(data)
     click.echo(claimed)
     click.echo(report)

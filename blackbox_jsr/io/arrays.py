@@ -1,84 +1,151 @@
-"""Which array holds the trajectories, and which axis is which."""
+"""Makes runs, or a table, of the arrays of a file."""
 
-from collections.abc import Sequence
-from itertools import permutations
-
+import attrs
 import numpy as np
 
 from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
+from .axes import arrange
+from .choosing import BESIDE, STATES, choose, key_of, standing_beside, with_signals
+from .options import ROLES, Options
+from .reading import Reading
+from .table import Column, Table, stacked
+from .variables import Unreadable, Variable, Variables
 
-AXES = ("trajectory", "step", "state")
-_PAIRS = (("x", "y"), ("x0", "x1"), ("initial", "final"), ("x", "x_next"), ("x", "xnext"))
 
-
-def choose(arrays: dict[str, Array], variable: str | None) -> list[Array]:
-    """One array of states or a table, or the two arrays `x` and `y`."""
-    if variable is not None:
-        names = [name.strip() for name in variable.split(",")]
-        if len(names) > 2 or not set(names) <= set(arrays):
-            raise InputError(f"has no variable {variable!r}. It holds: {', '.join(arrays)}.")
-        return [_checks.real_array(arrays[name], name) for name in names]
-    large = {
-        name: a
-        for name, a in arrays.items()
-        if a.ndim >= 2 and a.size > 1 and a.dtype.kind in "fiuc"
-    }
-    by_key = {name.rpartition(".")[2].lower(): name for name in large}
-    options = [[by_key[key] for key in pair] for pair in _PAIRS if set(pair) <= set(by_key)]
-    solid = [name for name, array in large.items() if array.ndim == 3]
-    options += [[by_key["states"]]] if "states" in by_key else [[name] for name in solid]
-    if len(options := options or [[name] for name in large]) == 1:
-        return [_checks.real_array(arrays[name], name) for name in options[0]]
-    listing = ", ".join(f"{name} {array.shape}" for name, array in arrays.items()) or "nothing"
-    if not options:
-        raise InputError(
-            "holds no numeric array of shape (N, length + 1, n), nor x and y of shape (N, n). It "
-            f"holds: {listing}."
+def from_variables(
+    variables: Variables, options: Options
+) -> tuple[Reading | Table, Options, list[str]]:
+    """The runs, or a table for the roles to be found in, with its options; and what is not used."""
+    variables = with_signals(variables)
+    chosen = choose(variables, options)
+    first = variables[chosen[0]]
+    if isinstance(first, Unreadable):
+        raise InputError(f"{chosen[0]} is {first.advice}.")
+    beside = {} if len(chosen) == 2 else standing_beside(variables, chosen[0], options)
+    passed = [name for name in variables if name not in (*chosen, *beside.values())]
+    options = attrs.evolve(options, variable=None)
+    if len(chosen) == 2:
+        options.forbid(["layout", *ROLES], "the two ends are arrays of their own")
+        x, y = (_checks.real_array(variables[name], name) for name in chosen)
+        return _pairs(x, y, options), options, passed
+    if (
+        isinstance(first, list)
+        and len({run.shape for run in first}) == 1
+        and not beside
+        and first[0].ndim == 2
+    ):
+        first = np.array(first)
+        options = attrs.evolve(
+            options, axes=options.axes and tuple(dict.fromkeys(["trajectory", *options.axes]))
         )
+    runs = first if isinstance(first, list) else _checks.real_array(first, chosen[0])
+    if isinstance(runs, list) or runs.ndim != 3:
+        if not beside and not isinstance(runs, list):
+            return Table.of_array(runs.reshape(len(runs), -1)), options, passed
+        parts = runs if isinstance(runs, list) else [runs]
+        sides = {role: _parts(variables[name], len(parts)) for role, name in beside.items()}
+        return *_table(_upright(parts, sides, options), sides, chosen[0], beside, options), passed
+    order, doubts = arrange(runs, options)
+    if not beside:
+        options.forbid(["layout", *ROLES], "this array has three axes, and no columns")
+        return (
+            Reading(runs=runs.transpose(order), length=options.length, doubts=doubts),
+            options,
+            passed,
+        )
+    runs = runs.transpose(order)
+    sides = {role: _parts(variables[name], len(runs), order) for role, name in beside.items()}
+    return *_table(list(runs), sides, chosen[0], beside, options), passed
+
+
+def _parts(value: Variable, count: int, order: tuple[int, ...] | None = None) -> list[Array]:
+    """One array for each run."""
+    if isinstance(value, Unreadable):
+        raise InputError(f"a variable that is named is {value.advice}.")
+    if isinstance(value, list):
+        parts = value
+    elif order is None:
+        parts = [value]
+    elif value.ndim == 3:
+        parts = list(value.transpose(order))
+    else:
+        single = value.size == max(value.shape) and count > 1
+        parts = (
+            [value.ravel()] * count if single else list(value if order[0] < order[1] else value.T)
+        )
+    if len(parts) != count:
+        raise InputError(f"a variable beside the {count} runs has {len(parts)} parts.")
+    return parts
+
+
+def _upright(runs: list[Array], sides: dict[str, list[Array]], options: Options) -> list[Array]:
+    """Each run with a row for each step: by the axes, what stands beside it, or its sizes."""
+    runs = [np.atleast_2d(_checks.real_array(run, "a run")) for run in runs]
+    heights, widths = ({run.shape[axis] for run in runs} for axis in (0, 1))
+    if options.axes is not None:
+        turned = [axis for axis in options.axes if axis != "trajectory"] == ["state", "step"]
+    elif len(heights) > 1 or len(widths) > 1:
+        turned = len(widths) > 1
+    else:
+        longest = (
+            max(max(parts[0].shape) for parts in sides.values()) if sides else max(runs[0].shape)
+        )
+        turned = runs[0].shape[0] not in (longest, longest + 1)
+    return [run.T for run in runs] if turned else runs
+
+
+def _table(
+    runs: list[Array],
+    sides: dict[str, list[Array]],
+    name: str,
+    beside: dict[str, str],
+    options: Options,
+) -> tuple[Table, Options]:
+    """A long table, and the options that give each column its role."""
+    tables, roles = [], dict[str, list[int]]()
+    for index, run in enumerate(runs):
+        groups = {"states": (name, run)} | {
+            role: (beside[role], _column_wise(parts[index], len(run), beside[role]))
+            for role, parts in sides.items()
+        }
+        names, columns = list[str](), list[Column]()
+        for role, (title, block) in groups.items():
+            roles[role] = list(range(len(names) + 1, len(names) + 1 + block.shape[1]))
+            names += [
+                key_of(title)
+                if block.shape[1] == 1 and role != "states"
+                else f"{key_of(title)}[{i}]"
+                for i in range(block.shape[1])
+            ]
+            columns += [
+                Column.of([*one.tolist(), *[np.nan] * (len(run) - len(one))]) for one in block.T
+            ]
+        tables.append(Table(names, columns))
+    table = stacked(tables, [f"run {index + 1}" for index in range(len(runs))])
+    if options.states is not None:
+        del roles["states"]
+    elif key_of(name) not in STATES and "time" not in roles and len(runs) > 1:
+        del roles["states"]  # a cell may hold a time among its columns
+    if "mode" in roles and options.mode is None and not options.log:
+        del roles["mode"]  # found again by its name, where a log needs it
+    unused = {role: None for role in BESIDE if role not in roles} | {"ignore": None}
+    return table, attrs.evolve(options, **unused | roles, axes=None, layout="long")  # type: ignore[arg-type]
+
+
+def _column_wise(values: Array, points: int, name: str) -> Array:
+    values = values.reshape(len(values), -1) if values.ndim != 2 else values
+    for turned in (values, values.T):
+        if len(turned) in (points, points - 1):
+            return turned
     raise InputError(
-        f"holds several arrays: {listing}. Pick one, or two as 'x,y', with variable= (--variable)."
+        f"{name} has shape {values.shape}, which does not fit a run of {points} states."
     )
 
 
-def arrange(array: Array, axes: Sequence[str] | str | None) -> Array:
-    """A view with the axes trajectory, step, state; or trajectory, state.
-
-    Without `axes`, an order in which every initial state has length 1 is taken. Failing that,
-    the order above is taken if its first axis is the longest.
-    """
-    wanted = AXES if array.ndim == 3 else AXES[::2]
-    if array.ndim not in (2, 3) or not array.size:
-        raise InputError(
-            f"holds an array of shape {array.shape}; it must be (N, length + 1, n), or (N, n) for "
-            "x and y."
-        )
-    if axes is not None:
-        given = [name.strip() for name in (axes.split(",") if isinstance(axes, str) else axes)]
-        if sorted(given) != sorted(wanted):
-            raise InputError(f"axes must be {','.join(wanted)} in the array's order, not {axes!r}.")
-        return array.transpose([given.index(name) for name in wanted])
-    views = [array.transpose(order) for order in permutations(range(array.ndim))]
-    unit = [view for view in views if _starts_on_sphere(view)]
-    longest = array.shape[0] > max(array.shape[1:])
-    if unit and unit[0] is views[0]:
-        return array
-    if len(unit) == 1:
-        return unit[0]
-    if longest and not unit:
-        return array
-    if array.ndim == 2 and array.shape[1] > 4 * array.shape[0]:
-        return array.T
-    raise InputError(
-        f"the axes of its {array.shape} array are ambiguous. Name them in order with "
-        f"axes= (--axes), as in '{','.join(reversed(wanted))}'."
-    )
-
-
-def _starts_on_sphere(view: Array) -> bool:
-    if view.ndim == 3 and view.shape[1] < 2:
-        return False
-    initial = np.asarray(view[:256, 0] if view.ndim == 3 else view[:256], float)
-    with np.errstate(all="ignore"):
-        return bool(np.allclose((initial**2).sum(axis=1), 1, atol=1e-3))
+def _pairs(x: Array, y: Array, options: Options) -> Reading:
+    if x.shape != y.shape or x.ndim != 2:
+        raise InputError(f"x and y must have one shape (N, n), not {x.shape} and {y.shape}.")
+    order = arrange(x, options)[0]
+    return Reading(runs=x.transpose(order), ends=y.transpose(order), length=options.length)

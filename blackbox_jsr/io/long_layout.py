@@ -1,125 +1,208 @@
 """Tables with one row for each state: `trajectory, step, x1, ...`."""
 
+import re
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
-from .cells import is_missing
-from .columns import NAME_THE_STATES, Roles, whole
-from .table import Table, numeric
+from . import names as naming
+from . import times
+from .formats.cells import is_missing
+from .options import Options, spelled
+from .reading import Reading
+from .roles import Roles, run_keys
+from .table import Table
+from .values import whole
 
 JITTER = 0.25  # of the sampling period
+REPAIR = "Repair it or run that trajectory again: dropping it would bias the bound."
+AS_A_LOG = "Or read it as a log, with load_log or the default certifier of the command line."
 
 
-def read_long(table: Table, roles: Roles, length: int | None, trusted: bool) -> tuple[Array, int]:
-    """The states, shape `(N, points, n)`, and the number of steps from first to last."""
-    values = [numeric(table, index) for index in roles.states]
-    clock = None if roles.clock is None else _clock(table, roles.clock)
-    labels = _labels(table, roles, clock)
-    order = _order(table, labels, clock)
-    starts = np.flatnonzero(np.r_[True, labels[order][1:] != labels[order][:-1]])
-    sizes = np.diff(np.r_[starts, len(order)])
-    points = int(np.bincount(sizes).argmax())
-    if (sizes != points).any():
-        odd = int((sizes != points).argmax())
-        row = int(order[starts[odd]])
-        raise InputError(
-            f"{table.where(row)}: trajectory {_name(table, roles, row, odd)} has {sizes[odd]} "
-            f"state{'s' * int(sizes[odd] > 1)}, but the others have {points}. Give every "
-            "trajectory the same length."
-        )
-    if points < 2:
+def read_long(table: Table, roles: Roles, options: Options) -> Reading:
+    """The runs, in the order of their labels."""
+    clock = _clock(table, roles)
+    kept = _without_event_rows(table, roles, clock)
+    passed = [f"{len(table) - len(kept)} repeated rows"] * (len(kept) < len(table))
+    if passed and clock is not None:
+        table, clock = table.pick(kept), clock[kept]
+    keys = _keys(table, roles, clock)
+    order = _order(table, keys, clock)
+    starts = np.flatnonzero(np.r_[True, np.diff(keys[order]) != 0, True])
+    sizes = np.diff(starts)
+    if sizes.max() < 2:
         raise InputError(
             "each trajectory has only its initial state. Add a row for each later step."
         )
-    rows = order.reshape(-1, points)
-    span = (
-        points - 1 if clock is None else _span(table, rows, clock[rows], roles.counts_steps, length)
-    )
-    if length not in (None, span) and points > 2:
-        raise InputError(f"length is {length}, but the trajectories have {span} steps.")
-    states = np.stack([column[rows] for column in values], axis=-1)
-    if not trusted:
-        check_states(table, roles.states, states[:, 0], states[:, 1:])
-    return states, length or span
+    why = _why_only_a_log(table, roles, order, starts)
+    if options.log or (why and options.log is None):
+        _find_inputs(table, roles, options)
+    if why and options.log is False and sizes.min() < sizes.max():
+        raise InputError(f"{why} {AS_A_LOG}")
+    length = None if clock is None else _span(table, order, clock[order], starts, roles, options)
+    states = np.column_stack([table.numbers(index, REPAIR)[order] for index in roles.states])
+    if options.states is None:
+        refuse_non_states(table, [[index] for index in roles.states], states, starts, options)
+    if (
+        len(sizes) > 7
+        and (same := np.ptp(states[starts[:-1]], axis=0) == 0).any()
+        and len(same) > 1
+    ):
+        name = table.label(roles.states[same.argmax()])
+        why = why or f"every run starts with the same {name}, so not at random."
+    acting = np.ones(len(table), bool)  # the rows on which a step follows
+    acting[order[starts[1:] - 1]] = False
 
+    def by_run(rows: Any) -> list[Any]:
+        return np.split(rows[order], starts[1:-1])
 
-def check_states(table: Table, columns: list[int], initial: Array, later: Array) -> None:
-    """Refuse a column that behaves like a mode or a clock, whatever it is called."""
-    if len(initial) < 8:
-        return
-    discrete = [
-        whole(start) and whole(rest.ravel()) for start, rest in zip(initial.T, later.T, strict=True)
+    inputs = [
+        table.numbers(index, "Fill it in, or cut the run in two there.", acting)
+        for index in roles.inputs
     ]
-    for index, column in enumerate(columns):
-        start = initial[:, index]
-        steps = later[..., index].T - start
-        ticking = np.ptp(start) == 0 or (
-            steps[0, 0] > 0 and np.allclose(steps, steps[..., :1], rtol=1e-6, atol=0)
+    wanted = options.log is not False and (options.log or why or options.mode or options.node)
+    return Reading(
+        runs=states.reshape(len(sizes), sizes[0], -1)
+        if sizes.min() == sizes.max()
+        else np.split(states, starts[1:-1]),
+        length=length or options.length,
+        names=table.names
+        and [table.names[index] or f"column {index + 1}" for index in roles.states],
+        inputs=by_run(np.column_stack(inputs)) if inputs else None,
+        input_names=list(map(table.name, roles.inputs)),
+        labels=by_run(_labels(table, roles.mode[0], acting)) if roles.mode and wanted else None,
+        label_name=table.name(roles.mode[0]) if roles.mode else "",
+        nodes=by_run(_labels(table, roles.node[0], acting | True))
+        if roles.node and wanted
+        else None,
+        passed=passed + [table.name(index) for index in roles.mode + roles.node if not wanted],
+        only_a_log=why and f"{why} {AS_A_LOG}",
+    )
+
+
+def refuse_non_states(
+    table: Table, columns: list[list[int]], states: Array, starts: Array, options: Options
+) -> None:
+    """Refuse a state that behaves like a mode or a clock, whatever it is called."""
+    if len(states) < 16 or len(columns) < 2:
+        return
+    within = np.delete(
+        np.arange(min(len(states), 2**16) - 1),
+        starts[1:-1][starts[1:-1] < min(len(states), 2**16)] - 1,
+    )
+    discrete = [whole(column) for column in states.T]
+    for index, column in enumerate(states.T):
+        rises = column[within + 1] - column[within]
+        ticking = (
+            len(rises) > 7 and rises[0] > 0 and np.allclose(rises, rises[0], rtol=1e-6, atol=0)
         )
-        if len(columns) > 1 and (ticking or (discrete[index] and not all(discrete))):
+        if ticking or not np.ptp(column) or (discrete[index] and not all(discrete)):
+            name, long = ",".join(map(table.name, columns[index])), len(columns[index]) == 1
+            ways = [f"{spelled(ignore=name)} if it is none"]
+            if long and discrete[index] and not ticking and options.mode is None:
+                ways.append(f"{spelled(mode=name)} if it is the mode")
+            every = ",".join(
+                table.name(one[end]) for end in range(len(columns[0])) for one in columns
+            )
             raise InputError(
-                f"column {table.label(column)} looks like a mode, a time or a label, and not like "
-                f"a state. {NAME_THE_STATES}, with or without it."
+                f"column {table.label(columns[index][0])} looks like a mode, a time or a label, "
+                f"and not like a state. Pass {', '.join(ways)}, or {spelled(states=every)} if it "
+                "is a state."
             )
 
 
-def _clock(table: Table, index: int) -> Array:
-    column = table.columns[index]
-    if column.dtype == object and all(isinstance(cell, str) and ":" in cell for cell in column):
-        try:
-            moments = [cell if "-" in cell else f"1970-01-01T{cell:0>8}" for cell in column]
-            stamps = np.array([moment.removesuffix("Z") for moment in moments], "datetime64[us]")
-        except ValueError:
-            pass
-        else:
-            return np.asarray(stamps - stamps.min()).astype(float)
-    return numeric(table, index)
+def _find_inputs(table: Table, roles: Roles, options: Options) -> None:
+    """In a log, `u1` beside `x1` is an input. Other such names are too doubtful."""
+    if options.states is not None or options.inputs is not None or table.names is None:
+        return
+    names = {index: naming.plain(table.names[index]) for index in roles.states}
+    likely = [index for index, name in names.items() if naming.suggests_input(name)]
+    others = [index for index in names if index not in likely]
+    if not likely or not others or "v" in names.values():
+        return
+    if all(re.fullmatch(r"[xy]_?\d*", names[index]) for index in others):
+        roles.inputs, roles.states = roles.inputs + likely, others
+        return
+    inputs, every = (",".join(map(table.name, part)) for part in (likely, roles.states))
+    raise InputError(
+        f"column {table.label(likely[0])} may be an input or a state. Pass "
+        f"{spelled(inputs=inputs)} or {spelled(states=every)}."
+    )
 
 
-def _labels(table: Table, roles: Roles, clock: Array | None) -> Array:
-    if roles.trajectory is None:
-        if clock is None:
-            raise InputError(
-                "has neither a trajectory column nor a step column, which the long layout needs."
-            )
-        restarts: Array = np.r_[0, np.cumsum(np.diff(clock) <= 0)]
-        if not restarts[-1] and len(clock) > 2:
-            raise InputError(
-                "holds one long run, or has no trajectory column. The guarantee needs many short "
-                "runs, each from a fresh random state; cutting one run into pairs does not give "
-                "that."
-            )
-        return restarts
-    column = table.columns[roles.trajectory]
-    if column.dtype != object:
-        return numeric(table, roles.trajectory)
-    words = [row for row, cell in enumerate(column) if isinstance(cell, str)]
-    if 2 * len(words) < len(column):
-        numeric(table, roles.trajectory)  # names the first cell that is not a number
-    for row in (row for row in words if is_missing(column[row])):
+def _clock(table: Table, roles: Roles) -> Array | None:
+    if not roles.time:
+        return None
+    column = table.columns[roles.time[0]]
+    clock = times.seconds(column)
+    if not (finite := np.isfinite(clock)).all():
+        cell = column.cell(row := int(finite.argmin()))
+        what = (
+            "is missing"
+            if not isinstance(cell, str) or is_missing(cell)
+            else f"is {cell[:40]!r}, which is no step or time"
+        )
         raise InputError(
-            f"{table.where(row)}: the value in column {table.label(roles.trajectory)} is missing."
+            f"{table.where(row)}: the value in column {table.label(roles.time[0])} {what}. Write "
+            "it as the others are."
         )
-    texts = [f"{cell:.17g}" if isinstance(cell, float) else cell for cell in column]
-    ranks = {text: rank for rank, text in enumerate(sorted(set(texts), key=lambda t: (len(t), t)))}
-    return np.array([ranks[text] for text in texts])
+    return clock
 
 
-def _order(table: Table, labels: Array, clock: Array | None) -> Array:
-    rising = np.diff(labels)
+def _without_event_rows(table: Table, roles: Roles, clock: Array | None) -> Array:
+    """Some solvers write the same states twice at an event. The later row has the new mode."""
     if clock is None:
-        if np.count_nonzero(rising) + 1 != len(np.unique(labels)):
+        return np.arange(len(table))
+    rows = np.flatnonzero(np.diff(clock) == 0)
+    columns = [table.columns[index].ranks for index in roles.run + roles.states if len(rows)]
+    for column in columns + ([] if table.parts is None else [table.parts]):
+        rows = rows[column[rows] == column[rows + 1]]
+    return np.delete(np.arange(len(table)), rows)
+
+
+def _keys(table: Table, roles: Roles, clock: Array | None) -> Array:
+    for index in roles.run:
+        column = table.columns[index]
+        if column.codes is None or 2 * np.count_nonzero(column.codes >= 0) < len(column):
+            table.numbers(index, "Give each row the label of its run.")
+        elif missing := [
+            code for code, text in enumerate(column.texts) if len(text) < 8 and is_missing(text)
+        ]:
+            row = int(np.isin(column.codes, missing).argmax())
+            raise InputError(
+                f"{table.where(row)}: the value in column {table.label(index)} is missing."
+            )
+    keys = run_keys(table, roles.run)
+    if roles.run and keys is not None:
+        return keys
+    restarts = np.zeros(len(table) - 1, bool) if clock is None else np.diff(clock) < 0
+    if clock is not None and not np.ptp(clock):
+        restarts |= True
+    return np.append(0, np.cumsum(restarts if keys is None else restarts | (np.diff(keys) != 0)))
+
+
+def _order(table: Table, keys: Array, clock: Array | None) -> Array:
+    rising = np.diff(keys)
+    if clock is None:
+        if np.count_nonzero(rising) + 1 != len(np.unique(keys)):
             raise InputError(
                 "has no step column, and the rows of its trajectories are mixed. Add a step column."
             )
-        return np.argsort(labels, kind="stable")
+        return np.argsort(keys, kind="stable")
     if ((rising > 0) | ((rising == 0) & (np.diff(clock) > 0))).all():
-        return np.arange(len(labels))
-    order = np.lexsort((clock, labels))
-    twice = (np.diff(labels[order]) == 0) & (np.diff(clock[order]) == 0)
+        return np.arange(len(keys))
+    order = np.lexsort((clock, keys))
+    twice = (np.diff(keys[order]) == 0) & (np.diff(clock[order]) == 0)
     if twice.any():
         first, second = order[twice.argmax() :][:2]
+        if second == first + 1:
+            raise InputError(
+                f"{table.where(second)} repeats the step or time of {table.where(first)} with "
+                "other states, as at an event that resets them or with times of too few digits. "
+                "Keep one row for each step."
+            )
         raise InputError(
             f"{table.where(second)} repeats the trajectory and the step of {table.where(first)}. "
             "Remove the copy, or give each trajectory its own number."
@@ -127,40 +210,91 @@ def _order(table: Table, labels: Array, clock: Array | None) -> Array:
     return order
 
 
-def _span(table: Table, rows: Array, clock: Array, counts_steps: bool, length: int | None) -> int:
-    gaps = np.diff(clock, axis=1)
-    period = float(np.median(gaps))
-    uneven = np.abs(gaps - period) > (
-        0 if counts_steps and whole(gaps.ravel()) else JITTER * period
+def _why_only_a_log(table: Table, roles: Roles, order: Array, starts: Array) -> str | None:
+    sizes = np.diff(starts)
+    points = int(np.bincount(sizes).argmax())
+    if (sizes != points).any():
+        odd = int((sizes != points).argmax())
+        row = int(order[starts[odd]])
+        label = table.columns[roles.run[-1]].cell(row) if roles.run else f"number {odd + 1}"
+        return (
+            f"{table.where(row)}: trajectory "
+            f"{label if isinstance(label, str) else f'{label:.15g}'} has {sizes[odd]} "
+            f"state{'s' * int(sizes[odd] > 1)}, but the others have {points}. Give every "
+            "trajectory the same length."
+        )
+    if len(sizes) == 1 and points > (16 if roles.run else 2):
+        return (
+            "holds one long run, or has no trajectory column. Trajectories are many short runs, "
+            "each from a fresh random state; cutting one run into pairs does not give that."
+        )
+    return (
+        f"has the input {table.label(roles.inputs[0])}, and trajectories have none."
+        if roles.inputs
+        else None
     )
-    if uneven.any():
-        run, step = np.argwhere(uneven)[0]
-        raise InputError(
-            f"{table.where(rows[run, step + 1])}: the step or time jumps by {gaps[run, step]:g}, "
-            f"where the others jump by {period:g}. A row is missing, or the sampling is uneven."
-        )
-    usual = np.median(clock[:, 0])
-    late = clock[:, 0] != usual
-    if counts_steps and 0 < late.sum() < len(late) / 2:
-        raise InputError(
-            f"{table.where(rows[late.argmax(), 0])}: this trajectory starts at step "
-            f"{clock[late.argmax(), 0]:g}, and the others at {usual:g}. Its initial state may be "
-            "missing."
-        )
-    span: int = gaps.shape[1]
-    if counts_steps and period > 1 and period.is_integer() and length is None:
-        raise InputError(
-            f"the step column advances by {period:g}. Pass length= (--length) with the number of "
-            f"switching steps from first to last row: {span * period:g}, or {span} if each row is "
-            "one step."
-        )
-    if span > 1 and counts_steps and length == span * period:
-        return int(span * period)
-    return span
 
 
-def _name(table: Table, roles: Roles, row: int, position: int) -> str:
-    if roles.trajectory is None:
-        return f"number {position + 1}"
-    label = table.columns[roles.trajectory][row]
-    return f"{label:.15g}" if isinstance(label, float) else str(label)
+def _span(
+    table: Table, order: Array, clock: Array, starts: Array, roles: Roles, options: Options
+) -> int | None:
+    """Check the spacing. Returns the steps from first to last row, if a row is not one step."""
+    later = np.delete(np.arange(1, len(clock)), starts[1:-1] - 1)
+    gaps, sizes = clock[later] - clock[later - 1], np.diff(starts)
+    period = float(np.sort(gaps)[(len(gaps) - 1) // 2])
+    exact = roles.counts_steps and whole(gaps)
+    if (uneven := np.abs(gaps - period) > (0 if exact else JITTER * period)).any():
+        raise InputError(
+            f"{table.where(order[later[uneven.argmax()]])}: the step or time jumps by "
+            f"{gaps[uneven.argmax()]:g}, where the others jump by {period:g}. A row is missing, a "
+            "new run lacks a label of its own, or the sampling is uneven."
+        )
+    firsts = clock[starts[:-1]]
+    late = firsts != np.median(firsts)
+    if exact and not options.log and sizes.min() == sizes.max() and 0 < late.sum() < len(late) / 2:
+        raise InputError(
+            f"{table.where(order[starts[late.argmax()]])}: this trajectory starts at step "
+            f"{firsts[late.argmax()]:g}, and the others at {np.median(firsts):g}. Its initial "
+            "state may be missing."
+        )
+    span, length = int(sizes.max()) - 1, options.length
+    if exact and period > 1 and length is None:
+        if options.log or sizes.min() < sizes.max() or len(sizes) == 1:
+            name = table.name(roles.time[0])
+            raise InputError(
+                f"the step column advances by {period:g}, and a log needs every step. If each row "
+                f"is one step all the same, pass {spelled(ignore=name)}."
+            )
+        raise InputError(
+            f"the step column advances by {period:g}. Pass the number of switching steps from "
+            f"first to last row: {spelled(length=int(span * period))}, or {spelled(length=span)} "
+            "if each row is one step."
+        )
+    if length not in (None, span) and span > 1 and not (exact and length == span * period):
+        raise InputError(f"length is {length}, but the trajectories have {span} steps.")
+    return length
+
+
+def _labels(table: Table, index: int, needed: Array) -> Array:
+    """The cells, as whole numbers or text."""
+    column = table.columns[index]
+    missing = [code for code, text in enumerate(column.texts) if is_missing(text)]
+    absent = ~np.isfinite(column.values)
+    if column.codes is not None:
+        absent = np.where(column.codes < 0, absent, np.isin(column.codes, missing))
+    if (absent & needed).any():
+        raise InputError(
+            f"{table.where(int((absent & needed).argmax()))}: the value in column "
+            f"{table.label(index)} is missing. Fill it in, or pass "
+            f"{spelled(ignore=table.name(index))}."
+        )
+    if column.codes is None and whole(column.values):
+        return np.nan_to_num(column.values).astype(int)
+    cells = column.cells()
+    return np.array(
+        [
+            one if isinstance(one, str) else int(one) if one.is_integer() else f"{one:g}"
+            for one in cells
+        ],
+        object,
+    )

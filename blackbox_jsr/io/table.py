@@ -1,28 +1,98 @@
-"""Rows of cells, with a header somewhere above them, as columns."""
+"""Named columns, as every reader of a table gives them."""
 
-import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
+import attrs
 import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
-from .cells import decimal_marks, is_missing, is_number, to_column
-
-Row = tuple[int, list[str]]  # a line number and its cells
 
 
-class Table(NamedTuple):
-    """Columns of floats or of text. `names` is None if the file has no header."""
+@attrs.frozen(eq=False, slots=False)
+class Column:
+    """Numbers, with NaN where a cell is none. If any is text, `texts[codes]` are the cells."""
+
+    values: Array
+    codes: Array | None = None  # −1 for a number
+    texts: Sequence[str] = ()
+    is_time: bool = False  # the file says so, and the values are seconds
+
+    @classmethod
+    def of(cls, cells: Sequence[float | str]) -> "Column":
+        """From numbers and texts."""
+        places: dict[str, int] = {}
+        codes = [
+            places.setdefault(one, len(places)) if isinstance(one, str) else -1 for one in cells
+        ]
+        values = np.array([np.nan if isinstance(one, str) else one for one in cells], float)
+        return cls(values, np.array(codes, int), list(places)) if places else cls(values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def cell(self, row: int) -> float | str:
+        """One entry."""
+        if self.codes is None or self.codes[row] < 0:
+            return float(self.values[row])
+        return self.texts[int(self.codes[row])]
+
+    def cells(self, most: int | None = None) -> list[float | str]:
+        """The first entries, or all."""
+        return [self.cell(row) for row in range(min(len(self), most or len(self)))]
+
+    def pick(self, rows: Array) -> "Column":
+        """Some rows."""
+        return attrs.evolve(
+            self, values=self.values[rows], codes=None if self.codes is None else self.codes[rows]
+        )
+
+    @cached_property
+    def ranks(self) -> Array:
+        """Equal for equal cells, and ordered as they are: numbers first, shorter texts next."""
+        if self.codes is None:
+            return self.values
+        order = sorted(
+            sorted(range(len(self.texts)), key=self.texts.__getitem__),
+            key=[len(t) for t in self.texts].__getitem__,
+        )
+        numbers, places = np.unique(self.values[self.codes < 0], return_inverse=True)
+        ranks = (np.argsort(order) + len(numbers))[self.codes].astype(float)
+        ranks[self.codes < 0] = places
+        return np.asarray(ranks)
+
+    @cached_property
+    def distinct(self) -> int:
+        """How many different cells there are."""
+        return len(np.unique(self.ranks))
+
+
+@attrs.frozen(eq=False)
+class Table:
+    """`names` is None if there is no header. `parts` numbers the file or the cell of each row."""
 
     names: list[str] | None
-    columns: list[Array]
-    lines: Array | None  # of each row, in the file; None if they have not been counted
+    columns: list[Column]
+    locate: Callable[[int], str] | None = None
+    parts: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    @classmethod
+    def of_array(cls, rows: Array) -> "Table":
+        """With no header."""
+        return cls(None, [Column(column) for column in np.asarray(rows, float).T])
 
     def where(self, row: int) -> str:
         """The place of a row, for an error message."""
-        return f"row {row + 1} of the data" if self.lines is None else f"line {self.lines[row]}"
+        return f"row {row + 1} of the data" if self.locate is None else self.locate(int(row))
+
+    def name(self, column: int) -> str:
+        """What an option can call a column."""
+        usable = self.names and self.names[column] and self.names.count(self.names[column]) == 1
+        return self.names[column] if self.names and usable else str(column + 1)
 
     def label(self, column: int) -> str:
         """The name of a column, for an error message."""
@@ -32,101 +102,64 @@ class Table(NamedTuple):
             else f"number {column + 1}"
         )
 
+    def pick(self, rows: Array) -> "Table":
+        """Some rows, which keep their places."""
+        columns, parts = (
+            [one.pick(rows) for one in self.columns],
+            None if self.parts is None else self.parts[rows],
+        )
+        return Table(self.names, columns, lambda row: self.where(rows[row]), parts)
 
-def find_header(rows: Sequence[Row]) -> tuple[list[str] | None, int]:
-    """The column names, if there are any, and the index of the first row of data.
-
-    The data starts at the first row of full width that is mostly numbers. The header is the
-    highest of the rows of full width right above it, so that a row of units is passed over.
-    """
-    filled = [sum(map(bool, cells)) for _, cells in rows]
-    numbers = [sum(map(is_number, cells)) for _, cells in rows]
-    usual = sorted(count for count, found in zip(filled, numbers, strict=True) if found)
-    if not usual:
-        raise InputError("holds no rows of numbers.")
-    width = usual[len(usual) // 2]
-    typical = sorted(found for found in numbers if found)[len(usual) // 2]
-
-    def is_data(index: int) -> bool:
-        words = sum(not (is_missing(cell) or is_number(cell)) for cell in rows[index][1])
-        if words <= width - typical:  # numbers, or the marks of missing ones
-            return filled[index] - words - rows[index][1].count("-") >= min(2, typical)
-        return 2 * numbers[index] > width
-
-    start = next((index for index in range(len(rows)) if is_data(index)), len(rows))
-    headers = [i for i in range(start) if filled[i] >= max(2, width - 1)]
-    if start == len(rows):
-        raise InputError("holds no rows of numbers.")
-    if not headers:
-        if start and filled[start - 1] > 1 and len(rows[start - 1][1]) >= width:
-            return rows[start - 1][1], start
-        if _counts_from_zero(rows[start][1]):  # what pandas writes for unnamed columns
-            return None, start + 1
-        return None, start
-    top = headers[-1]
-    while top - 1 in headers and _looks_like_units(rows[top][1]):
-        top -= 1
-    for line, cells in rows[headers[-1] + 1 : start]:
-        if any(map(is_number, cells)):
-            raise InputError(f"line {line}: some cells are missing or are not numbers.")
-    return rows[top][1], start
-
-
-def _counts_from_zero(cells: list[str]) -> bool:
-    labels = cells if cells[0] else cells[1:]
-    return len(labels) > 1 and labels == [str(index) for index in range(len(labels))]
-
-
-def _looks_like_units(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return len(set(filled)) < len(filled) or any(re.search(r"^[-\[(]|/|^[sm]$", c) for c in filled)
-
-
-def from_rows(rows: Sequence[Row]) -> Table:
-    """The table that non-empty rows of tidy cells make."""
-    names, start = find_header(rows[:200])
-    body = [row for row in rows[start:] if row[1] != names]  # files joined with their headers
-    width = max(_used_width(cells) for _, cells in body[:200])
-    if names is not None:
-        named = _used_width(names)
-        one_more = all(_used_width(cells) == len(names) + 1 for _, cells in body[:200])
-        if one_more and len({cells[0] for _, cells in body}) == len(body):
-            names, named = ["", *names], width  # R leaves its row names without a heading
-        width, names = named, names[:named]
-    for line, cells in body:
-        if len(cells) < width or any(cells[width:]):
-            raise InputError(
-                f"line {line} has {_used_width(cells)} cells, where {width} are expected. "
-                "Fill in what is missing, or remove the line if it is not a sample."
-            )
-    texts = [[cells[index] for _, cells in body] for index in range(width)]
-    kept = [i for i, text in enumerate(texts) if any(text) or (names is not None and names[i])]
-    marks = decimal_marks(cell for text in texts for cell in text[:2000])
-    return Table(
-        None if names is None else [names[index] for index in kept],
-        [to_column(texts[index], marks) for index in kept],
-        np.array([line for line, _ in body]),
-    )
-
-
-def numeric(table: Table, index: int) -> Array:
-    """A column that must hold finite numbers."""
-    column = table.columns[index]
-    bad = [not isinstance(value, float) for value in column] if column.dtype == object else None
-    if bad is not None and any(bad):
-        row = bad.index(True)
-        cell = column[row]
-        what = "is missing" if not cell else f"is {cell[:40]!r}, which is not clearly a number"
-    elif not (finite := np.isfinite(column := column.astype(float, copy=False))).all():
-        row = int(finite.argmin())
+    def numbers(self, column: int, advice: str, rows: Array | None = None) -> Array:
+        """The values of a column that must hold finite numbers, at least in these rows."""
+        one = self.columns[column]
+        wrong = ~np.isfinite(one.values)
+        if not (wrong := wrong if rows is None else wrong & rows).any():
+            return one.values
+        cell = one.cell(row := int(wrong.argmax()))
         what = "is NaN or inf"
-    else:
-        return column
-    raise InputError(
-        f"{table.where(row)}: the value in column {table.label(index)} {what}. Repair it or run "
-        "that trajectory again: dropping it would bias the bound."
+        if isinstance(cell, str):
+            what = f"is {cell[:40]!r}, which is not clearly a number" if cell else "is missing"
+        raise InputError(
+            f"{self.where(row)}: the value in column {self.label(column)} {what}. {advice}"
+        )
+
+
+def stacked(tables: Sequence[Table], titles: Sequence[str]) -> Table:
+    """One under the other, each as a part of its own. Columns are matched by their names."""
+    first, aligned = tables[0], []
+    for table, title in zip(tables, titles, strict=True):
+        if sorted(table.names or []) != sorted(first.names or []) or len(table.columns) != len(
+            first.columns
+        ):
+            shown = [
+                ", ".join(one.names or [f"{len(one.columns)} columns"]) for one in (table, first)
+            ]
+            raise InputError(
+                f"{title} has {shown[0]}, but {titles[0]} has {shown[1]}. They must agree."
+            )
+        order = list(range(len(table.columns)))
+        if table.names and first.names and table.names != first.names:
+            order = [table.names.index(name) for name in first.names]
+        aligned.append([table.columns[index] for index in order])
+    starts = np.cumsum([0, *map(len, tables)])
+    parts = np.repeat(np.arange(len(tables)), np.diff(starts))
+
+    def locate(row: int) -> str:
+        return f"{titles[parts[row]]}, {tables[parts[row]].where(row - starts[parts[row]])}"
+
+    inner = np.concatenate(
+        [np.zeros(len(one), int) if one.parts is None else one.parts for one in tables]
+    )
+    return Table(
+        first.names,
+        list(map(_joined, zip(*aligned, strict=True))),
+        locate,
+        parts * (inner.max() + 1) + inner,
     )
 
 
-def _used_width(cells: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+def _joined(columns: Sequence[Column]) -> Column:
+    if all(one.codes is None for one in columns):
+        return Column(np.concatenate([one.values for one in columns]), is_time=columns[0].is_time)
+    return Column.of([cell for one in columns for cell in one.cells()])

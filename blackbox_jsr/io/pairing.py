@@ -1,14 +1,11 @@
-"""Tables with one row for each trajectory: `x1, ..., xn, y1, ..., yn`."""
+"""Matches the names of initial states with those of the next ones."""
 
 import re
 
-import numpy as np
-
-from .._arrays import Array
 from ..errors import InputError
-from .columns import NAME_THE_STATES, are_two_points, plain
-from .long_layout import check_states
-from .table import Table, numeric
+from .names import are_two_points, plain
+from .options import spelled
+from .table import Table
 
 _BEFORE = (
     "x",
@@ -48,48 +45,6 @@ _AFTER = (
 )
 
 
-def read_wide(
-    table: Table, columns: list[int], *, trusted: bool, stated: bool
-) -> tuple[Array, list[int]]:
-    """The two ends, shape `(N, 2, n)`, and the columns of the initial states.
-
-    `stated` says that the user named the layout, and `trusted` the columns too.
-    """
-    half, odd = divmod(len(columns), 2)
-    halves = columns[:half], columns[half:]
-    if table.names is not None and not trusted:
-        paired = pair_by_name(table, columns)
-        if paired is None and not stated and not odd and _one_series(table, columns):
-            raise InputError(
-                "its layout is ambiguous: there is no trajectory column, and the names do not pair "
-                "up like x1, x2, y1, y2. If each row is x and then y, pass layout='wide' "
-                "(--layout wide)."
-            )
-        halves = paired or halves
-    if odd or not half:
-        raise InputError(
-            f"has {len(columns)} state columns and no trajectory column, which fits neither "
-            f"trajectory, step, x1, ... nor x1, ..., xn, y1, ..., yn. {NAME_THE_STATES}."
-        )
-    x, y = (np.column_stack([numeric(table, index) for index in part]) for part in halves)
-    if not trusted:
-        check_states(table, halves[0], x, y[:, None])
-    return np.stack([x, y], axis=1), halves[0]
-
-
-def _one_series(table: Table, columns: list[int]) -> bool:
-    """Whether the names leave it open that all columns are states of one moment."""
-    assert table.names is not None
-    return len(
-        {re.sub(r"[\d\W_]", "", plain(table.names[index])) for index in columns}
-    ) == 1 or not _unit_rows(table, columns[: len(columns) // 2])
-
-
-def _unit_rows(table: Table, columns: list[int]) -> bool:
-    squares = sum(numeric(table, index) ** 2 for index in columns)
-    return bool(np.allclose(squares, 1, atol=1e-2))
-
-
 def pair_by_name(table: Table, chosen: list[int]) -> tuple[list[int], list[int]] | None:
     """Two groups of columns whose names differ by one marker, as `pos` and `pos_next` do."""
     if table.names is None:
@@ -101,9 +56,11 @@ def pair_by_name(table: Table, chosen: list[int]) -> tuple[list[int], list[int]]
         half = len(order) // 2
         return (list(keys)[:half], list(keys)[half:]) if order[:half] == order[half:] else None
     if are_two_points(list(columns)):
+        names = list(map(table.name, chosen))
+        ways = (spelled(states=",".join(order)) for order in (names, names[::2] + names[1::2]))
         raise InputError(
-            f"its names pair up in two ways. {NAME_THE_STATES}: first the initial ones, then the "
-            "final ones."
+            "its names pair up in two ways. Name the initial states and then the final ones: "
+            f"{' or '.join(ways)}."
         )
     readings = []
     for other in list(columns)[1:]:

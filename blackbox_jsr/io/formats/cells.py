@@ -4,10 +4,6 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-import numpy as np
-
-from .._arrays import Array
-
 _MISSING = re.compile(r"|n/?a|null|none|nan|-|\?|#n/a|#[\w/]+[!?]|###+", re.I)
 _NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,']*|[.,]\d+)(?:[eEdD][+-]?\d+)?|inf(?:inity)?|nan)", re.I)
 _TIDY = str.maketrans(
@@ -52,13 +48,8 @@ def decimal_marks(cells: Iterable[str]) -> str:
     return "".join(sorted(sure or possible)) or "."
 
 
-def to_column(cells: list[str], marks: str) -> Array:
-    """Floats if every cell is one, and otherwise objects: floats among the other texts."""
-    values = [_convert(cell, marks) for cell in cells]
-    return np.array(values, dtype=float if all(isinstance(v, float) for v in values) else object)
-
-
-def _convert(cell: str, marks: str) -> float | str:
+def convert(cell: str, marks: str) -> float | str:
+    """The number that a cell spells with these decimal marks, or else the cell."""
     text = cell
     if len(marks) == 1 and _GROUPED[marks].fullmatch(cell):
         text = re.sub(rf"[^\d{marks}+-]", "", cell)

@@ -1,0 +1,186 @@
+"""Which arrays of a file hold the runs, and which stand beside them."""
+
+from itertools import combinations
+
+import numpy as np
+
+from ..errors import InputError
+from .options import Ambiguous, Options
+from .values import whole
+from .variables import Unreadable, Variable, Variables
+
+_PAIRS: tuple[tuple[str, str], ...] = (("x", "y"), ("x0", "x1"), ("initial", "final"))
+_PAIRS += tuple(("x", name) for name in ("x_next", "xnext", "xp", "xplus", "x_plus", "xprime"))
+STATES = ("x", "xout", "states")
+BESIDE = {
+    "time": ("t", "tout", "time"),
+    "inputs": ("u", "uout", "inputs", "input"),
+    "mode": ("mode", "modes", "labels", "sigma"),
+    "node": ("node", "nodes"),
+    "run": ("run",),
+}
+
+
+def with_signals(variables: Variables) -> Variables:
+    """Simulink's structure with time holds one array for each signal. Put those side by side."""
+    found = dict(variables)
+    for name, value in variables.items():
+        if name.endswith(".signals.values") and not isinstance(value, Unreadable):
+            stem = name.removesuffix(".signals.values")
+            found = {key: one for key, one in found.items() if not key.startswith(f"{stem}.")}
+            parts = value if isinstance(value, list) else [value]
+            found[stem] = np.hstack(
+                [part.reshape(-1, part.shape[-1]).T if part.ndim == 3 else part for part in parts]
+            )
+            time = variables.get(f"{stem}.time")
+            if isinstance(time, np.ndarray) and time.size:
+                found[f"{stem}.time"] = time
+    return found
+
+
+def choose(variables: Variables, options: Options) -> list[str]:
+    """One variable of states, or the two ends."""
+    if options.variable is not None:
+        names = list(map(str, options.variable))
+        if len(names) > 2 or not set(names) <= set(variables):
+            raise InputError(
+                f"has no variable {','.join(names)!r}. It holds: {', '.join(variables)}."
+            )
+        return names
+    named = {str(name) for role in BESIDE for name in getattr(options, role) or ()} | set(
+        map(str, options.ignore or ())
+    )
+    large = [name for name, value in variables.items() if _is_large(value) and name not in named]
+    ways = [
+        [first, second]
+        for first in large
+        for second in large
+        if _scope(first) == _scope(second)
+        and (key_of(first), key_of(second)) in _PAIRS
+        and _shape(variables[first]) == _shape(variables[second])
+    ]
+    taken = {name for way in ways for name in way}
+    for name in large:
+        beside = (
+            standing_beside(variables, name, options)
+            if key_of(name) in STATES or f"{name}.time" in variables
+            else {}
+        )
+        if (
+            (name not in taken and (beside or key_of(name) == "states"))
+            or "time" in beside
+            or "inputs" in beside
+        ):
+            if not (key_of(name) == "yout" and any(key_of(other) in STATES for other in large)):
+                ways.append([name])
+            taken |= {
+                name,
+                *beside.values(),
+                *(other for other in large if key_of(other) == "yout"),
+            }
+    # Any other array competes if it is of the kind that would be read, or fits beside the choice.
+    for name in (name for name in large if name not in taken):
+        shape = _shape(variables[name])
+        rival = any(_rivals(shape, _shape(variables[way[0]])) for way in ways if way[0] in taken)
+        solid = len(shape) != 2 and not any(key_of(way[0]) == "states" for way in ways)
+        if rival or solid or not (taken or any(len(_shape(variables[one])) != 2 for one in large)):
+            ways.append([name])
+    if len(ways) == 1:
+        return ways[0]
+    listing = (
+        ", ".join(f"{name} {_shape(value) or ''}".strip() for name, value in variables.items())
+        or "nothing"
+    )
+    if not ways:
+        raise InputError(
+            "holds no numeric array of shape (N, length + 1, n), nor x and y of shape (N, n). It "
+            f"holds: {listing}."
+        )
+    readable = [way for way in ways if not isinstance(variables[way[0]], Unreadable)]
+    if not readable:
+        return ways[0]
+    flat = [way[0] for way in readable if len(way) == 1 and len(_shape(variables[way[0]])) == 2]
+    readable += [list(pair) for pair in combinations(flat[:4], 2)]
+    raise Ambiguous(
+        f"holds several arrays: {listing}", [{"variable": ",".join(way)} for way in readable]
+    )
+
+
+def standing_beside(variables: Variables, name: str, options: Options) -> dict[str, str]:
+    """For each role, the variable that the user names, or one whose name and size agree."""
+    found, shape = {}, _shape(variables[name])
+    for role, keys in BESIDE.items():
+        given = [str(one) for one in getattr(options, role) or () if one in variables]
+        likely = [
+            other
+            for other, value in variables.items()
+            if key_of(other) in keys
+            and _scope(other) in (name, _scope(name))
+            and other not in (options.ignore or ())
+            and getattr(options, role) is None
+            and _fits_beside(value, variables[name], role)
+        ]
+        likely.sort(key=lambda other: _scope(other) != name)
+        unneeded = (
+            len(shape) == 3
+            and not isinstance(variables[name], list)
+            and role != "inputs"
+            and not options.log
+        )
+        if given or (likely and not unneeded):
+            found[role] = (given or likely)[0]
+    return found
+
+
+def _fits_beside(value: Variable, states: Variable, role: str) -> bool:
+    if isinstance(value, Unreadable) or isinstance(states, Unreadable):
+        return False
+    if isinstance(states, list):
+        return (
+            isinstance(value, list)
+            and len(value) == len(states)
+            and _fits_beside(value[0], states[0], role)
+        )
+    if isinstance(value, list) or value.size < 2:
+        return False
+    if role in ("mode", "node", "run") and value.dtype.kind == "f" and not whole(value.ravel()):
+        return False
+    if role == "inputs" and (value.dtype.kind not in "fiu" or not value.any()):
+        return False
+    lengths = {
+        length - short for length in states.shape for short in (0, role in ("inputs", "mode"))
+    }
+    vector = role == "inputs" or states.ndim == 3 or value.size == max(value.shape)
+    return vector and max(value.shape) in lengths and max(value.shape) >= max(states.shape) - 1
+
+
+def _is_large(value: Variable) -> bool:
+    if isinstance(value, list):
+        return (
+            all(part.dtype.kind in "fiuc" for part in value)
+            and max(part.size for part in value) > 1
+        )
+    return isinstance(value, Unreadable) or (
+        value.ndim >= 2 and value.size > 1 and value.dtype.kind in "fiuc"
+    )
+
+
+def _rivals(shape: tuple[int, ...], chosen: tuple[int, ...]) -> bool:
+    return shape == chosen or (
+        len(shape) == len(chosen) == 2 and min(shape) > 1 and max(shape) >= max(chosen)
+    )
+
+
+def _shape(value: Variable) -> tuple[int, ...]:
+    if isinstance(value, list):
+        return (len(value), *value[0].shape)
+    return () if isinstance(value, Unreadable) else value.shape
+
+
+def key_of(name: str) -> str:
+    """A variable's name without its structures."""
+    return name.rpartition(".")[2].lower()
+
+
+def _scope(name: str) -> str:
+    return name.rpartition(".")[0]

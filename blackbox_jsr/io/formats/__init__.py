@@ -1,0 +1,1 @@
+"""One small reader for each format. None of them decides what a column means."""

@@ -1,0 +1,165 @@
+"""Rows of cells, with a header somewhere above them, as columns."""
+
+import re
+from collections.abc import Sequence
+from itertools import dropwhile
+
+import numpy as np
+
+from ...errors import InputError
+from ..table import Column, Table
+from .cells import convert, decimal_marks, is_missing, is_number
+
+Row = tuple[int, list[str]]  # a line number and its cells
+HEAD = 200  # rows from which the header is told
+
+# Cells that stand for a value, though they are no plain number: 0.3 degC, 10:00:01, (1+0j).
+_VALUE = re.compile(r"(?:[(\[]+\s*|[$€£]|PT|P(?=\d+D))?[-+]?[.,]?\d|[\w.]+\([\[ ]*[-+]?\d*\.\d")
+_NAME = re.compile(
+    r"[a-z]{1,3}_?\[?\d+\]?|[xyutk]|run|step|time|mode|traj\w*|\w+_(?:next|start|end)", re.I
+)
+
+
+def find_header(rows: Sequence[Row]) -> tuple[list[str] | None, int]:
+    """The column names, if there are any, and the index of the first row of data.
+
+    The data starts at the first row of full width that is mostly numbers. The header is the
+    highest of the rows of full width right above it, so that a row of units is passed over.
+    """
+    filled = [sum(map(bool, cells)) for _, cells in rows]
+    numbers = [sum(map(is_value, cells)) for _, cells in rows]
+    usual = sorted(count for count, found in zip(filled, numbers, strict=True) if found)
+    if not usual:
+        raise InputError("holds no rows of numbers.")
+    width = usual[len(usual) // 2]
+    typical = sorted(found for found in numbers if found)[len(usual) // 2]
+
+    def is_data(index: int) -> bool:
+        words = sum(not (is_missing(cell) or is_value(cell)) for cell in rows[index][1])
+        if words <= width - typical:  # numbers, or the marks of missing ones
+            return filled[index] - words - rows[index][1].count("-") >= min(2, typical)
+        return 2 * numbers[index] > width
+
+    start = next((index for index in range(len(rows)) if is_data(index)), len(rows))
+    headers = [i for i in range(start) if filled[i] >= min(width, max(2, width - 1))]
+    if start == len(rows):
+        raise InputError("holds no rows of numbers.")
+    if not headers:
+        return _sparse_header(rows, start, width)
+    top = headers[-1]
+    while top - 1 in headers and _looks_like_units(rows[top][1]):
+        top -= 1
+    for line, cells in rows[headers[-1] + 1 : start]:
+        if any(map(is_number, cells)):
+            raise InputError(f"line {line}: some cells are missing or are not numbers.")
+    return rows[top][1], start
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, or starts as one does."""
+    return is_number(cell) or _VALUE.match(cell) is not None
+
+
+def looks_like_names(cells: Sequence[str]) -> bool:
+    """Whether words are those of a header, and not of a title."""
+    return len(cells) > 1 and 2 * sum(_NAME.fullmatch(cell) is not None for cell in cells) > len(
+        cells
+    )
+
+
+def mismatch(line: int, names: int, width: int) -> InputError:
+    """The error for a header that does not match its rows."""
+    return InputError(
+        f"line {line}: the header has {names} names, but the rows have {width} cells. Correct the "
+        "header, since a column cannot be matched to its name."
+    )
+
+
+def from_rows(rows: Sequence[Row]) -> Table:
+    """The table that non-empty rows of tidy cells make."""
+    rows = _unpivoted(rows)
+    names, start = find_header(rows[:HEAD])
+    body = [row for row in rows[start:] if row[1] != names]  # files joined with their headers
+    widths = [_used_width(cells) for _, cells in body[:HEAD]]
+    width = max(widths)
+    if names is not None:
+        named = _used_width(names)
+        if min(widths) == width == len(names) + 1 and _are_row_names(body):
+            names, named = ["", *names], width  # R leaves its row names without a heading
+        elif min(widths) > named or max(len(cells) for _, cells in body[:HEAD]) < named:
+            raise mismatch(rows[start - 1][0], named, width)
+        width, names = named, names[:named]
+    for line, cells in body:
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"line {line} has {_used_width(cells)} cells, where {width} are expected. "
+                "Fill in what is missing, or remove the line if it is not a sample."
+            )
+    texts = [[cells[index] for _, cells in body] for index in range(width)]
+    kept = [i for i, text in enumerate(texts) if any(text) or (names is not None and names[i])]
+    marks = decimal_marks(cell for text in texts for cell in text[:2000])
+    lines = np.array([line for line, _ in body])
+    return Table(
+        None if names is None else [names[index] for index in kept],
+        [Column.of([convert(cell, marks) for cell in texts[index]]) for index in kept],
+        lambda row: f"line {lines[row]}",
+    )
+
+
+def _sparse_header(rows: Sequence[Row], start: int, width: int) -> tuple[list[str] | None, int]:
+    """Where no row above the data has a name for nearly every column."""
+    line, cells = rows[start - 1] if start else (0, [])
+    named = [cell for cell in cells if cell]
+    if len(cells) >= width and (len(named) > 1 or (named and not cells[0])):
+        return cells, start
+    if looks_like_names(named):
+        raise mismatch(line, len(named), width)
+    # What pandas writes for unnamed columns.
+    labels = list(dropwhile(lambda cell: not cell, rows[start][1]))
+    if len(labels) > 1 and labels == [str(index) for index in range(len(labels))]:
+        return None, start + 1
+    return None, start
+
+
+def _unpivoted(rows: Sequence[Row]) -> Sequence[Row]:
+    """A table with a column for each state and step, as pandas pivots it, in the long layout."""
+    if len(rows) < 4 or len(rows[0][1]) != len(rows[1][1]):
+        return rows
+    names, steps = sorted(
+        (cells[1:] for _, cells in rows[:2]), key=lambda one: all(map(is_number, one))
+    )
+    states, times = list(dict.fromkeys(names)), list(dict.fromkeys(steps))
+    places = {pair: place for place, pair in enumerate(zip(names, steps, strict=True), 1)}
+    worded = not any(map(is_value, states)) and all(states) and all(map(is_number, times))
+    if not (
+        worded
+        and len(times) > 1
+        and len(places) == len(names) == len(states) * len(times) > len(states)
+    ):
+        return rows
+    if is_number(rows[1][1][0]):  # a row of data, under a header that repeats a name
+        return rows
+    long = [(rows[0][0], ["run", "time", *states])]
+    for line, cells in rows[2 if any(rows[2][1][1:]) else 3 :]:
+        cells = cells + [""] * len(names)
+        long += [
+            (line, [cells[0], time, *(cells[places[name, time]] for name in states)])
+            for time in times
+        ]
+    return long
+
+
+def _are_row_names(body: Sequence[Row]) -> bool:
+    firsts = [cells[0] for _, cells in body]
+    return len(set(firsts)) == len(firsts) and all(
+        one.isdecimal() or not is_number(one) for one in firsts
+    )
+
+
+def _looks_like_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(set(filled)) < len(filled) or any(re.search(r"^[-\[(]|/|^[sm]$", c) for c in filled)
+
+
+def _used_width(cells: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)

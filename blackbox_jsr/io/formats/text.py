@@ -1,0 +1,210 @@
+"""CSV, TSV and their relatives."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ...data import log_storage, storage
+from ...errors import InputError
+from ..table import Column, Table
+from .cells import convert, is_missing, is_number, tidy
+from .rows import HEAD, Row, find_header, from_rows, is_value, looks_like_names, mismatch
+
+DELIMITERS = ("\t", ";", "|", ",", " ")
+_OWN_LINE = re.compile(f"{storage.CSV_PREFIX}|{log_storage.CSV_PREFIX}")
+_UNTIDY = re.compile(r"^[^a-zA-Z]|\s$|[^\x00-\x7f]|^(?:nan|inf)", re.M | re.I)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class TextFile:
+    """A text file, with its encoding and delimiter worked out."""
+
+    def __init__(self, content: bytes) -> None:
+        self._content, self._encoding = content, _encoding(content)
+        self.head = list(islice(self.lines(), HEAD))
+        if any("\0" in line for line in self.head):
+            raise InputError(
+                "is not a text file, nor a format known by its ending (.npy, .npz, .mat, .xlsx, "
+                ".parquet)."
+            )
+        self._delimiter = max(DELIMITERS, key=lambda delimiter: _agreement(self.head, delimiter))
+        notes = [line.lstrip("\ufeff") for line in self.head if _OWN_LINE.search(line)]
+        self.stored: dict[str, Any] = _stored(notes[0]) if notes else {}
+
+    def quick_table(self) -> Table | None:
+        """The table, if numpy's reader takes it. Lines are not counted."""
+        rows = _with_header(list(_rows(self.head, self._delimiter)))
+        if len(self.head) < HEAD:
+            return None  # no gain
+        slow = from_rows(rows)
+        first_line = int(slow.where(0).removeprefix("line "))
+        cells = next(cells for line, cells in rows if line == first_line)
+        commas = self._delimiter != "," and any("," in cell and is_number(cell) for cell in cells)
+        if len(cells) != len(slow.columns) or (commas and b"." in self._content[-4096:]):
+            return None
+        # Each text gets the next free number when it is first met.
+        places = {
+            i: defaultdict[str, int](count().__next__)
+            for i, one in enumerate(slow.columns)
+            if one.codes is not None
+        }
+        lines: Iterable[str] = islice(self.lines(), first_line - 1, None)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                values = np.loadtxt(
+                    map(_with_points, lines) if commas else lines,
+                    delimiter=None if self._delimiter == " " else self._delimiter,
+                    comments=None,
+                    converters={index: found.__getitem__ for index, found in places.items()},
+                    quotechar='"',
+                    ndmin=2,
+                )
+        except ValueError:
+            return None
+        columns = [
+            _coded(one, list(places[i])) if i in places else Column(one)
+            for i, one in enumerate(values.T)
+        ]
+        agree = all(
+            one.cells(len(slow)) == other.cells()
+            for one, other in zip(columns, slow.columns, strict=True)
+        )
+        return Table(slow.names, columns) if agree else None
+
+    def table(self) -> Table:
+        """The table, read cell by cell."""
+        return from_rows(_with_header(list(_rows(self.lines(), self._delimiter))))
+
+    def lines(self) -> io.TextIOWrapper:
+        """The decoded lines."""
+        return io.TextIOWrapper(io.BytesIO(self._content), self._encoding, errors="replace")
+
+
+def _coded(codes: Array, texts: list[str]) -> Column:
+    """A column from the distinct texts that it holds, of which some may be numbers."""
+    codes = codes.astype(int)
+    if all(
+        text[:1].isalpha() and text[-1].isalnum() and not is_number(text) for text in texts[:HEAD]
+    ) and not _UNTIDY.search("\n".join(texts)):
+        return Column(np.full(len(codes), np.nan), codes, texts)
+    return Column.of([convert(tidy(text), ".") for text in texts]).pick(codes)
+
+
+def _with_header(rows: list[Row]) -> list[Row]:
+    """Settle which comment above the data, if any, is its header. Comments have negative lines."""
+    data = [row for row in rows if row[0] > 0]
+    comments = [row for row in rows[:HEAD] if row[0] < 0]
+    if not comments or not data or find_header(data[:HEAD])[0] is not None:
+        return data
+    width = len(data[find_header(data[:HEAD])[1]][1])
+    headers = []
+    for line, cells in comments:
+        words = re.split(r"[\s,;|]+", " ".join(cells).strip(" ,;"))
+        fitting = [
+            one
+            for one in (cells, words)
+            if len(one) == width and (one is cells or looks_like_names(one))
+        ]
+        headers += [(-line, one) for one in fitting[:1]]
+        if not fitting and looks_like_names(words) and line == comments[-1][0]:
+            raise mismatch(-line, len(words), width)
+    return headers + data
+
+
+def _with_points(line: str) -> str:
+    if "." in line:
+        raise ValueError("both decimal marks")
+    return line.replace(",", ".")
+
+
+def _stored(line: str) -> dict[str, Any]:
+    own = log_storage if log_storage.CSV_PREFIX in line else storage
+    text = line.partition(own.CSV_PREFIX)[2]
+    # A spreadsheet quotes the line, or cuts it into cells, when it saves the file again.
+    header: dict[str, Any] = own.read_header(
+        text.replace('""', '"') if line.startswith('"') else text
+    )
+    return header
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4 and min(even, odd) < len(head) // 16:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(content[: 2**16])
+    except UnicodeDecodeError:
+        return "cp1252"  # any single-byte page spells the numbers alike; only names can differ
+    return "utf-8-sig"
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    """The non-empty rows. Comments above the data may be a header, and get a negative line."""
+    in_data = False
+    for number, line in enumerate(lines, 1):
+        line = line.strip("\r\n\x1a\ufeff")
+        if _OWN_LINE.search(line) or line.lower().strip('"').startswith(("sep=", "```")):
+            continue
+        cells = [tidy(cell) for cell in _split(line, delimiter, number)]
+        comment = re.match(r"\s*(#(?![,;\t])|%|//)\s*", line)
+        # A sample that is commented out, or starts with #N/A, stays in, to be reported.
+        numeric = len(cells) > 1 and all(is_number(c) or is_missing(c) for c in cells[1:])
+        if comment and not numeric:
+            cells = [tidy(cell) for cell in _split(line[comment.end() :], delimiter, number)]
+            if any(cells) and not (in_data or any(map(is_number, cells))):
+                yield -number, cells
+            continue
+        elif comment and not in_data and not is_missing(cells[0]):
+            continue
+        if any(cells):
+            in_data = in_data or 2 * sum(map(is_number, cells)) > len(cells) > 1
+            yield number, cells
+
+
+def _split(line: str, delimiter: str, number: int) -> list[str]:
+    if '"' not in line:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"line {number} cannot be split into cells: {error}.") from None
+
+
+def _agreement(head: list[str], delimiter: str) -> float:
+    """How well a delimiter cuts the lines: the share of cells that come out as numbers.
+
+    Decimal commas cut into numbers at the commas too, so the other delimiters are favoured.
+    """
+    rows = [cells for line, cells in _rows(head[-24:], delimiter) if line > 0]
+    cells = [cell for row in rows for cell in row if cell]
+    if (
+        delimiter in ", "
+        and cells
+        and all(len(row) == 1 for row in rows)
+        and all(map(is_number, cells))
+    ):
+        return 0.1  # one column
+    split = [cell for row in rows if len(row) > 1 for cell in row]
+    if any(cell.count("[") != cell.count("]") for cell in split):
+        return 0.0  # it cuts through vectors
+    others = [cell for cell in split if not is_number(cell) and not re.search(r"[;\t|,]", cell)]
+    numbers = sum(map(is_number, split)) + 0.9 * (delimiter != " ") * sum(map(is_value, others))
+    return numbers / (len(cells) or 1) * {",": 0.45, " ": 0.2}.get(delimiter, 1.0)

@@ -1,0 +1,323 @@
+"""Which column is what. No number is passed over unless its name and its values agree on that."""
+
+import re
+
+import attrs
+import numpy as np
+
+from .._arrays import Array
+from ..errors import InputError
+from . import names as naming
+from . import times, values
+from .formats.cells import is_missing
+from .options import ROLES, Ambiguous, Options, spelled
+from .table import Table
+
+
+@attrs.define
+class Roles:
+    """Column numbers."""
+
+    states: list[int] = attrs.field(factory=list)
+    run: list[int] = attrs.field(factory=list)  # together they name a run
+    time: list[int] = attrs.field(factory=list)  # the first is the clock
+    mode: list[int] = attrs.field(factory=list)
+    node: list[int] = attrs.field(factory=list)
+    inputs: list[int] = attrs.field(factory=list)
+    ignore: list[int] = attrs.field(factory=list)
+    counts_steps: bool = False
+
+    def free(self, table: Table) -> list[int]:
+        """The columns that have no role yet."""
+        taken = {index for role in ROLES for index in getattr(self, role)}
+        return [index for index in range(len(table.columns)) if index not in taken]
+
+
+def assign(table: Table, options: Options) -> tuple[Table, Roles]:
+    """The roles: as the user names them, then by the header, or without one by the values.
+
+    The table that comes back has numbers in place of text that held them.
+    """
+    table, roles = _with_numbers(table, options), Roles()
+    for role in ROLES:
+        setattr(
+            roles,
+            role,
+            [i for name in getattr(options, role) or () for i in _positions(table, name)],
+        )
+    named = [index for role in ROLES for index in getattr(roles, role)]
+    if twice := [index for index in named if named.count(index) > 1]:
+        raise InputError(f"the options name a column twice: {table.label(twice[0])}.")
+    if roles.time and table.names:
+        roles.counts_steps = naming.suggested_role(table.names[roles.time[0]])[0] == "step"
+    if table.names is None or naming.is_generic(table.names):
+        _by_values(table, roles, options)
+    else:
+        _by_names(table, table.names, roles, options)
+    if options.states is None:
+        roles.states = _in_numbered_order(table, _without_text(table, roles))
+    roles.ignore += roles.free(table) + roles.time[1:]
+    del roles.time[1:]
+    if not roles.states:
+        raise InputError("has no column of numbers that can be a state.")
+    return table, roles
+
+
+def run_keys(table: Table, columns: list[int]) -> Array | None:
+    """For each row a number, which is equal within a run and rises with its labels."""
+    parts = [] if table.parts is None else [table.parts]
+    keys = [*parts, *(table.columns[index].ranks for index in columns)]
+    if len(keys) < 2:
+        return keys[0] if keys else None
+    return np.asarray(np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel())
+
+
+def _with_numbers(table: Table, options: Options) -> Table:
+    """Read the numbers in text such as `0.3 degC`, unless it is a time or a label."""
+    kept = {
+        i
+        for role in ("run", "time", "mode", "node", "ignore")
+        for name in getattr(options, role) or ()
+        for i in _positions(table, name, strict=False)
+    }
+    names, columns = [], []
+    for index, column in enumerate(table.columns):
+        name = table.names[index] if table.names else ""
+        role = naming.suggested_role(name)[0] if table.names else "index"
+        is_time = (
+            role in ("time", "step", "index")
+            and column.codes is not None
+            and times.looks_like_time(column)
+        )
+        is_label = role in ("trajectory", "mode", "node") and not values.holds_numbers(column)
+        parts = None if index in kept or is_time or is_label else values.unwrapped(column)
+        columns += parts or [column]
+        names += (
+            [f"{name}{place + 1}" for place in range(len(parts))]
+            if parts and len(parts) > 1
+            else [name]
+        )
+    return attrs.evolve(table, names=table.names and names, columns=columns)
+
+
+def _positions(table: Table, wanted: str | int, *, strict: bool = True) -> list[int]:
+    """The column of a name or a number, or the columns `name[0]`, `name[1]`, ..."""
+    names, text = table.names or [], naming.plain(str(wanted))
+    if isinstance(wanted, str):
+        plain = list(map(naming.plain, names))
+        found = [i for i, name in enumerate(names) if name == wanted] or [
+            i for i, name in enumerate(plain) if name == text
+        ]
+        if len(found) > 1:
+            raise InputError(f"has several columns {wanted!r}. Give the number of one, from 1.")
+        if found := found or [
+            i for i, name in enumerate(plain) if re.fullmatch(rf"{re.escape(text)}\[\d+\]", name)
+        ]:
+            return found
+    if text.isdecimal() and 1 <= int(text) <= len(table.columns):
+        return [int(text) - 1]
+    if not strict:
+        return []
+    known = f"one of {', '.join(names)}, or " if names else ""
+    raise InputError(
+        f"has no column {wanted!r}. Give {known}a number from 1 to {len(table.columns)}."
+    )
+
+
+def _by_names(table: Table, names: list[str], roles: Roles, options: Options) -> None:
+    _by_families(table, names, roles, options)
+    guesses = sorted(
+        ((i, *naming.suggested_role(names[i])) for i in roles.free(table)),
+        key=lambda one: not one[2],
+    )
+
+    def candidates(role: str) -> list[int]:
+        return [index for index, found, _ in guesses if found == role]
+
+    labels = [i for i in candidates("trajectory") if values.is_discrete(table.columns[i])]
+    counters = [i for i in labels if values.is_counter(table.columns[i])]  # such as `id`
+    if options.run is None:
+        roles.run = sorted(i for i in labels if i not in counters)
+    keys = run_keys(table, roles.run)
+    steps = [
+        i
+        for i in candidates("step")
+        if values.whole(table.columns[i].values) and _ticks(table, i, keys)
+    ]
+    clocks = [
+        i
+        for i in candidates("step") + candidates("time")
+        if i not in steps and _ticks(table, i, keys)
+    ]
+    dates = [i for i in roles.free(table) if i not in clocks and times.has_dates(table.columns[i])]
+    roles.counts_steps |= bool(steps) and not roles.time
+    # A row counter called `sample`, or a date beside a time, is the poorer clock.
+    ticking = sorted(steps + clocks + dates, key=lambda i: not _moves(table, i, keys))
+    roles.counts_steps &= bool(roles.time) or ticking[:1] == steps[:1]
+    roles.time += ticking
+    roles.ignore += [i for i in counters if i not in roles.time]
+    for role in ("mode", "node"):
+        found = [i for i in candidates(role) if _few_values(table, i)]
+        if len(found) > 1 and not getattr(roles, role) and options.log:
+            shown = ", ".join(map(table.label, found))
+            raise InputError(
+                f"has several columns that may be the {role}: {shown}. Pick one, as in "
+                f"{spelled(**{role: table.name(found[0])})}."
+            )
+        chosen = [] if getattr(roles, role) or len(found) > 1 else found
+        setattr(roles, role, getattr(roles, role) + chosen)
+        roles.ignore += [index for index in found if index not in chosen]
+    roles.ignore += [
+        i
+        for i in candidates("note")
+        if not (
+            np.isfinite(table.columns[i].values).any() or values.holds_numbers(table.columns[i])
+        )
+    ]
+    _by_position(
+        table, roles, [i for i in sorted(candidates("index")) if i in roles.free(table)], options
+    )
+    if not roles.run and roles.time and options.run is None:
+        clock = times.seconds(table.columns[roles.time[0]])
+        roles.run = [i for i in roles.free(table) if values.labels_runs(table.columns[i], clock)][
+            :1
+        ]
+
+
+def _by_families(table: Table, names: list[str], roles: Roles, options: Options) -> None:
+    """python-control and Simulink call states `x[i]`, inputs `u[i]` and outputs `y[i]`."""
+    groups = {
+        key: [i for i in roles.free(table) if naming.family(names[i]) == key] for key in "xuy"
+    }
+    kept, dropped = ("y", "x") if options.outputs else ("x", "y")
+    timed = any(naming.suggested_role(name)[0] in ("time", "step") for name in names)
+    if not (timed or table.parts is not None or options.log) or not (
+        groups[kept] or options.states
+    ):
+        return
+    roles.ignore += groups[dropped]
+    if options.inputs is None:
+        moving = [index for index in groups["u"] if table.columns[index].values.any()]
+        roles.inputs = moving
+        roles.ignore += [index for index in groups["u"] if index not in moving]
+
+
+def _by_position(table: Table, roles: Roles, index: list[int], options: Options) -> None:
+    """The levels of an index without names: the run, the step or the time, or a row counter."""
+    for place in index:
+        column, keys = table.columns[place], run_keys(table, roles.run)
+        labels = values.is_text(column) or values.whole(column.values)
+        timed = times.looks_like_time(column)
+        blocks = np.count_nonzero(np.diff(column.ranks)) + 1
+        deeper = place != index[-1] and not values.is_counter(column)
+        if (
+            labels
+            and not timed
+            and column.distinct < len(column)
+            and (blocks == column.distinct or deeper)
+        ):
+            (
+                roles.run
+                if options.run is None and not (roles.run and roles.run[0] not in index)
+                else roles.ignore
+            ).append(place)
+        elif labels and not timed and column.distinct == len(column):
+            roles.ignore.append(place)
+        elif _ticks(table, place, keys):
+            roles.counts_steps |= not roles.time and labels and not timed
+            roles.time.append(place)
+
+
+def _by_values(table: Table, roles: Roles, options: Options) -> None:
+    columns, free, layout = table.columns, roles.free(table), options.layout
+    spare = len(free) > 2 - (len(free) < len(columns))
+    if (
+        spare
+        and values.is_counter(columns[free[0]])
+        and np.ptp(columns[free[0]].values) < 2 * len(table)
+    ):
+        roles.ignore.append(free.pop(0))
+    if layout in ("wide", "rows") or roles.run or roles.time or not free:
+        return
+    first = columns[free[0]]
+    if (
+        (len(free) > 1 or options.states)
+        and (times.has_dates(first) or values.ticks_evenly(times.seconds(first)))
+        and layout != "long"
+    ):
+        roles.time, roles.counts_steps = (
+            free[:1],
+            values.whole(first.values) and first.codes is None,
+        )
+        return
+    if layout == "run" or len(free) < 2:
+        return
+    if not (values.is_text(first) or (values.whole(first.values) and first.codes is None)):
+        if layout == "long":
+            raise InputError(
+                "has no header, and its first column is not a trajectory number. Add a header."
+            )
+        return
+    runs, clock = first.distinct, times.seconds(columns[free[1]])
+    ticks = len(np.unique(clock))
+    grid = runs * ticks <= 2 * len(table) and ticks < runs < len(table) and runs > 2
+    if (
+        layout == "long"
+        or grid
+        or (values.ticks_evenly(clock) and values.labels_runs(first, clock))
+    ):
+        roles.run, roles.time, roles.counts_steps = free[:1], free[1:2], values.whole(clock)
+    elif not (runs == 2 == len(free) and set(first.values) == {-1.0, 1.0}):  # one state, from ±1
+        raise Ambiguous(
+            "has no header, and its layout is ambiguous: long is trajectory, step, x1, ...; wide "
+            "is x1, ..., xn, y1, ..., yn; and run is the states of one run",
+            [{"layout": one} for one in ("long", "wide", "run")],
+        )
+
+
+def _ticks(table: Table, index: int, keys: Array | None) -> bool:
+    column = table.columns[index]
+    if values.is_text(column):
+        return times.looks_like_time(column)
+    return values.is_clock(column.values, keys)
+
+
+def _moves(table: Table, index: int, keys: Array | None) -> bool:
+    """Whether a column changes between most rows of a run."""
+    changes = np.diff(table.columns[index].ranks[: values.SEEN]) != 0
+    same = np.ones(len(changes), bool) if keys is None else np.diff(keys[: values.SEEN]) == 0
+    return not same.any() or bool(changes[same].mean() > 0.4)
+
+
+def _few_values(table: Table, index: int) -> bool:
+    column = table.columns[index]
+    return values.is_discrete(column) and (
+        column.distinct <= 64 or 4 * column.distinct <= len(column)
+    )
+
+
+def _without_text(table: Table, roles: Roles) -> list[int]:
+    """The free columns, less those of words. A state with a bad cell is still a state."""
+    states, keys = [], run_keys(table, roles.run)
+    for index in roles.free(table):
+        column = table.columns[index]
+        if not values.is_text(column):
+            states.append(index)
+        elif values.holds_numbers(column) and (keys is None or _moves(table, index, keys)):
+            example = next(cell for cell in column.texts if not is_missing(cell))
+            raise InputError(
+                f"column {table.label(index)} holds numbers inside text, such as {example[:40]!r}, "
+                "that cannot all be read in one way. Write them as real numbers in one unit. If it "
+                f"is no state, pass {spelled(ignore=table.name(index))}."
+            )
+    return states
+
+
+def _in_numbered_order(table: Table, states: list[int]) -> list[int]:
+    """`x2, x1` as `x1, x2`, and `y1, x1` as `x1, y1`, if all the names are of that form."""
+    names = [naming.plain(table.names[index]) if table.names else "" for index in states]
+    matches = [re.fullmatch(r"([xy])_?(\d+)", name) for name in names]
+    keys = {i: (m[1], int(m[2])) for i, m in zip(states, matches, strict=True) if m}
+    if len(keys) < len(states) or naming.are_two_points(names):
+        return states
+    return sorted(states, key=keys.__getitem__)

@@ -1,0 +1,135 @@
+"""What a column's values look like, whatever it is called."""
+
+import re
+
+import numpy as np
+
+from .._arrays import Array
+from .formats.cells import convert, decimal_marks, is_missing
+from .table import Column, Table
+
+SEEN = 2000  # cells from which a kind is told
+
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+_WRAPPED = re.compile(
+    rf"((?:[\w.]*\()?|[$€£]\s*)({_NUMBER})(\s*[^\d\s:.,+-]\D*(?:\^?-?\d)?|,\s*\w+=.*\)|[+-]0\.?0*[ij]\)?|)"
+)
+_VECTOR = re.compile(r"(?:[\w.]*\()?[\[(]+([^][()]*)[\])]+")
+_HOLDS = re.compile(r"(?<![\w.-])[-+]?[.,]?\d+(?![a-z_-]+\d)|\d[.,]\d", re.I)
+_TAG = re.compile(r"[^\W\d]\D*\d+")  # a label such as "run 7"
+
+
+def whole(values: Array) -> bool:
+    """Whether all the numbers among some values are whole."""
+    return all(not (np.abs(part - np.rint(part)) > 0).any() for part in (values[:64], values))
+
+
+def words(column: Column) -> list[str]:
+    """The first cells that are text and not missing."""
+    if column.codes is None:
+        return []
+    return [cell for cell in column.cells(SEEN) if isinstance(cell, str) and not is_missing(cell)]
+
+
+def is_text(column: Column) -> bool:
+    """Whether it is text throughout, and not numbers with some bad cells."""
+    return bool(words(column)) and not np.isfinite(column.values[:SEEN]).any()
+
+
+def is_discrete(column: Column) -> bool:
+    """Whether the cells could be labels: whole numbers, text, or a few values that recur."""
+    if is_text(column):
+        return True
+    return whole(column.values) or 4 * len(np.unique(column.values[:SEEN])) <= min(
+        len(column), SEEN
+    )
+
+
+def holds_numbers(column: Column) -> bool:
+    """Whether text has numbers in it that change from row to row, as a state's would."""
+    cells = words(column)
+    numbered = [cell for cell in cells if _HOLDS.search(cell) and not _TAG.fullmatch(cell)]
+    return 2 * len(numbered) > min(len(column), SEEN) and 3 * len(set(numbered)) > len(numbered)
+
+
+def is_counter(column: Column) -> bool:
+    """A row index as pandas writes it, in any order."""
+    values = column.values
+    return (
+        len(values) > 2
+        and column.codes is None
+        and whole(values)
+        and column.distinct == len(values)
+    )
+
+
+def is_clock(values: Array, runs: Array | None = None) -> bool:
+    """Whether values tick: they recur, rise within runs, or are evenly spaced."""
+    same = np.ones(len(values) - 1, bool) if runs is None else runs[1:] == runs[:-1]
+    gaps = np.diff(values)[same]
+    gaps, values = gaps[np.isfinite(gaps)], values[np.isfinite(values)]
+    if not len(values) or not np.ptp(values):
+        return bool(len(values))
+    if len(gaps) and (gaps >= 0).mean() > 0.9:
+        return True
+    distinct = np.diff(np.unique(values))
+    if 2 * len(distinct) < len(values):
+        return True
+    return any(len(one) > 8 and _evenness(one) > 0.45 for one in (gaps, distinct))
+
+
+def ticks_evenly(values: Array) -> bool:
+    """Whether each step is the same rise or a restart: so plain a clock that it needs no name."""
+    gaps = np.diff(values)
+    rises = gaps[gaps > 0]
+    return len(rises) > 6 and 2 * len(rises) >= len(gaps) and np.ptp(rises) <= 1e-3 * rises.max()
+
+
+def labels_runs(labels: Column, clock: Array) -> bool:
+    """Whether every label goes with each value of the clock once at most, and nearly with all."""
+    if not (is_text(labels) or whole(labels.values)):
+        return False
+    runs, ticks = labels.distinct, len(np.unique(clock))
+    pairs = set(zip(labels.ranks[:5000].tolist(), clock[:5000].tolist(), strict=True))
+    full = runs * ticks >= len(labels) > runs * (ticks - 1)
+    restarts = np.array_equal(np.diff(labels.ranks) != 0, np.diff(clock) < 0)
+    return ticks > 1 and runs > 1 and (restarts or (full and len(pairs) == len(clock[:5000])))
+
+
+def unwrapped(column: Column) -> list[Column] | None:
+    """The numbers in cells such as `0.3 degC`, `(0.3+0j)` or `[0.3 0.4]`, if all are alike."""
+    if column.codes is None or not is_text(column):
+        return None
+    texts = [text for text in column.texts if not is_missing(text)]
+    if all(found := [_WRAPPED.fullmatch(text) for text in texts]):
+        if len({(one[1], one[3].strip().lstrip("+-")) for one in found if one}) > 1:
+            return None
+        rows = [[one[2]] for one in found if one]
+    elif all(found := [_VECTOR.fullmatch(text) for text in texts]):
+        rows = [re.split(r"[\s,;]+", one[1].strip()) for one in found if one]
+    else:
+        return None
+    if len(set(map(len, rows))) > 1:
+        return None
+    marks, parts = (
+        decimal_marks(cell for row in rows[:SEEN] for cell in row),
+        dict(zip(texts, rows, strict=True)),
+    )
+    columns = [
+        Column.of(
+            [convert(parts[text][place], marks) if text in parts else text for text in column.texts]
+        )
+        for place in range(len(rows[0]))
+    ]
+    return None if any(map(words, columns)) else [one.pick(column.codes) for one in columns]
+
+
+def unit_rows(table: Table, columns: list[int]) -> bool:
+    """Whether these columns hold vectors of length 1."""
+    squares = sum(table.columns[index].values ** 2 for index in columns)
+    return bool(columns) and bool(np.isclose(squares, 1, atol=1e-2).mean() > 0.9)
+
+
+def _evenness(gaps: Array) -> float:
+    usual = np.median(gaps[gaps > 0]) if (gaps > 0).any() else np.nan
+    return float((np.abs(gaps - usual) <= 0.1 * usual).mean())
