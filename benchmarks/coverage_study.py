@@ -131,6 +131,57 @@ def has_failed(result: bj.Certificate, modes: np.ndarray) -> bool:
     return False
 
 
+def sharp_log(rng: np.random.Generator) -> tuple[bj.Log, float]:
+    """A mode that shows only on the second axis, where just 11 of the judging steps start.
+
+    It goes unseen with chance 0.75¹¹ = 4.2%, and 11 steps are just enough for a bound.
+    """
+    x = np.tile([1.0, 0.0], (400, 1)) * rng.uniform(1, 2, (400, 1))
+    x[-11:], x[:2] = x[-11:, ::-1], x[:2, ::-1]
+    y, acts = 0.5 * x, rng.random(400) < 0.25
+    acts[:2] = False  # the case in which the fit is blind, which the judging steps must catch
+    y[acts, 1] *= 4
+    return bj.Log(np.stack([x, y], axis=1), 2, min_mode_probability=0.25), 2.0
+
+
+def rare_mode_log(rng: np.random.Generator) -> tuple[bj.Log, float]:
+    """Short runs, a dominant mode with chance 1/20, and `modes` overstated."""
+    modes, states = np.array([0.5 * rotation(1), np.eye(2)]), [rng.standard_normal((700, 2))]
+    for _ in range(2):
+        states.append(np.einsum("kij,kj->ki", modes[1 * (rng.random(700) < 0.05)], states[-1]))
+    return bj.Log(np.stack(states, axis=1), 3, min_mode_probability=0.05), 1.0
+
+
+def disturbed_log(rng: np.random.Generator) -> tuple[bj.Log, float]:
+    """One state, whose estimate is the bound's only loss."""
+    labels, x = rng.integers(2, size=300), [0.0]
+    for label in labels:
+        x.append((0.9, -0.3)[label] * x[-1] + rng.standard_normal())
+    return bj.Log(np.array(x), labels=labels, disturbance_std=1), 0.9
+
+
+LOGS = {"sharp": sharp_log, "rare mode": rare_mode_log, "random disturbances": disturbed_log}
+
+
+def log_outcome(name: str, seed: int) -> tuple[bool, bool]:
+    """Whether the bracket misses or is withdrawn, and whether it is finite."""
+    log, jsr = LOGS[name](np.random.default_rng(seed))
+    with warnings.catch_warnings(record=True, action="always") as withdrawn:
+        result = bj.certify(log)
+    return bool(withdrawn) or not result.lower <= jsr <= result.upper, result.upper < np.inf
+
+
+def logs(pool: ProcessPoolExecutor, seeds: int) -> bool:
+    header(["Log", "Misses", "Finite bounds"])
+    failed = False
+    for name in LOGS:
+        results = pool.map(partial(log_outcome, name), range(seeds), chunksize=20)
+        misses, finite = np.sum(list(results), axis=0)
+        failed |= significant(misses, seeds, 0.05, 0.05 / len(LOGS))
+        row(name, misses, finite)
+    return failed
+
+
 def significant(misses: int, seeds: int, risk: float, level: float) -> bool:
     """Whether so many misses are too unlikely for a method that keeps to its risk."""
     return stats.binom.sf(misses - 1, seeds, risk) < level
@@ -170,6 +221,7 @@ def main() -> None:
                 note = f" ({finite})" if finite < options.seeds else ""
                 cells.append(f"{misses}{' TOO MANY' if bad else ''}{note}")
             row(method, *cells)
+        failed |= not options.marginal and logs(pool, options.seeds)
     runs, first, second, alarms = tally
     print(
         f"\nOf {runs} runs, {first} tripped the first test of the record and {second} the second. "

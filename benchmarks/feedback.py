@@ -1,4 +1,4 @@
-"""Gains designed from logs with hidden modes and an unknown `B`, and brackets from outputs alone."""
+"""Gains designed from logs with hidden modes and an unknown `B`; brackets from outputs alone."""
 
 import argparse
 import statistics

@@ -1,6 +1,6 @@
 """Switching along a graph, and path-complete functions: from the matrices, and from logs.
 
-With no file, the packet-loss loop of the gallery's manual page, under three limits on its losses.
+With no file, a loop with packet loss, under three limits on its losses.
 """
 
 import argparse

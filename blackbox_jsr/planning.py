@@ -19,6 +19,7 @@ from .registry import resolve
 from .templates.base import LyapunovTemplate
 from .templates.function import LyapunovFunction
 from .templates.limits import check_size
+from .whitebox.family import check_template
 
 
 def required_samples(
@@ -69,6 +70,7 @@ def required_samples(
         )
     risk = 1 - _checks.probability(confidence, "confidence")
     if method is None:
+        check_template(family, n, "The surrogate certifier")
         count = _surrogate_samples(n, model, length, risk)
     else:
         method.check(family, 0.0)

@@ -1,9 +1,13 @@
 """Fit on some samples, judge on the others."""
 
 import math
+from functools import cached_property
 from typing import ClassVar
 
+import attrs
+
 from .. import _checks
+from .._beta import lower_quantile
 from .._parts import built_in
 from ..registry import register
 from .base import ConfidenceBound, inflate, missed_probability
@@ -22,6 +26,9 @@ class Holdout(ConfidenceBound):
     training_share
         The share of the samples that fits the function and picks its cap. The default is 30%
         up to 1,500 samples, rises toward 45%, and is never more than `50·√N` samples.
+    discard
+        How many of the largest ratios to pass over, at the price of a larger inflation. It pays
+        under noise, with few states and many samples. Fix it before you see the data.
 
     References
     ----------
@@ -32,8 +39,10 @@ class Holdout(ConfidenceBound):
     handles_noise: ClassVar[bool] = True
 
     training_share: float | None = None
+    discard: int = attrs.field(default=0, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        _checks.whole_number(self.discard, "discard", 0)
         if self.training_share is not None:
             _checks.probability(self.training_share, "training_share")
 
@@ -45,6 +54,16 @@ class Holdout(ConfidenceBound):
         return int(min(share, 50 * math.sqrt(samples), MOST_TRAINING))
 
     def growth(self, seen: Observation, risk: float) -> float:
-        """The largest validation ratio, times the template's inflation."""
-        mass = missed_probability(seen.samples, risk) / seen.weight
-        return inflate(seen.ratio, seen.function.inflation(mass))
+        """The largest validation ratio that is kept, times the template's inflation."""
+        if self.discard >= seen.samples:
+            return math.inf
+        if self.discard:
+            missed = 1 - lower_quantile(seen.samples - self.discard, self.discard + 1, risk)
+        else:
+            missed = missed_probability(seen.samples, risk)
+        return inflate(seen.ratios[self.discard], seen.function.inflation(missed / seen.weight))
+
+    @cached_property
+    def ratios_needed(self) -> int:
+        """One more than it discards."""
+        return self.discard + 1

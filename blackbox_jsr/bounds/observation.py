@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from .._arrays import Array
-from ..data.noise import reach
+from ..data.noise import farthest, reach
 from ..data.pairs import Pairs
 from ..templates.function import LyapunovFunction
 from ..templates.probe import probe
@@ -65,8 +65,8 @@ def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observa
     The solver has no say here.
     """
     _, norm, noise = pairs.extremes
-    scale, template, root = norm or 1.0, function.template, 1 / function.template.degree
-    recorded, worst, shrink = np.zeros(1), np.zeros(1), _share_of_the_ball(function, pairs)
+    scale, root = norm or 1.0, 1 / function.template.degree
+    recorded, worst = np.zeros(1), np.zeros(1)
     for index, chunk in enumerate(pairs.chunks()):
         y = chunk.y / scale
         above, below = function.values(y), function.values(chunk.x)
@@ -74,10 +74,7 @@ def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observa
             probe(function, chunk.x[:256])
         recorded = _largest(recorded, above, below, count)
         if noise and recorded[0] < math.inf:
-            gauges = np.maximum(above, 0) ** root
-            allowed = template.largest_near(
-                function.parameters, y, gauges, chunk.noise * (shrink / scale)
-            )
+            allowed = _with_noise(function, pairs, y, above, chunk.noise / scale)
             worst = _largest(worst, allowed, below**root, count)
     recorded = recorded**root * scale
     ratios = (worst * scale if noise and recorded[0] < math.inf else recorded).tolist()
@@ -94,22 +91,22 @@ def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observa
     )
 
 
-def _share_of_the_ball(function: LyapunovFunction, pairs: Pairs) -> float:
-    """What a box of noise adds to a quadratic gauge, over what the ball around it would."""
-    box, gram = pairs.data.noise, function.matrix
-    if (
-        not isinstance(box, tuple)
-        or pairs.data.allowance
-        or function.template.full_lift_degree != 1
-    ):
-        return 1.0
-    assert gram is not None
-    factor, basis = (
-        np.linalg.cholesky(gram).T,
-        np.eye(len(box)) if pairs.basis is None else pairs.basis,
-    )
-    whole = float(np.linalg.norm(factor, 2)) * reach(box, basis)
-    return min(1.0, reach(box, factor @ basis) / whole + function.rounding)
+def _with_noise(
+    function: LyapunovFunction, pairs: Pairs, y: Array, values: Array, noise: Array
+) -> Array:
+    """A bound on `ν` within `noise` of each `y`, at which `V` has these values."""
+    template, declared = function.template, pairs.data.noise
+    gauges = np.maximum(values, 0) ** (1 / template.degree)
+    allowed = template.largest_near(function.parameters, y, gauges, noise)
+    if template.full_lift_degree != 1 or pairs.data.allowance or function.matrix is None:
+        return allowed
+    # A quadratic gauge feels only the noise along its gradient, in the data's own coordinates.
+    factor = np.linalg.cholesky(function.matrix).T
+    basis = np.eye(len(factor)) if pairs.basis is None else pairs.basis
+    with np.errstate(all="ignore"):
+        closer = farthest(declared, factor @ basis, y @ factor.T, noise / reach(declared, basis))
+    closer *= 1 + 1e-9 + function.rounding
+    return np.where(closer < allowed, closer, allowed)
 
 
 def _largest(known: Array, above: Array, below: Array, count: int) -> Array:

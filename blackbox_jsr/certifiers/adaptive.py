@@ -18,6 +18,7 @@ from ..sampling.recorded import CANNOT_CHOOSE
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
+from . import noisy
 from .base import Certifier, as_template
 from .experiment import Experiment
 from .judging import train
@@ -71,10 +72,17 @@ class AdaptiveCertifier(Certifier):
                     if structured
                     else _rounder(experiment, basis)
                 )
+        tuned = bool(learning) and noisy.can_tune(experiment.so_far(learning))
+        polished = tuned and self.template == Quadratic()
+        if polished:
+            basis = noisy.quieter_basis(experiment.so_far(learning), basis)
         judges = experiment.steer(total - learning, basis)
         fitting = experiment.so_far(learning, judges.basis)
-        template = Quadratic(1) if structured else self.template  # the basis is the function
+        # There the basis is the function.
+        template = Quadratic(1) if structured or polished else self.template
         training = train(experiment.solvers, template, bound, fitting, len(judges), risk)
+        if tuned:
+            training = noisy.with_discards(training, fitting, len(judges), risk)
         claim = experiment.claim(training, judges, risk, total)
         return [claim, *experiment.witness(total)]
 

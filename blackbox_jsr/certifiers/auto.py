@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import attrs
 
 from .._parts import built_in
-from ..certificates.summary import summarise
 from ..claims.base import Claim, Finding
 from ..claims.refutation import products_of
 from ..errors import InputError
@@ -19,11 +18,11 @@ from . import surrogate
 from .adaptive import AdaptiveCertifier
 from .base import Certifier, as_optional_template
 from .experiment import Experiment, NotUniform
-from .forecast import surrogate_share
+from .forecast import holdout_quality, surrogate_share
 from .log import LogCertifier
 from .scenario import ScenarioCertifier
 
-QUICK_MODES, QUICK_LIFTED = 8, 330
+QUICK_MODES, QUICK_LIFTED, FEW_STATES = 8, 330, 8
 
 
 @register("auto")
@@ -58,10 +57,8 @@ class AutoCertifier(Certifier):
         except NotUniform as refusal:
             return self._without_uniform_states(experiment, refusal)
         claims = self._by_sampling(experiment, risk)
-        summary = summarise([experiment.finding(claim) for claim in claims])
-        if (unbeatable(summary.finding) and summary.finding.lower) or not self._may_be_certain(
-            experiment
-        ):
+        both_ends = any(one.lower and unbeatable(one) for one in map(experiment.finding, claims))
+        if both_ends or not self._may_be_certain(experiment):
             return claims
         return [*claims, *self._certain(experiment)]
 
@@ -77,7 +74,10 @@ class AutoCertifier(Certifier):
             return list(alone.gather(experiment, risk))
         split = surrogate.training_size(experiment, risk * share)
         claim = surrogate.surrogate_claim(experiment, self.template, split, total, risk * share)
-        if share < 1 and not unbeatable(experiment.finding(claim)):
+        finding = experiment.finding(claim)
+        # Holdout is not worth its time if it would lose to a small part of its usual inflation.
+        near = finding.upper * holdout_quality(experiment, risk) ** 0.25 < finding.rate
+        if share < 1 and not (unbeatable(finding) or (near and experiment.dimension > FEW_STATES)):
             return [claim, *ScenarioCertifier(piece).gather(experiment, risk * (1 - share))]
         return surrogate.with_lower_bound(experiment, claim)
 

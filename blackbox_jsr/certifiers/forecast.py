@@ -19,7 +19,7 @@ PILOT_CAPS = (1.0, 10.0, 100.0, 1e3)
 def surrogate_share(experiment: Experiment, risk: float) -> float:
     """The share with the best forecast. A forecast can be poor, but cannot cost soundness."""
     splits = {share: surrogate.training_size(experiment, risk * share) for share in (*SHARES, 1.0)}
-    holdout_alone = _holdout_quality(experiment, risk)
+    holdout_alone = holdout_quality(experiment, risk)
     if not holdout_alone:
         return 1.0
     feasible = [share for share in SHARES if splits[share] >= experiment.dimension]
@@ -38,7 +38,7 @@ def surrogate_share(experiment: Experiment, risk: float) -> float:
 
     def forecast(share: float) -> float:
         chance = _fit_chance(experiment, splits[share])
-        rival = _holdout_quality(experiment, risk * (1 - share))
+        rival = holdout_quality(experiment, risk * (1 - share))
         # The cube allows for Holdout's function being neither round nor the best there is.
         return chance * max(quality[share], rival) + (1 - chance) * rival**3
 
@@ -70,7 +70,7 @@ def _relative_noise(experiment: Experiment, pilot: int) -> float:
     return noise / growth if growth else 1.0
 
 
-def _holdout_quality(experiment: Experiment, risk: float) -> float:
+def holdout_quality(experiment: Experiment, risk: float) -> float:
     """Rate over bound, for a round function."""
     judges = experiment.budget - Holdout().training_size(experiment.budget, 0)
     weight = experiment.model.weight(experiment.span)

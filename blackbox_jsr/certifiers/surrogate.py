@@ -11,13 +11,15 @@ from .._arrays import Array, residuals, row_norms
 from .._parts import built_in
 from ..bounds.distance import validation_size
 from ..claims.base import Claim
-from ..claims.surrogate import SurrogateClaim
+from ..claims.surrogate import SurrogateClaim, misses_of
 from ..data.pairs import Pairs
 from ..data.rounding import rounding_errors
 from ..identification.modes import fit_modes
 from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..whitebox.analysis import Analysis
+from ..whitebox.coordinates import taming
+from ..whitebox.errors import Errors
 from ..whitebox.family import check_template, piece_of
 from .base import Certifier, as_optional_template
 from .experiment import Experiment
@@ -102,7 +104,11 @@ def surrogate_claim(
 ) -> SurrogateClaim:
     """Train on the positions before `split`, and validate on those from there to `stop`."""
     validation = experiment.pairs(split, stop, first_step=True)
-    matrices, radii, gain = fit(experiment, experiment.pairs(0, split, first_step=True))
+    training = experiment.pairs(0, split, first_step=True)
+    matrices, radii, gain = fit(experiment, training)
+    if (left := _tame_coordinates(matrices, training)) is not None:
+        chunk = training.take(training.rows.spread(MOST_TRAINING))
+        radii = _radii(misses_of(matrices, left, training, chunk))
     claim = SurrogateClaim(
         risk=risk,
         samples=stop,
@@ -111,6 +117,7 @@ def surrogate_claim(
         noise_gain=gain,
         lower_share=LOWER_SHARE * (experiment.model.min_density == 1),
         rows=validation.rows,
+        left=left,
     )
     logger.info("Fitted %d modes to %d samples.", len(matrices), split)
     # The distances hold whatever proof is applied to them, so choosing one now costs no risk.
@@ -119,8 +126,10 @@ def surrogate_claim(
         return claim
     tree = not piece_of(template).structured
     analysis = Analysis(matrices, template, experiment.solvers, WORK, TOLERANCE, tree=tree)
-    upper = analysis.upper(distance)
-    return attrs.evolve(claim, upper_proof=upper, lower_proof=analysis.lower(errors)[1])
+    upper = analysis.upper(claim.errors(distance))
+    return attrs.evolve(
+        claim, upper_proof=upper, lower_proof=analysis.lower(Errors(errors, left))[1]
+    )
 
 
 def fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
@@ -148,7 +157,19 @@ def fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
     usable[: len(rows)], usable[max(len(rows), 4000) :] = True, False
     most = min(model.modes ** min(training.length, 20), len(rows) * len(steps))
     matrices = fit_modes(x[usable], y[usable], errors[usable], len(rows), most, experiment.rng)
-    misses = residuals(matrices, x[: len(rows)], y[: len(rows)])
+    radii = _radii(residuals(matrices, x[: len(rows)], y[: len(rows)]))
+    return matrices, radii + 1e-12 * n * growth.max(), float(1 / lengths[: len(rows)].min())
+
+
+def _radii(misses: Array) -> Array:
     owner, least = misses.argmin(axis=0), misses.min(axis=0)
-    radii = np.array([least[owner == j].max(initial=0) for j in range(len(matrices))])
-    return matrices, 1.5 * radii + 1e-12 * n * growth.max(), float(1 / lengths[: len(rows)].min())
+    return 1.5 * np.array([least[owner == j].max(initial=0) for j in range(len(misses))])
+
+
+def _tame_coordinates(matrices: Array, training: Pairs) -> Array | None:
+    """Where to measure residuals, if the states are badly scaled. A ball of noise stays a ball."""
+    noise = training.data.noise
+    if not len(training) or (noise and not isinstance(noise, tuple)):
+        return None
+    frame = taming(matrices)
+    return None if np.array_equal(frame, np.eye(len(frame))) else frame

@@ -7,19 +7,23 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from .._arrays import EPSILON, Array, residuals, spectral_norms
+from .._arrays import EPSILON, Array, residuals, row_norms, spectral_norms
 from ..bounds.distance import (
     covering_distance,
     favoured_bands,
     membership_distance,
     validation_size,
 )
+from ..bounds.regions import Frame
+from ..data.allowance import Misfit
 from ..data.assumptions import Premises, of_the_sampling, of_the_system
-from ..data.pairs import Pairs, Rows
+from ..data.noise import reach
+from ..data.pairs import Chunk, Pairs, Rows
 from ..data.steps import CHUNK, Scale, all_steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from ..templates.function import LyapunovFunction
+from ..whitebox.errors import Errors
 from ..whitebox.proof import LowerProof, UpperProof
 from .base import Claim, Finding, root
 from .refutation import Conflict, fit_conflict
@@ -27,7 +31,10 @@ from .refutation import Conflict, fit_conflict
 
 @attrs.frozen(eq=False, kw_only=True)
 class SurrogateClaim(Claim):
-    """`rows` validate the matrices. `lower_share` of the risk goes to the lower end."""
+    """`rows` validate the matrices. `lower_share` of the risk goes to the lower end.
+
+    Residuals, radii and distances are measured in the coordinates `left`, if there are any.
+    """
 
     kind: ClassVar[str] = "surrogate"
 
@@ -38,6 +45,7 @@ class SurrogateClaim(Claim):
     rows: Rows
     upper_proof: UpperProof | None = None
     lower_proof: LowerProof | None = None
+    left: Array | None = attrs.field(default=None, metadata={"since": 2})
 
     @property
     def method(self) -> str:
@@ -50,16 +58,16 @@ class SurrogateClaim(Claim):
         count, n = len(self.radii), data.dimension
         if self.matrices.shape != (count, n, n) or not (count and 0 <= self.lower_share < 1):
             raise InputError("the fitted matrices do not match the data.")
+        if self.left is not None and self.left.shape != (n, n):
+            raise InputError("the coordinates do not match the data.")
         self.rows.check(len(data))
-        pairs = self.validation(data)
-        rounding = 4 * (n + 2) * EPSILON * spectral_norms(np.abs(self.matrices))
+        pairs, stretch = self.validation(data), self._stretch_of_noise(data)
         noise = (data.assumed.noise_radius + data.allowance.step.absolute) * self.noise_gain
-        radii = self.radii + (noise + data.allowance.step.relative) * (1 + 1e-6)
+        radii = self.radii + stretch * (noise + data.allowance.step.relative) * (1 + 1e-6)
         judged = attrs.evolve(pairs, rows=self.judged_rows(self.rows, data))
         worst, hits = 0.0, np.zeros(count, int)
         for chunk in judged.chunks():
-            misses = residuals(self.matrices, chunk.x, chunk.y)
-            misses = np.nan_to_num(misses, nan=math.inf) + rounding[:, None] + chunk.noise
+            misses = misses_of(self.matrices, self.left, judged, chunk) + stretch * chunk.noise
             worst = max(worst, float(misses.min(axis=0).max()))
             hits += (misses <= radii[:, None]).sum(axis=1)
         lower_risk = self.risk * self.lower_share
@@ -78,11 +86,16 @@ class SurrogateClaim(Claim):
             ]
         )
 
+    def errors(self, distance: float) -> Errors:
+        """A distance of every mode, as the white-box proofs take it."""
+        return Errors(np.full(len(self.matrices), distance), self.left)
+
     def evaluate(self, data: Trajectories) -> Finding:
         """Validate the matrices, then check the white-box proofs with the errors added."""
         distance, errors = self.distances(data)
         pairs = self.validation(data)
-        lower = 0.0 if self.lower_proof is None else self.lower_proof.check(self.matrices, errors)
+        proof, near = self.lower_proof, Errors(errors, self.left)
+        lower = 0.0 if proof is None else proof.check(self.matrices, near)
         lower **= 1 / pairs.length
         if distance == math.inf or self.upper_proof is None:
             fewest = validation_size(pairs.weight, self.risk * (1 - self.lower_share))
@@ -90,8 +103,10 @@ class SurrogateClaim(Claim):
             return Finding(
                 lower, reason="too few samples", samples_needed=needed if needed < 1e18 else None
             )
-        rate, upper = self.upper_proof.check(self.matrices, distance)[:2]
+        rate, upper = self.upper_proof.check(self.matrices, self.errors(distance))[:2]
         reason = "" if upper < math.inf else "the fitted modes could not be bounded"
+        if self.left is not None:  # back to the data's coordinates
+            distance *= float(np.linalg.norm(np.linalg.inv(self.left), 2))
         return Finding(
             lower, root(upper, pairs.length), rate ** (1 / pairs.length), reason, evidence=distance
         )
@@ -131,3 +146,28 @@ class SurrogateClaim(Claim):
     def unverified(self) -> tuple[str, ...]:
         """The honesty of the split."""
         return ("the split was random, and the fit did not see the validation samples",)
+
+    def _stretch_of_noise(self, data: Trajectories) -> float:
+        if self.left is None:
+            return 1.0
+        if data.allowance or not data.noise:
+            return float(np.linalg.norm(self.left, 2))
+        return reach(data.noise, self.left) / data.assumed.noise_radius
+
+
+def misses_of(matrices: Array, left: Array | None, pairs: Pairs, chunk: Chunk) -> Array:
+    """For each matrix and pair, a bound on `|left·(y − Âx)| / |x|` that allows for rounding."""
+    n = matrices.shape[1]
+    if left is None:
+        rounding = 4 * (n + 2) * EPSILON * spectral_norms(np.abs(matrices))
+        misses = residuals(matrices, chunk.x, chunk.y) + rounding[:, None]
+    else:  # such coordinates magnify rounding, so take the states as recorded, and sum exactly
+        frame, steps = Frame(left, 0.0, 0.0, Misfit()), pairs.unscaled(chunk.rows)
+        misses = np.array(
+            [
+                row_norms(frame.residuals(matrix, steps, accurate=True))
+                + frame.errors(matrix, steps)
+                for matrix in matrices
+            ]
+        ) / row_norms(steps.x)
+    return np.asarray(np.nan_to_num(misses, nan=math.inf))

@@ -52,6 +52,34 @@ def reach(noise: Noise, matrix: Array) -> float:
     return float(min(by_rows, np.linalg.norm(columns, 2) * count**0.5))
 
 
+def farthest(noise: Noise, matrix: Array, points: Array, scales: Array) -> Array:
+    """A bound on `|point + scale·matrix @ error|` for each row. For a ball it is nearly exact.
+
+    The square is `|point|² + 2·scale·pointᵀ·matrix·error + scale²·|matrix·error|²`.
+    """
+    pulls = points @ matrix / scales[:, None]
+    if isinstance(noise, tuple):
+        rise = 2 * np.abs(pulls) @ noise + reach(noise, matrix) ** 2
+    else:
+        rise = noise**2 * _largest_on_ball(matrix.T @ matrix, pulls / noise)
+    return np.asarray(np.sqrt((points**2).sum(axis=1) + scales**2 * rise))
+
+
+def _largest_on_ball(gram: Array, pulls: Array) -> Array:
+    """A bound on `wᵀGw + 2·bᵀw` over `|w| ≤ 1`, for each row `b`.
+
+    Any `λ` above the eigenvalues gives the bound `λ + bᵀ(λ − G)⁻¹b`. Newton's method picks one.
+    """
+    values, vectors = np.linalg.eigh(gram)
+    squares, floor = (pulls @ vectors) ** 2, values[-1] * (1 + 1e-4)
+    multiplier = np.maximum((values + np.sqrt(squares)).max(axis=1), floor)
+    for _ in range(2):
+        inverse = 1 / (multiplier[:, None] - values)
+        length, slope = ((squares * inverse**power).sum(axis=1) for power in (2, 3))
+        multiplier = np.fmax(multiplier + (np.sqrt(length) - 1) * length / slope, floor)
+    return np.asarray(multiplier + (squares / (multiplier[:, None] - values)).sum(axis=1))
+
+
 def spelled(noise: Noise) -> str:
     """As a user would type it."""
     return ",".join(f"{side:g}" for side in np.atleast_1d(noise))

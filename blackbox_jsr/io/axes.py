@@ -37,6 +37,8 @@ def arrange(array: Array, options: Options) -> tuple[tuple[int, ...], list[dict[
     ]
     unit = [order for order in orders if _starts_on_sphere(array.transpose(order))]
     plain, longest = tuple(range(array.ndim)), array.shape[0] > max(array.shape[1:])
+    if array.ndim == 3 and len(array) == 1 and array.shape[1] > array.shape[2]:
+        return plain, []  # one run
     if plain in unit or len(unit) == 1:
         return (plain if plain in unit else unit[0]), []
     others = [size for size in array.shape[:-1] if size > 1]

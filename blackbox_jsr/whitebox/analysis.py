@@ -25,6 +25,7 @@ SMALLER_CAPS = (1e3, 100.0, 20.0, 5.0, 2.0, 1.0)
 WIDE = 1.002  # a rate this far over the best spectral radius is worth a richer family
 THOROUGH = 10_000  # products; less work asks for a quick answer
 SMALL_PROGRAM = 600  # rows, up to which the default tries one
+VERY_WIDE, SMALL_DESCENT = 1.005, 3000  # so wide a bracket is worth a descent on so many
 
 
 class _Found(NamedTuple):
@@ -86,19 +87,21 @@ class Analysis:
         """Try SOS(2), and then ever higher orders, while the bracket is wide."""
         n, rules = len(self._identity), self._rules
 
-        def is_wide() -> bool:
+        def is_wide(factor: float = WIDE) -> bool:
             rate, upper = best.checked[:2]
             error = errors.between(self._frame[None], Graph.free(len(self._matrices)).edges).max()
-            return bool(rate > WIDE * self._words.radius + 2 * min(upper - rate, error))
+            return bool(rate > factor * self._words.radius + 2 * min(upper - rate, error))
 
         family = Family(SOS(2), rules)
         if n <= 4 and len(rules.edges) <= 8 and is_wide():
             best = min(best, self._best(family, self._frame, FREE_CAP, errors), key=_merit)
         family = self._family
         while is_wide() and len(family.graph.edges) > family.graph.nodes:
-            if family.rows_of_next_order(n) > SMALL_PROGRAM:
+            rows = family.rows_of_next_order(n)
+            if rows > SMALL_PROGRAM and not (rows <= SMALL_DESCENT and is_wide(VERY_WIDE)):
                 break
-            family = Family(family.template, family.graph.of_order(1), family.order + 1)
+            graph, order = family.graph.of_order(1), family.order + 1
+            family = Family(family.template, graph, order, by_program=rows <= SMALL_PROGRAM)
             best = min(best, self._best(family, self._frame, FREE_CAP, errors), key=_merit)
         return best
 
