@@ -137,9 +137,9 @@ def sharp_log(rng: np.random.Generator) -> tuple[bj.Log, float]:
     It goes unseen with chance 0.75¹¹ = 4.2%, and 11 steps are just enough for a bound.
     """
     x = np.tile([1.0, 0.0], (400, 1)) * rng.uniform(1, 2, (400, 1))
-    x[-11:], x[:2] = x[-11:, ::-1], x[:2, ::-1]
+    x[-11:], x[:120] = x[-11:, ::-1], rng.standard_normal((120, 2))
     y, acts = 0.5 * x, rng.random(400) < 0.25
-    acts[:2] = False  # the case in which the fit is blind, which the judging steps must catch
+    acts[:120] = False  # the case in which the fit is blind, which the judging steps must catch
     y[acts, 1] *= 4
     return bj.Log(np.stack([x, y], axis=1), 2, min_mode_probability=0.25), 2.0
 

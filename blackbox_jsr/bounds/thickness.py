@@ -27,7 +27,15 @@ def thickness(units: Array, weights: Array, degree: int) -> float:
 def thinnest_polynomial(units: Array, weights: Array, degree: int) -> Array:
     """The coefficients, of length 1, of the polynomial that is nearest to zero on the points."""
     rows = lift(units, degree) * weights[:, None]
-    coefficients: Array = np.linalg.svd(triangular_root(rows))[2][-1]
+    root = triangular_root(rows)
+    pivots = np.abs(root.diagonal())
+    if root.shape[0] == root.shape[1] and pivots.min() < 1e-12 * pivots.max():
+        # The points do lie on one, and back substitution from the first zero pivot finds it.
+        last = int(np.argmax(pivots < 1e-12 * pivots.max()))
+        found = np.eye(1, len(root), last)[0]
+        found[:last] = np.linalg.solve(root[:last, :last], -root[:last, last])
+        return np.asarray(found / np.linalg.norm(found))
+    coefficients: Array = np.linalg.svd(root)[2][-1]
     return coefficients
 
 

@@ -81,7 +81,8 @@ def least_noise(
     mixed /= np.linalg.norm(mixed)
     points = _Points.of(steps, mixed, scale)
     polynomial = thinnest_polynomial(points.units, points.weights, modes)
-    usual = max(1.5 * _values(steps, mixed, scale, polynomial, modes).max(), ARITHMETIC)
+    own = np.abs(polynomial_values(polynomial, points.units, modes)) * points.weights
+    usual = max(1.5 * own.max(), ARITHMETIC)
     strays = []
     for part in rest:
         values = _values(part, mixed, scale, polynomial, modes)
@@ -90,6 +91,8 @@ def least_noise(
     if strays:
         steps = joined([steps, *strays])
         points = _Points.of(steps, mixed, scale)
+    elif np.linalg.norm(own) <= np.linalg.norm(points.weights * points.allowed) / 16:
+        return None  # the thickness is at most the size of any polynomial on the points
     thick = thickness(points.units, points.weights, modes)
     if not least_multiple(thick, points.weights, points.allowed / 16, points.sizes):
         return None  # better weights would not make up so much
