@@ -10,6 +10,9 @@ ROOT = Path(__file__).parent.parent
 # Both are upper triangular, so the JSR is the largest diagonal entry.
 STABLE = np.array([[[0.8, 0.5], [0.0, 0.3]], [[-0.4, 0.3], [0.0, 0.7]]])
 STABLE_JSR = 0.8
+# Two scaled rotations in a skewed basis. They share no line, so one run can show both.
+PLANE = np.array([[[0.54, -1.44], [0.36, 0.54]], [[-0.196, 1.344], [-0.336, -0.196]]])
+PLANE_JSR = 0.9
 
 METHODS = {
     "sensitivity": {"bound": "sensitivity"},
@@ -46,3 +49,19 @@ def step(x, rng):
 def slow_step(x, rng):
     time.sleep(0.005)
     return step(x, rng)
+
+
+def runs_of(
+    matrices, count, steps, *, labels=None, drive=None, offset=0.0, noise=0.0, push=0.0, std=0.0
+):
+    """Runs from the positive unit cube, with their labels and Gaussian inputs."""
+    rng, n = np.random.default_rng(0), matrices.shape[1]
+    labels = rng.integers(len(matrices), size=(count, steps)) if labels is None else labels
+    inputs = None if drive is None else rng.standard_normal((count, steps, drive.shape[1]))
+    added = push * directions(count * steps, n, 1).reshape(count, steps, n) + offset
+    added += std * rng.standard_normal(added.shape) + (0 if drive is None else inputs @ drive.T)
+    states = [rng.random((count, n))]
+    for t in range(steps):
+        states.append(np.einsum("kij,kj->ki", matrices[labels[:, t]], states[-1]) + added[:, t])
+    errors = rng.uniform(-noise, noise, (count, steps + 1, n)) / n**0.5
+    return np.stack(states, axis=1) + errors, labels, inputs

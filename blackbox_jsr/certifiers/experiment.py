@@ -33,7 +33,7 @@ from ..sphere import uniform_directions
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import in_plain_coordinates
-from .explaining import swapped_axes
+from .explaining import is_explained, swapped_axes
 from .fitting import Fitted, fit_for
 from .judging import Training, claim_of, given, refuse_seen
 from .review import Outcome, Review
@@ -276,9 +276,9 @@ class Experiment:
             try:
                 audit(self._data)
             except InputError as error:
-                cause = swapped_axes(self._data)
-                advice = OTHER_WAY if cause is None else f"Likely cause: {cause}."
-                raise NotUniform(f"{error} {advice}") from None
+                cause = None if is_explained(self._data) else swapped_axes(self._data)
+                advice = "" if cause is None else f"Likely cause: {cause}. "
+                raise NotUniform(f"{error} {advice}{OTHER_WAY}") from None
             self._audited = True
 
     def pairs(self, start: int, stop: int, *, first_step: bool = False) -> Pairs:

@@ -1,6 +1,7 @@
 """One gain for all the modes, through the shared bisection, allowing for their errors."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..graphs.graph import Graph
 
 LEAST = 1e-6  # eigenvalue of each Q, whose mean is 1
 TOLERANCE = 2e-4
+ROUNDS = 8
 
 
 class Plant(NamedTuple):
@@ -24,18 +26,26 @@ class Plant(NamedTuple):
     shapes: Array
 
 
+class _Point(NamedTuple):
+    gain: Array
+    turns: Array  # for each node, `G⁻¹·Q_u`
+
+
 def best_gain(plant: Plant, graph: Graph, solvers: Solvers) -> Array:
-    """The `K` in `u = Kx` with the least rate that quadratic functions prove for all such modes."""
+    """The `K` in `u = Kx` with the least rate that quadratic functions prove for all such modes.
+
+    With several nodes that problem is not convex. Each round then starts from the last one's best.
+    """
     problem, (_, n, width) = _Problem(plant, graph, solvers), plant.modes.shape
-    start = Candidate(np.zeros((width - n, n)), problem.open_loop())
-    return bisect(
-        problem.attempt,
-        start,
-        TOLERANCE,
-        lower=1e-3 * start.level,
-        estimate=start.level / 2,
-        steps=60,
-    ).best.point
+    nothing = _Point(np.zeros((width - n, n)), np.tile(np.eye(n), (graph.nodes, 1, 1)))
+    best = Candidate(nothing, problem.open_loop())
+    for _ in range(ROUNDS if graph.nodes > 1 else 1):
+        start, attempt = best, partial(problem.attempt, turns=best.point.turns)
+        lower, estimate = 1e-3 * start.level, start.level / 2
+        best = bisect(attempt, start, TOLERANCE, lower=lower, estimate=estimate, steps=60).best
+        if best.level > start.level * (1 - 5 * TOLERANCE):
+            break
+    return best.point.gain
 
 
 class _Problem:
@@ -44,6 +54,7 @@ class _Problem:
         [[G + Gᵀ − Q_u, (ΘZ)ᵀ/γ, (HZ)ᵀ], [ΘZ/γ, Q_v − λ·N/γ², 0], [HZ, 0, λ·I]] ⪰ 0,
 
     where `H` is the shape and `N = (leftᵀ·left)⁻¹`. With one node and no error, `G = Q` is best.
+    Any node may use `Z·turn` for `Z`, which gives the same gain.
     """
 
     def __init__(self, plant: Plant, graph: Graph, solvers: Solvers) -> None:
@@ -72,13 +83,14 @@ class _Problem:
             1 + 1e-9
         )
 
-    def attempt(self, rate: float) -> Step[Array]:
+    def attempt(self, rate: float, turns: Array) -> Step[_Point]:
         """Maximise the margin of the first diagonal blocks."""
         count, width, n = self._z.shape
-        g, blocks = self._z[:, :n], []
+        blocks = []
         for edge, (source, target, mode) in enumerate(self._graph.edges.tolist()):
             weight, zero = self._weights[:, edge], np.zeros((count, n, width))
-            image, error = self._modes[mode] @ self._z / rate, self._shapes[mode] @ self._z
+            z = self._z @ turns[source]
+            g, image, error = z[:, :n], self._modes[mode] @ z / rate, self._shapes[mode] @ z
             matrix = np.block(
                 [
                     [g + g.mT - self._q[:, source] - self._margin * np.eye(n), image.mT, error.mT],
@@ -95,7 +107,7 @@ class _Problem:
         )
         return Step(None if primal is None else self._candidate(primal), bound > 0)
 
-    def _candidate(self, point: Array) -> Candidate[Array] | None:
+    def _candidate(self, point: Array) -> Candidate[_Point] | None:
         """The gain, with the rate that numpy finds its functions and multipliers to prove."""
         z, q, weights = (np.tensordot(point, part, 1) for part in (self._z, self._q, self._weights))
         n, rate = z.shape[1], 0.0
@@ -115,4 +127,4 @@ class _Problem:
                 )
         except (np.linalg.LinAlgError, ValueError):
             return None
-        return Candidate(loop[n:], rate)
+        return Candidate(_Point(loop[n:], np.linalg.solve(z[:n], q)), rate)
