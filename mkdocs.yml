@@ -1,5 +1,5 @@
 site_name: blackbox-jsr
-site_description: Stability of a switched linear system, from sampled trajectories
+site_description: Stability of a switched linear system, from recorded runs
 theme:
   name: material
   font: false
@@ -33,10 +33,14 @@ nav:
   - Using it:
       - The guarantee: guarantee.md
       - Choosing a method: methods.md
+      - Logs: logs.md
       - Files: files.md
       - Command line: cli.md
       - Simulators: simulators.md
+      - Constrained switching: switching.md
       - "Example: packet dropouts": dropouts.md
+      - A stabilising gain: feedback.md
+      - Outputs without states: outputs.md
       - Certificates: certificates.md
       - Comparing and plotting: comparing.md
       - Solvers: solvers.md

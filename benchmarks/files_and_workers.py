@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import header, random_system, row, timed
+import openpyxl
+from common import header, peak_megabytes, random_system, row, timed
 
 import blackbox_jsr as bj
 
@@ -48,6 +49,26 @@ def files() -> None:
         row("long", *(f"{value:.2f}" for value in seconds), f"{seconds[0] / seconds[1]:.1f}")
 
 
+def awkward_files() -> None:
+    header(["File", "load (s)", "Memory (MB)"])
+    with tempfile.TemporaryDirectory() as folder:
+        wide, sheet = Path(folder) / "wide.csv", Path(folder) / "stray.xlsx"
+        names = ",".join(f"{end}{index}" for end in "xy" for index in range(1000))
+        rows = np.random.default_rng(0).standard_normal((500, 2000))
+        np.savetxt(wide, rows[:10], delimiter=",", header=names, comments="")
+        book = openpyxl.Workbook()
+        for cells in [["x1", "x2", "y1", "y2"], *rows[:, :4].tolist()]:
+            book.active.append(cells)
+        book.active["XFD500"].number_format = "0.00"
+        book.save(sheet)
+        for title, path in (
+            ("10 rows of 2,000 columns", wide),
+            ("a formatted cell far right", sheet),
+        ):
+            task = partial(bj.load, path, modes=2)
+            row(title, f"{timed(task)[0]:.2f}", f"{peak_megabytes(task):.0f}")
+
+
 def workers() -> None:
     header(["Workers", "400 runs of 10 ms (s)", "Speed-up"])
     seconds = {}
@@ -60,4 +81,5 @@ def workers() -> None:
 
 if __name__ == "__main__":
     files()
+    awkward_files()
     workers()

@@ -376,3 +376,23 @@ def test_the_parquet_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(bj.JSRError, match=r"blackbox-jsr\[parquet\]"):
         bj.load(path, modes=2)
+
+
+def test_a_stray_format_does_not_widen_a_sheet(tmp_path, monkeypatch):
+    LONG.to_excel(tmp_path / "runs.xlsx", index=False)
+    book = openpyxl.load_workbook(tmp_path / "runs.xlsx")
+    book.active["XFD1000000"].number_format = "0.00"
+    book.save(tmp_path / "runs.xlsx")
+    np.testing.assert_allclose(bj.load(tmp_path / "runs.xlsx", modes=2).states, STATES)
+    monkeypatch.setattr("blackbox_jsr.io.formats.excel.MAX_MEGABYTES", -1)
+    with pytest.raises(bj.InputError, match=r"unpacked.*Save the sheet as \.csv"):
+        bj.load(tmp_path / "runs.xlsx", modes=2)
+
+
+def test_the_limit_on_width(tmp_path):
+    rows = np.random.default_rng(0).standard_normal((4, 10_002))
+    names = ",".join(f"{end}{index}" for end in "xy" for index in range(1000)) + "\n"
+    wide = bj.load(write(tmp_path, "wide.csv", numbers(rows[:, :2000], names)), modes=2)
+    np.testing.assert_array_equal(wide.final, rows[:, 1000:2000])
+    with pytest.raises(bj.InputError, match="10002 columns, and the limit is 10000"):
+        bj.load(write(tmp_path, "wider.csv", numbers(rows)), modes=2)

@@ -61,6 +61,7 @@ def with_discards(training: Training, pairs: Pairs, judges: int, risk: float) ->
     """Holdout with the discards that would be best, if the judges were like these pairs."""
     if training.fit is None or not isinstance(training.bound, Holdout):
         return training
+    share = training.bound.training_share
     seen = observe(training.fit.member.point, pairs, DISCARDS[-1] + 1)
 
     def forecast(count: int) -> float:
@@ -68,7 +69,7 @@ def with_discards(training: Training, pairs: Pairs, judges: int, risk: float) ->
         return safe_growth(bounds[count], like, risk)
 
     bounds = {
-        count: attrs.evolve(training.bound, discard=count * judges // len(pairs))
+        count: Holdout(share, discard=count * judges // len(pairs))
         for count in DISCARDS
         if count < len(seen.ratios)
     }

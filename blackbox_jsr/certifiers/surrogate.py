@@ -163,7 +163,7 @@ def fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
 
 def _radii(misses: Array) -> Array:
     owner, least = misses.argmin(axis=0), misses.min(axis=0)
-    return 1.5 * np.array([least[owner == j].max(initial=0) for j in range(len(misses))])
+    return np.array([1.5 * least[owner == j].max(initial=0) for j in range(len(misses))])
 
 
 def _tame_coordinates(matrices: Array, training: Pairs) -> Array | None:

@@ -1,48 +1,18 @@
 """Matches the names of initial states with those of the next ones."""
 
 import re
+from itertools import chain
 
 from ..errors import InputError
 from .names import are_two_points, plain
 from .options import spelled
 from .table import Table
 
-_BEFORE = (
-    "x",
-    "0",
-    "in",
-    "init",
-    "initial",
-    "start",
-    "before",
-    "prev",
-    "previous",
-    "old",
-    "now",
-    "current",
-    "k",
-    "t",
-    "",
+_MARKERS = (
+    "x,0,in,init,initial,start,before,prev,previous,old,now,current,k,t,",
+    "y,1,out,final,end,after,next,new,plus,+,',k+1,t+1,p,n,f,2",
 )
-_AFTER = (
-    "y",
-    "1",
-    "out",
-    "final",
-    "end",
-    "after",
-    "next",
-    "new",
-    "plus",
-    "+",
-    "'",
-    "k+1",
-    "t+1",
-    "p",
-    "n",
-    "f",
-    "2",
-)
+_BEFORE, _AFTER = (words.split(",") for words in _MARKERS)
 
 
 def pair_by_name(table: Table, chosen: list[int]) -> tuple[list[int], list[int]] | None:
@@ -51,6 +21,8 @@ def pair_by_name(table: Table, chosen: list[int]) -> tuple[list[int], list[int]]
         return None
     keys = {index: re.sub(r"[\s_.()\[\]{}-]", "", plain(table.names[index])) for index in chosen}
     columns = {key: index for index, key in keys.items()}
+    if not columns:
+        return None
     if len(columns) < len(keys):
         order = list(keys.values())
         half = len(order) // 2
@@ -63,8 +35,8 @@ def pair_by_name(table: Table, chosen: list[int]) -> tuple[list[int], list[int]]
             f"{' or '.join(ways)}."
         )
     readings = []
-    for other in list(columns)[1:]:
-        old, new = _difference(next(iter(columns)), other)
+    first, *others = columns
+    for old, new in dict.fromkeys(_difference(first, other) for other in others):
         for before, after in ((old, new), (new, old)):
             pairs = _pairs(columns, before, after)
             known = before in _BEFORE and (after in _AFTER or not before)
@@ -95,15 +67,19 @@ def _common_start(first: str, second: str) -> int:
 
 def _pairs(columns: dict[str, int], before: str, after: str) -> tuple[list[int], list[int]] | None:
     """The columns matched by putting `after` in the place of `before`, if that matches all."""
-    for from_end in (False, True):
-        matched = {}
-        for key, index in columns.items():
-            places = [i for i in range(len(key) + 1) if key.startswith(before, i)]
-            for place in places[::-1] if from_end else places:
-                partner = columns.get(key[:place] + after + key[place + len(before) :])
-                if partner is not None and partner != index:
-                    matched[index] = partner
-                    break
+    for key in chain(reversed(columns), columns):  # most markers fail at once
+        if not (_partners(columns, key, before, after) or _partners(columns, key, after, before)):
+            return None
+    for end in (0, -1):
+        found = {index: _partners(columns, key, before, after) for key, index in columns.items()}
+        matched = {index: partners[end] for index, partners in found.items() if partners}
         if sorted([*matched, *matched.values()]) == sorted(columns.values()):
             return list(matched), list(matched.values())
     return None
+
+
+def _partners(columns: dict[str, int], key: str, before: str, after: str) -> list[int]:
+    """The columns whose name is `key` with `after` in one place of `before`."""
+    places = (place for place in range(len(key) + 1) if key.startswith(before, place))
+    names = (key[:place] + after + key[place + len(before) :] for place in places)
+    return [columns[name] for name in names if name in columns and name != key]

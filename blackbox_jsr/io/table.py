@@ -9,6 +9,8 @@ import numpy as np
 from .._arrays import Array
 from ..errors import InputError
 
+MAX_COLUMNS = 10_000
+
 
 @attrs.frozen(eq=False, slots=False)
 class Column:
@@ -66,6 +68,15 @@ class Column:
     def distinct(self) -> int:
         """How many different cells there are."""
         return len(np.unique(self.ranks))
+
+
+def check_width(columns: int) -> None:
+    """Refuse a table that is too wide, before any work is spent on its cells."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"has {columns} columns, and the limit is {MAX_COLUMNS}. If each is a sample, save "
+            "the table transposed, or as an array."
+        )
 
 
 @attrs.frozen(eq=False)

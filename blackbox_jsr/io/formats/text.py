@@ -15,7 +15,7 @@ import numpy as np
 from ..._arrays import Array
 from ...data import log_storage, storage
 from ...errors import InputError
-from ..table import Column, Table
+from ..table import Column, Table, check_width
 from .cells import convert, is_missing, is_number, tidy
 from .rows import HEAD, Row, find_header, from_rows, is_value, looks_like_names, mismatch
 
@@ -41,6 +41,7 @@ class TextFile:
                 "is not a text file, nor a format known by its ending (.npy, .npz, .mat, .xlsx, "
                 ".parquet)."
             )
+        check_width(max(map(_cell_count, self.head[-24:]), default=0))
         self._delimiter = max(DELIMITERS, key=lambda delimiter: _agreement(self.head, delimiter))
         notes = [line.lstrip("\ufeff") for line in self.head if _OWN_LINE.search(line)]
         self.stored: dict[str, Any] = _stored(notes[0]) if notes else {}
@@ -92,6 +93,12 @@ class TextFile:
     def lines(self) -> io.TextIOWrapper:
         """The decoded lines."""
         return io.TextIOWrapper(io.BytesIO(self._content), self._encoding, errors="replace")
+
+
+def _cell_count(line: str) -> int:
+    """By the first delimiter that the line has many of."""
+    counts = (len(_split(line.replace('"', ""), delimiter, 0)) for delimiter in DELIMITERS)
+    return 0 if _OWN_LINE.search(line) else next((one for one in counts if one > 100), 0)
 
 
 def _coded(codes: Array, texts: list[str]) -> Column:
