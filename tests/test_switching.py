@@ -187,3 +187,9 @@ def test_the_command_line(tmp_path):
         assert said["upper"] == pytest.approx(JSR, abs=1e-4)
     refused = CliRunner().invoke(main, [*arguments[:3], "weakly-hard:losses=2"])
     assert (refused.exit_code, "misses=2,window=5" in refused.stderr) == (2, True)
+
+
+def test_namings_that_allow_the_same_sequences_count_once():
+    matrices, rules = np.arange(1, 6)[:, None, None] / 6, bj.Switching.dwell_time(5, 2)
+    log = bj.Log(runs_of(matrices, 2, 10, labels=np.tile(np.arange(10) // 2, (2, 1)))[0], 5)
+    assert bj.certify(log, switching=rules).upper == pytest.approx(5 / 6, rel=1e-4)

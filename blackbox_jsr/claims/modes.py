@@ -18,7 +18,7 @@ from ..data.steps import CHUNK, Record, Scale, Steps, steps_at
 from ..errors import InputError
 from ..graphs.graph import Graph
 from ..graphs.switching import Switching
-from ..graphs.walks import first_break, namings
+from ..graphs.walks import distinct, first_break, namings
 from ..templates.function import LyapunovFunction
 from ..whitebox.errors import Errors
 from ..whitebox.proof import Checked, LowerProof, UpperProof
@@ -26,7 +26,7 @@ from .base import Claim, Finding, root
 from .labelling import Labelling, labelled_runs, labelling_of
 from .refutation import Conflict, claim_conflict
 
-MOST_NAMINGS = 24
+MOST_NAMINGS, MOST_LISTED = 24, 720  # that differ in what they allow; and in all
 MOST_WALKED = 20_000  # steps that must be a walk; more could only rule out more namings
 
 
@@ -106,10 +106,11 @@ class ModesClaim(Claim):
             runs = labelled_runs(data)
         else:
             runs = _candidates(data, known)
-        found = list(islice(namings(labelling.rules, runs, labelling.modes), MOST_NAMINGS + 1))
+        found = list(islice(namings(labelling.rules, runs, labelling.modes), MOST_LISTED + 1))
         if not found:
             raise InputError(_no_naming(labelling.rules, runs, labelling.modes))
-        return found if len(found) <= MOST_NAMINGS else None
+        kinds = list(islice(distinct(labelling.rules, found), MOST_NAMINGS + 1))
+        return kinds if len(found) <= MOST_LISTED and len(kinds) <= MOST_NAMINGS else None
 
     def closed_loop(self, known: Knowledge, order: tuple[int, ...]) -> tuple[Array, Errors]:
         """The matrices whose JSR is asked for, and how far the true ones can be."""

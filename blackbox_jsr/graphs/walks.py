@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from ..errors import InputError
 from .graph import Graph
 
+MOST_COMPARED = 200  # edges
 Run = Sequence[Sequence[int]]  # for each step, the modes that can have acted
 
 
@@ -37,3 +39,20 @@ def namings(graph: Graph, runs: Sequence[Run], count: int) -> Iterator[tuple[int
                 yield from extend((*named, mode))
 
     return extend(())
+
+
+def distinct(graph: Graph, orders: Iterable[tuple[int, ...]]) -> Iterator[tuple[int, ...]]:
+    """One of each set of namings that allow the same sequences, as all do for a dwell time."""
+    kept = list[Graph]()
+    for order in orders:
+        new = graph.renamed(order)
+        if len(graph.edges) > MOST_COMPARED or not any(_alike(new, old) for old in kept):
+            kept.append(new)
+            yield order
+
+
+def _alike(first: Graph, second: Graph) -> bool:
+    try:
+        return first.unspelled(second) is None and second.unspelled(first) is None
+    except InputError:  # too hard to decide
+        return False

@@ -124,7 +124,8 @@ def _layout(table: Table, roles: Roles, options: Options) -> tuple[str, list[dic
         return "long", [wide] * even
     if generic or trusted:
         return ("wide", [{"layout": "run"}, *rows]) if even else (_run_or_wide(options), rows)
-    if options.log is None and not on_sphere:
+    short_of_one = not even and unit_rows(table, states[: len(states) // 2 + 1])
+    if options.log is None and not (on_sphere or short_of_one):
         return "long", [wide] * even + rows
     if not even:
         return "wide", []

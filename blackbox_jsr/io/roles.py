@@ -316,7 +316,7 @@ def _without_text(table: Table, roles: Roles) -> list[int]:
 def _in_numbered_order(table: Table, states: list[int]) -> list[int]:
     """`x2, x1` as `x1, x2`, and `y1, x1` as `x1, y1`, if all the names are of that form."""
     names = [naming.plain(table.names[index]) if table.names else "" for index in states]
-    matches = [re.fullmatch(r"([xy])_?(\d+)", name) for name in names]
+    matches = [re.fullmatch(r"([uxy])_?(\d+)", name) for name in names]
     keys = {i: (m[1], int(m[2])) for i, m in zip(states, matches, strict=True) if m}
     if len(keys) < len(states) or naming.are_two_points(names):
         return states

@@ -15,7 +15,7 @@ from ..graphs.graph import Graph
 
 LEAST = 1e-6  # eigenvalue of each Q, whose mean is 1
 TOLERANCE = 2e-4
-ROUNDS = 8
+ROUNDS, WORTH = 6, 0.995  # a further round must lower the rate by this factor
 
 
 class Plant(NamedTuple):
@@ -39,11 +39,14 @@ def best_gain(plant: Plant, graph: Graph, solvers: Solvers) -> Array:
     problem, (_, n, width) = _Problem(plant, graph, solvers), plant.modes.shape
     nothing = _Point(np.zeros((width - n, n)), np.tile(np.eye(n), (graph.nodes, 1, 1)))
     best = Candidate(nothing, problem.open_loop())
-    for _ in range(ROUNDS if graph.nodes > 1 else 1):
+    tolerance = TOLERANCE if graph.nodes == 1 else 1 - WORTH
+    for index in range(ROUNDS if graph.nodes > 1 else 1):
         start, attempt = best, partial(problem.attempt, turns=best.point.turns)
-        lower, estimate = 1e-3 * start.level, start.level / 2
-        best = bisect(attempt, start, TOLERANCE, lower=lower, estimate=estimate, steps=60).best
-        if best.level > start.level * (1 - 5 * TOLERANCE):
+        lower, estimate = 1e-3 * start.level, start.level * (WORTH if index else 0.5)
+        if index and attempt(estimate).infeasible:
+            break
+        best = bisect(attempt, start, tolerance, lower=lower, estimate=estimate, steps=60).best
+        if best.level > WORTH * start.level:
             break
     return best.point.gain
 

@@ -19,7 +19,7 @@ _GROUPED = {
 def tidy(cell: str) -> str:
     """A cell without padding, typographic signs or a spreadsheet's text markers."""
     if not cell.isascii():
-        cell = cell.translate(_TIDY)
+        cell = unicodedata.normalize("NFC", cell).translate(_TIDY)
         cell = plain if is_number(plain := unicodedata.normalize("NFKC", cell)) else cell
     cell = cell.strip()
     if cell[-1:] in ")-" and (negative := _NEGATIVE.fullmatch(cell)):
