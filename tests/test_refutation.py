@@ -284,3 +284,14 @@ def test_beta_quantiles_make_the_round_trip(a, b, broken, monkeypatch):
     lower, upper = _beta.lower_quantile(a, b, 0.025), _beta.upper_quantile(a, b, 0.025)
     assert special.betainc(a, b, lower) == pytest.approx(0.025, rel=1e-5)
     assert special.betaincc(a, b, upper) == pytest.approx(0.025, rel=1e-5)
+
+
+def test_an_unlucky_draw_is_not_blamed_on_the_axes():
+    box, reasons = bj.MatrixSampler([np.diag([1.0, 0.0]), np.zeros((2, 2))]), []
+    for seed in range(150):
+        data = bj.Trajectories(box.draw(60, rng=seed).states, modes=2)
+        with warnings.catch_warnings(action="ignore"):
+            reasons.append(bj.certify(data, template=bj.Quadratic(1)).reason)
+    withdrawn = [reason for reason in reasons if "Likely cause" in reason]
+    assert withdrawn
+    assert all("an unlucky draw" in reason for reason in withdrawn)

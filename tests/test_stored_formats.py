@@ -36,6 +36,21 @@ def test_certificates_of_the_first_release_verify_and_save_unchanged(path):
 
 
 @pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("release-0.2.0/*.json")), ids=lambda path: path.name
+)
+def test_certificates_of_the_second_release_verify_and_save_unchanged(path):
+    result, stored = bj.Certificate.load(path), json.loads(path.read_text())
+    load = bj.load_log if stored["provenance"]["log"] else bj.load
+    stem = path.name.partition(".")[0]
+    files = [one for one in path.parent.glob(f"{stem}.*") if one.suffix != ".json"]
+    assert files
+    for file in files:
+        report = result.verify(load(file))
+        assert (report.lower, report.upper) == pytest.approx((result.lower, result.upper), rel=1e-6)
+    assert json.loads(result.to_json()) == stored
+
+
+@pytest.mark.parametrize(
     ("name", "reason"), [("hidden-state", "record refutes"), ("odds", "was corrected")]
 )
 def test_its_wrong_certificates_do_not(name, reason):

@@ -17,10 +17,11 @@ from ..whitebox.family import check_any_template, piece_of, suits_matrices
 from . import surrogate
 from .adaptive import AdaptiveCertifier
 from .base import Certifier, as_optional_template
-from .experiment import Experiment, NotUniform
+from .experiment import Experiment
 from .forecast import holdout_quality, surrogate_share
 from .log import LogCertifier
 from .scenario import ScenarioCertifier
+from .supply import NotUniform
 
 QUICK_MODES, QUICK_LIFTED, FEW_STATES = 8, 330, 8
 

@@ -103,6 +103,8 @@ def swapped_axes(data: Trajectories) -> str | None:
     """In words, another order of the array's axes in which the modes fit; or None."""
     if data.stride > 1 or len(data) * len(data.snapshots) * data.dimension > 2**22:
         return None
+    if data.origin != "recorded" or is_explained(data):
+        return None
     for order in list(permutations(range(3)))[1:]:
         try:
             other = Trajectories(data.states.transpose(order), data.modes, noise=radius(data.noise))

@@ -145,7 +145,7 @@ class Review:
 
 def trial_cause(steps: Steps, modes: int, scale: Scale, trial: Trial) -> str | None:
     """The likely cause of a misfit; failing any other, the noise that the best fit needs."""
-    if trial.share <= 0:
+    if trial.share <= EXACT:
         return "an unlucky draw, or a mode that is rarer than stated. The number of modes does fit"
     misses = excesses(trial.matrices, steps._replace(blur=0 * steps.blur, slack=0 * steps.slack))
     noise = _two_digits(1.5 * float(misses.max()), decimal.ROUND_CEILING)
