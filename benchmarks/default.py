@@ -58,7 +58,7 @@ def awkward(case: str, seed: int) -> tuple[float, float]:
         states = pairs(matrices, rng.uniform(-1, 1, (300, 4)), seed)
         return bracket(bj.Trajectories(states, 3, min_density=0.2))
     elif case == "block-sparse lifts of a graph":
-        loop = np.array([[[0.45, 1.08], [-0.06, -0.27]], [[0.45, 1.08], [0.36, 0.09]]])
+        loop = random_system(4, 2, seed=1) * [[[1]], [[2]]]  # at most two in a row of the second
         moves = np.array([[[1, 1, 1], [0, 0, 0], [0, 0, 0]], [[0, 0, 0], [1, 0, 0], [0, 1, 0]]])
         matrices = np.array([np.kron(*pair) for pair in zip(moves, loop, strict=True)])
     return bracket(bj.MatrixSampler(matrices), samples=300, rng=seed)

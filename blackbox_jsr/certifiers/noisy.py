@@ -10,12 +10,13 @@ from ..bounds.holdout import Holdout
 from ..bounds.observation import observe
 from ..data.noise import farthest
 from ..data.pairs import Pairs
+from ..templates.function import LyapunovFunction
 from .judging import Training
 
 MOST_STATES, MOST_PAIRS = 8, 2000
 PAIRS_EACH = 15  # for each parameter; fewer would be overfitted
 FELT = 2e-3  # noise over growth, from which tuning is worth its time
-SHARPNESS = 2  # of the soft maximum, over n²: with few states the largest ratios will be discarded
+SHARPNESS, FEW_MODES = 2, 6
 DISCARDS = (0, 1, 2, 4, 8, 16, 32, 64)  # of the training pairs
 
 
@@ -35,7 +36,8 @@ def quieter_basis(pairs: Pairs, basis: Array) -> Array:
     lengths = row_norms(steps.x)
     x, y = steps.x / lengths[:, None], steps.y / lengths[:, None]
 
-    sharpness = SHARPNESS * len(basis) ** 2
+    # With few states and few modes many ratios will be discarded, so the maximum may be soft.
+    sharpness = SHARPNESS * (len(basis) * max(1, pairs.data.modes / FEW_MODES)) ** 2
 
     def moved(entries: Array) -> Array:
         change = np.eye(len(basis))
@@ -61,16 +63,17 @@ def with_discards(training: Training, pairs: Pairs, judges: int, risk: float) ->
     """Holdout with the discards that would be best, if the judges were like these pairs."""
     if training.fit is None or not isinstance(training.bound, Holdout):
         return training
-    share = training.bound.training_share
-    seen = observe(training.fit.member.point, pairs, DISCARDS[-1] + 1)
+    discard = _forecast(training.fit.member.point, pairs, judges, risk)[1]
+    return training._replace(bound=Holdout(training.bound.training_share, discard=discard))
 
-    def forecast(count: int) -> float:
+
+def _forecast(
+    function: LyapunovFunction, pairs: Pairs, judges: int, risk: float
+) -> tuple[float, int]:
+    """The least bound to expect, and the discards that give it."""
+    seen, options = observe(function, pairs, DISCARDS[-1] + 1), []
+    for count in (count for count in DISCARDS if count < len(seen.ratios)):
         like = attrs.evolve(seen, samples=judges, ratio=seen.ratios[count], runners_up=())
-        return safe_growth(bounds[count], like, risk)
-
-    bounds = {
-        count: Holdout(share, discard=count * judges // len(pairs))
-        for count in DISCARDS
-        if count < len(seen.ratios)
-    }
-    return training._replace(bound=bounds[min(bounds, key=forecast)])
+        discard = count * judges // len(pairs)
+        options.append((safe_growth(Holdout(discard=discard), like, risk), discard))
+    return min(options)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from .._arrays import Array, residuals, row_norms
+from .._arrays import Array, residuals, row_norms, spectral_norms
 from .._parts import built_in
 from ..bounds.distance import validation_size
 from ..claims.base import Claim
@@ -18,7 +18,7 @@ from ..identification.modes import fit_modes
 from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..whitebox.analysis import Analysis
-from ..whitebox.coordinates import taming
+from ..whitebox.coordinates import in_frame, taming
 from ..whitebox.errors import Errors
 from ..whitebox.family import check_template, piece_of
 from .base import Certifier, as_optional_template
@@ -31,6 +31,7 @@ EXACT_ROOM, NOISY_ROOM = 0.01, 0.3  # with exact data any room will do: residual
 WORK = 10_000  # products
 TOLERANCE = 1e-4
 MOST_TRAINING = 50_000
+BADLY_SCALED = 300  # how far other coordinates must lower the norms, for rounding to matter
 
 
 @register("surrogate")
@@ -172,4 +173,5 @@ def _tame_coordinates(matrices: Array, training: Pairs) -> Array | None:
     if not len(training) or (noise and not isinstance(noise, tuple)):
         return None
     frame = taming(matrices)
-    return None if np.array_equal(frame, np.eye(len(frame))) else frame
+    before, after = (spectral_norms(one).max() for one in (matrices, in_frame(matrices, frame)))
+    return frame if before > after * (2 if noise else BADLY_SCALED) else None
