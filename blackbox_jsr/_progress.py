@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 
-def progress_bar(total: int, unit: str, *, enabled: bool = True, done: int = 0) -> Any:
+def progress_bar(total: int | None, unit: str, *, enabled: bool = True, done: int = 0) -> Any:
     """A bar that appears after a second, and only on a terminal or in a notebook."""
     from tqdm import tqdm
 

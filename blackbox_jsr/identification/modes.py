@@ -1,10 +1,11 @@
 """The fewest matrices that explain a set of pairs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._arrays import Array, row_norms
+from .._progress import progress_bar
 from .circuits import coordinates, likely_circuits
 from .regression import least_squares, misfit, polish, soft_fits
 
@@ -79,14 +80,15 @@ class _Mixture:
         while len(found) < most - 1 and len(left) > self.n and self.typical < COARSE:
             if len(self._inliers(least_squares(self.x[left], self.y[left]), left)) == len(left):
                 break
-            matrix = self._confirmed(left, most - len(found))
+            with progress_bar(None, f" tries for mode {len(found) + 1}") as bar:
+                matrix = self._confirmed(left, most - len(found), bar.update)
             if matrix is None:
                 break
             found.append(matrix)
             left = np.setdiff1d(left, self._inliers(matrix, left))
         return found, left
 
-    def _confirmed(self, left: Array, modes: int) -> Array | None:
+    def _confirmed(self, left: Array, modes: int, tick: Callable[[], object]) -> Array | None:
         rows = self.rng.permutation(left)[: min(4 * modes * (self.n + 1) + 20, 600)]
         x, y = self.x[rows], self.y[rows]
         points = coordinates(x, y, self.typical / 4)
@@ -94,6 +96,7 @@ class _Mixture:
             return None
         needed = self.n + 1 if self.typical <= FINE else 2 * self.n + 1
         for preference in self._preferences(x, y, modes):
+            tick()
             supports, scores = likely_circuits(points, preference, self.n, 6)
             hopeful = rows[supports[scores < 1e4 * self.typical]]
             grown = [
