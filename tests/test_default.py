@@ -114,3 +114,10 @@ def test_discards_pay_under_noise():
     assert "discard" in tuned.method
     assert 0.5 < tuned.upper < 0.97 * bj.certify(box, samples=2000, rng=0, bound="holdout").upper
     assert tuned.verify(tuned.data).upper == pytest.approx(tuned.upper)
+
+
+@pytest.mark.parametrize("box", [False, True])
+def test_the_reach_of_noise_in_tiny_units(box):
+    noise = (1e-163, 0.0) if box else 1e-163
+    bound = farthest(noise, np.eye(2), np.array([[1.0, 0.0]]), np.array([1e153]))
+    assert bound[0] - 1 == pytest.approx(1e-10, rel=1e-3)

@@ -137,7 +137,7 @@ class ModesClaim(Claim):
                 if upper and known.complete
                 else Checked()
             )
-            uppers.append(checked.upper)
+            uppers.append(checked.upper if checked.upper >= 0 else math.inf)  # max skips a NaN
             rates.append(checked.rate)
         power, top = 1 / data.stride, max(uppers, default=math.inf)
         reason = (

@@ -57,11 +57,13 @@ def farthest(noise: Noise, matrix: Array, points: Array, scales: Array) -> Array
 
     The square is `|point|² + 2·scale·pointᵀ·matrix·error + scale²·|matrix·error|²`.
     """
+    size = radius(noise)  # squares are taken of relative sizes only, which cannot underflow
+    scales = scales * size
     pulls = points @ matrix / scales[:, None]
     if isinstance(noise, tuple):
-        rise = 2 * np.abs(pulls) @ noise + reach(noise, matrix) ** 2
+        rise = 2 * np.abs(pulls) @ np.divide(noise, size) + (reach(noise, matrix) / size) ** 2
     else:
-        rise = noise**2 * _largest_on_ball(matrix.T @ matrix, pulls / noise)
+        rise = _largest_on_ball(matrix.T @ matrix, pulls)
     return np.asarray(np.sqrt((points**2).sum(axis=1) + scales**2 * rise))
 
 
