@@ -13,6 +13,10 @@ import numpy as np
 import blackbox_jsr as bj
 
 
+def rotation(angle: float) -> np.ndarray:
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+
+
 def random_system(dimension: int, modes: int, seed: int, norm: float = 0.9) -> np.ndarray:
     """Gaussian modes, each scaled to the given spectral norm."""
     matrices = np.random.default_rng(seed).standard_normal((modes, dimension, dimension))

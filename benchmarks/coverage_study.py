@@ -10,16 +10,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from common import header, read_systems, row
+from common import header, read_systems, rotation, row
 from scipy import stats
 
 import blackbox_jsr as bj
 
 AXIS, ZERO = np.diag([1.0, 0.0]), np.zeros((2, 2))
-
-
-def rotation(angle: float) -> np.ndarray:
-    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
 
 class Shrinking(bj.MatrixSampler):

@@ -6,7 +6,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import header, random_system, read_systems, row, timed
+from common import header, random_system, read_systems, rotation, row, timed
 from release import FIRST_RELEASE, workers
 from scipy import stats
 
@@ -14,10 +14,6 @@ import blackbox_jsr as bj
 
 SEEDS = 15
 COUNTED = ("vuille25_consensus", "kenanian19_2d", "kenanian19_4d", "kenanian19_network")
-
-
-def rotation(angle: float) -> np.ndarray:
-    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
 
 def in_basis(matrices: np.ndarray, scales: np.ndarray, seed: int | None = None) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -113,3 +113,11 @@ def label(value: object, name: str) -> Label:
 def sorted_labels(labels: Iterable[Label]) -> tuple[Label, ...]:
     """Each label once: the numbers in order, and then the texts."""
     return tuple(sorted(set(labels), key=lambda one: (isinstance(one, str), one)))
+
+
+def state_names(names: Sequence[str] | None, dimension: int) -> tuple[str, ...]:
+    """One name for each state: by default `x1`, `x2`, ..."""
+    found = tuple(map(str, [f"x{i + 1}" for i in range(dimension)] if names is None else names))
+    if len(found) != dimension:
+        raise InputError(f"There are {len(found)} names for {dimension} states.")
+    return found

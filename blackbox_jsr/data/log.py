@@ -117,9 +117,7 @@ class Log:
             check_states(value, n, name)
         count = _count_modes(modes, parsed.mode_names, nodes is not None)
         odds = Model(count or 1, 0.0, min_mode_probability).min_mode_probability
-        titles = tuple(map(str, [f"x{i + 1}" for i in range(n)] if names is None else names))
-        if len(titles) != n:
-            raise InputError(f"There are {len(titles)} names for {n} states.")
+        titles = _checks.state_names(names, n)
         fields: dict[str, Any] = parsed._asdict() | errors | {"modes": count, "names": titles}
         self.__attrs_init__(
             offset=_checks.flag(offset, "offset"), min_mode_probability=odds, **fields

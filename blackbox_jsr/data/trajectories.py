@@ -107,11 +107,7 @@ class Trajectories:
         names: Sequence[str] | None,
     ) -> None:
         dimension = blocks[0].shape[2]
-        labels = tuple(
-            map(str, [f"x{i + 1}" for i in range(dimension)] if names is None else names)
-        )
-        if len(labels) != dimension:
-            raise InputError(f"There are {len(labels)} names for {dimension} states.")
+        labels = _checks.state_names(names, dimension)
         check_states(model.noise, dimension)
         kept = tuple(map(_read_only, blocks))
         self.__attrs_init__(
