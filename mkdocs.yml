@@ -34,6 +34,7 @@ nav:
       - The guarantee: guarantee.md
       - Choosing a method: methods.md
       - Logs: logs.md
+      - A log from a real rig: rigs.md
       - Files: files.md
       - Command line: cli.md
       - Simulators: simulators.md
@@ -48,6 +49,7 @@ nav:
       - Step by step: steps.md
       - Writing a template: templates.md
       - Writing a bound: bounds.md
+      - Writing an estimator: estimators.md
       - Certifiers, samplers and plug-ins: plugins.md
   - Reference:
       - Theory: theory.md

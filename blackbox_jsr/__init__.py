@@ -30,6 +30,12 @@ from .comparison import compare
 from .data.log import Log
 from .data.trajectories import Trajectories
 from .errors import InputError, JSRError, JSRWarning, SimulatorError, SolverError, VerificationError
+from .estimates.estimation import estimate
+from .estimates.result import Estimate
+from .estimators.base import ModeEstimator
+from .estimators.hidden import HiddenModes
+from .estimators.instrumental import InstrumentalVariables
+from .estimators.least_squares import LeastSquares
 from .feedback import design_feedback
 from .graphs.switching import Switching
 from .loading import load, load_log
@@ -57,18 +63,23 @@ __all__ = [
     "Certifier",
     "ChanceConstrained",
     "ConfidenceBound",
+    "Estimate",
     "Gauge",
     "GramTemplate",
+    "HiddenModes",
     "Holdout",
     "InputError",
+    "InstrumentalVariables",
     "JSRError",
     "JSRWarning",
     "Kenanian",
+    "LeastSquares",
     "Log",
     "LogCertifier",
     "LyapunovFunction",
     "LyapunovTemplate",
     "MatrixSampler",
+    "ModeEstimator",
     "Observation",
     "PathComplete",
     "Polyhedral",
@@ -90,6 +101,7 @@ __all__ = [
     "certify",
     "compare",
     "design_feedback",
+    "estimate",
     "fit",
     "gallery",
     "load",

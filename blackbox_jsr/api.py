@@ -7,13 +7,12 @@ from typing import Any
 from ._arrays import Seed
 from .bounds.base import ConfidenceBound
 from .certificates.certificate import Certificate
-from .certifiers.auto import AutoCertifier
 from .certifiers.base import Certifier
-from .certifiers.scenario import ScenarioCertifier
 from .data.log import Log
 from .data.trajectories import Trajectories
 from .engine.solvers import SolverChoice
 from .errors import InputError
+from .estimators.base import ModeEstimator
 from .graphs.switching import Switching
 from .registry import lookup, resolve
 from .sampling.base import Sampler
@@ -27,6 +26,7 @@ def certify(
     switching: Switching | None = None,
     template: LyapunovTemplate | str | None = None,
     bound: ConfidenceBound | str | None = None,
+    estimator: ModeEstimator | str | None = None,
     certifier: Certifier | str | None = None,
     confidence: float | None = None,
     samples: int | None = None,
@@ -47,6 +47,8 @@ def certify(
         Instances or registered names. Either one alone selects the scenario certifier, where
         the other defaults to `Quadratic()` or `Holdout()`. A template for a log or a graph, and
         `PathComplete`, go to the default instead.
+    estimator
+        An instance or a registered name: what fits the modes, for the methods that fit any.
     certifier
         An instance or a registered name. With no method named at all, it is `"auto"`.
     confidence
@@ -79,7 +81,7 @@ def certify(
     """
     rules = {} if switching is None else {"switching": switching}
     by_modes = isinstance(source, Log) or switching is not None
-    return choose_certifier(certifier, template, bound, by_modes=by_modes).certify(
+    return choose_certifier(certifier, template, bound, estimator, by_modes=by_modes).certify(
         source,
         **rules,
         confidence=confidence,
@@ -95,20 +97,20 @@ def choose_certifier(
     certifier: Certifier | str | None,
     template: LyapunovTemplate | str | None,
     bound: ConfidenceBound | str | None,
+    estimator: ModeEstimator | str | None,
     *,
     by_modes: bool = False,
 ) -> Certifier:
     """The one that the arguments of `certify` select. `by_modes`: only fitted modes will do."""
     parts: dict[str, Any] = {
         kind: resolve(kind, part)
-        for kind, part in (("template", template), ("bound", bound))
+        for kind, part in (("template", template), ("bound", bound), ("estimator", estimator))
         if part is not None
     }
     if certifier is None:
         by_modes |= isinstance(parts.get("template"), PathComplete)
-        if not parts or (by_modes and bound is None):
-            return AutoCertifier(**parts)
-        return ScenarioCertifier(**parts)
+        by_default = bound is None and (by_modes or template is None or estimator is not None)
+        certifier = "auto" if by_default else "scenario"
     if isinstance(certifier, str):
         takes = inspect.signature(
             lookup("certifier", certifier.partition(":")[0].strip())

@@ -22,7 +22,7 @@ class VerificationError(JSRError):
 
 
 class ConformanceError(JSRError, AssertionError):
-    """A template, bound or sampler fails a check of `blackbox_jsr.testing`."""
+    """A part fails a check of `blackbox_jsr.testing`."""
 
 
 class JSRWarning(UserWarning):

@@ -1,7 +1,7 @@
 """Reads trajectories or a log from files of any supported kind."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -81,7 +81,7 @@ def load_log(
     disturbance_std: ArrayLike | None = None,
     offset: bool | None = None,
     min_mode_probability: float | None = None,
-    lags: int | None = None,
+    lags: int | Literal["auto"] | None = None,
     layout: Layout | None = None,
     states: Columns = None,
     run: Columns = None,

@@ -124,6 +124,8 @@ def _log(reading: Reading, stored: dict[str, Any], given: dict[str, Any]) -> Log
         except IndexError:
             raise InputError(f"the saved {role} are damaged.") from None
     lags = settings.pop("lags", None)
+    if stored.get("auto_lags"):  # the outputs were saved as they are
+        return Log.from_outputs(runs, lags or "auto", **settings)
     if stored.get("lags") and lags not in (None, stored["lags"]):
         raise InputError(f"it was saved with lags={stored['lags']}, which cannot be changed.")
     if lags and not stored.get("lags"):

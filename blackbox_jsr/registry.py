@@ -1,4 +1,4 @@
-"""Turns names into parts: templates, bounds, certifiers and samplers."""
+"""Turns names into parts: templates, bounds, estimators, certifiers and samplers."""
 
 import json
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from .errors import InputError, JSRError
 
-KINDS = ("template", "bound", "certifier", "sampler")
+KINDS = ("template", "bound", "estimator", "certifier", "sampler")
 
 Class = TypeVar("Class", bound=type)
 
@@ -16,7 +16,7 @@ _classes: dict[str, dict[str, type]] = {kind: {} for kind in KINDS}
 
 
 def register(name: str) -> Callable[[Class], Class]:
-    """Class decorator that gives a template, bound, certifier or sampler a name.
+    """Class decorator that gives a template, bound, estimator, certifier or sampler a name.
 
     The name then stands for an instance wherever one is accepted. Arguments follow a colon, as
     in `"sos:2,max_condition=100"`. A name that another class holds is an error; running the
@@ -32,7 +32,7 @@ def register(name: str) -> Callable[[Class], Class]:
         if not isinstance(cls, type) or kind not in KINDS:
             raise InputError(
                 f"{cls!r} cannot be registered: it must subclass LyapunovTemplate, "
-                "ConfidenceBound, Certifier or Sampler."
+                "ConfidenceBound, ModeEstimator, Certifier or Sampler."
             )
         holder = _classes[kind].get(name)
         if holder is not None and full_name(holder) != full_name(cls):
@@ -51,6 +51,12 @@ def kind_of(part: object) -> str:
 def full_name(cls: type) -> str:
     """Module and name of a class."""
     return f"{cls.__module__}.{cls.__qualname__}"
+
+
+def short_name(part: object) -> str:
+    """The name under which the class of an instance is registered, or else that class's own."""
+    known = (name for name, holder in _classes[kind_of(part)].items() if holder is type(part))
+    return next(known, type(part).__name__)
 
 
 def registered(kind: str) -> dict[str, type]:
@@ -87,7 +93,8 @@ def resolve(kind: str, part: object, **settings: Any) -> Any:
                 "as in 'sos:2' or 'sensitivity:sharp=true'."
             ) from error
     if kind_of(part) != kind:
-        raise InputError(f"Expected a {kind} or its name ({', '.join(names(kind))}), not {part!r}.")
+        article, known = "an" if kind[0] in "aeiou" else "a", ", ".join(names(kind))
+        raise InputError(f"Expected {article} {kind} or its name ({known}), not {part!r}.")
     if isinstance(part, type):
         raise InputError(f"Pass an instance, {part.__name__}(...), in place of the class itself.")
     return part

@@ -13,7 +13,7 @@ from blackbox_jsr.bounds.distance import covering_distance, membership_distance
 from blackbox_jsr.bounds.lower import lower_growth
 from blackbox_jsr.bounds.observation import observe
 from blackbox_jsr.bounds.paper import norm_bound
-from blackbox_jsr.data.pairs import Chunk, Pairs, Rows
+from blackbox_jsr.data.pairs import Chunk, Pairs, Selection
 
 
 def observation(template, gram, samples, weight=0.5, **changes):
@@ -147,7 +147,9 @@ def test_the_observed_ratio_allows_for_any_noise_within_the_bound(template):
     function = bj.LyapunovFunction(template, parameters, 2)
     for _ in range(20):
         x, y = rng.normal(size=(2, 1, 2))
-        seen = observe(function, Pairs(bj.Trajectories.from_pairs(x, y, 1, noise=0.1), Rows(0, 1)))
+        seen = observe(
+            function, Pairs(bj.Trajectories.from_pairs(x, y, 1, noise=0.1), Selection(0, 1))
+        )
         worst = function(y + 0.1 * directions(500, 2)).max() / function(x[0])
         assert seen.recorded_ratio < worst <= seen.ratio
         assert seen.norm == pytest.approx((np.linalg.norm(y) + 0.1) / np.linalg.norm(x))

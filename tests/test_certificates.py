@@ -11,8 +11,8 @@ import pytest
 from helpers import METHODS, ROOT, STABLE, directions
 
 import blackbox_jsr as bj
+from blackbox_jsr._display import outward
 from blackbox_jsr.certificates import document
-from blackbox_jsr.certificates.display import outward
 from blackbox_jsr.engine.solvers import Solvers
 
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -1,3 +1,4 @@
+import attrs
 import numpy as np
 import pytest
 from common import random_system
@@ -8,7 +9,6 @@ from blackbox_jsr.certifiers import surrogate
 from blackbox_jsr.certifiers.experiment import Experiment
 from blackbox_jsr.data import shuffle
 from blackbox_jsr.engine.solvers import Solvers
-from blackbox_jsr.identification.modes import fit_modes
 
 
 def skewed(matrices, factor):
@@ -87,9 +87,8 @@ def test_a_failed_fit_is_loose_and_not_wrong(wrong, data, monkeypatch):
 def test_the_fit_recovers_the_modes_and_no_more(n, modes, count, noise):
     matrices = random_system(n, modes, seed=0) * np.linspace(0.5, 1, modes)[:, None, None]
     data = bj.MatrixSampler(matrices, noise=noise).draw(count, rng=0)
-    fitted = fit_modes(
-        data.initial, data.final, np.full(count, noise), count, modes + 2, np.random.default_rng(0)
-    )
+    rows = attrs.evolve(bj.Log(data.states, 1).rows(), errors=np.full((count, n), noise + 1e-13))
+    fitted = bj.HiddenModes().fit(rows, modes + 2, np.random.default_rng(0))
     assert len(fitted) == modes
     assert np.abs(matrices[:, None] - fitted).max(axis=(2, 3)).min(axis=1).max() < 1e-9 + 2 * noise
 

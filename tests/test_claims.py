@@ -11,7 +11,7 @@ import blackbox_jsr as bj
 from blackbox_jsr._arrays import pack
 from blackbox_jsr.claims.surrogate import SurrogateClaim
 from blackbox_jsr.claims.witness import WitnessClaim
-from blackbox_jsr.data.pairs import Pairs, Rows
+from blackbox_jsr.data.pairs import Pairs, Selection
 from blackbox_jsr.whitebox.proof import LowerProof, UpperProof
 
 SHIFT = np.array([[[0, 1.0], [0, 0]]])
@@ -23,7 +23,7 @@ def test_the_surrogates_distances_on_the_two_sphere():
     x, gains = 2 * directions(50, 3), np.where(np.arange(50) < 20, 0.5, -0.7)[:, None]
     data = bj.Trajectories.from_pairs(x, gains * x, modes=2, noise=0.02)
     matrices = np.array([0.503 * np.eye(3), -0.7 * np.eye(3)])
-    settings = {"risk": 0.1, "samples": 50, "lower_share": 0.2, "rows": Rows(0, 50)}
+    settings = {"risk": 0.1, "samples": 50, "lower_share": 0.2, "rows": Selection(0, 50)}
     claim = SurrogateClaim(
         matrices=matrices, radii=np.array([0.004, 0.001]), noise_gain=0.5, **settings
     )
@@ -59,7 +59,7 @@ def test_the_lower_proof_pays_for_its_coordinates():
 
 def test_noise_is_stretched_by_a_change_of_coordinates():
     data = bj.Trajectories.from_pairs([[2.0, 0]], [[0.0, 0]], modes=1, noise=0.1)
-    assert Pairs(data, Rows(0, 1), SKEW).extremes[2] == pytest.approx(0.1 * 100 / 2)
+    assert Pairs(data, Selection(0, 1), SKEW).extremes[2] == pytest.approx(0.1 * 100 / 2)
 
 
 def test_the_witness_under_noise_is_nearly_tight_with_one_state():

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import plotting
+from .. import _display, plotting
 from .._arrays import Array
 from .._files import PathLike
 from ..bounds.base import ConfidenceBound
@@ -24,7 +24,7 @@ from ..graphs.switching import Switching
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import having_seen
-from . import codec, display, document, verification
+from . import codec, document, verification
 from .provenance import Provenance
 from .summary import Round, Summary, Verdict
 from .verification import Verification
@@ -237,14 +237,14 @@ class Certificate:
         return hash((self._provenance.sha256, self.upper, self.lower))
 
     def __repr__(self) -> str:
-        return display.as_text(self._headline(), self._lines())
+        return _display.as_text(self._headline(), self._lines())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._headline(), self._lines())
+        return _display.as_html(self._headline(), self._lines())
 
     def _headline(self) -> str:
-        lower, upper = display.outward(self.lower, up=False), display.outward(self.upper, up=True)
-        confidence = display.percent(self.confidence)
+        lower, upper = _display.outward(self.lower, up=False), _display.outward(self.upper, up=True)
+        confidence = _display.percent(self.confidence)
         return f"{self.verdict}: {lower} <= JSR <= {upper}, with {confidence} confidence"
 
     def _lines(self) -> Iterator[tuple[str, str]]:

@@ -11,12 +11,15 @@ from ..certificates.summary import Summary, Verdict, rounds_of, summarise, withd
 from ..certificates.verification import check_risk
 from ..claims.base import Claim, Finding
 from ..data.assumptions import Premises
+from ..data.log import Log
 from ..errors import JSRWarning
 from .diagnosis import diagnose
 from .experiment import Experiment
 from .review import Outcome, Review
 
 logger = logging.getLogger(__name__)
+
+ESTIMATE = "For an answer with no proof, use estimate(log) (blackbox-jsr estimate)"
 
 
 def assemble(
@@ -42,6 +45,8 @@ def assemble(
         )
         advice = diagnose(found, winner, best.lower, allowed, experiment.solvers)
         best = best._replace(reason=advice.reason, samples_needed=advice.samples_needed)
+    if summary.verdict == Verdict.INCONCLUSIVE and isinstance(data, Log):
+        best = best._replace(reason=f"{best.reason}. {ESTIMATE}")
     floor = max(range(len(claims)), key=lambda index: findings[index].lower)
     logger.info("%s: %.6g <= JSR <= %.6g.", summary.verdict, best.lower, best.upper)
     premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)

@@ -9,6 +9,7 @@ from .._parts import built_in
 from ..claims.base import Claim, Finding
 from ..claims.refutation import products_of
 from ..errors import InputError
+from ..estimators.base import ModeEstimator, as_optional_estimator
 from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import fits_samples
@@ -40,6 +41,8 @@ class AutoCertifier(Certifier):
     ----------
     template
         For every method that can use it. None leaves the choice to each.
+    estimator
+        The same, for the methods that fit modes.
 
     References
     ----------
@@ -47,12 +50,13 @@ class AutoCertifier(Certifier):
     """
 
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
+    estimator: ModeEstimator | None = attrs.field(default=None, converter=as_optional_estimator)
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """Run the surrogate, and then Holdout and the certain bound unless they cannot win."""
         self._check(experiment, risk)
         if not experiment.samples_freely:
-            return LogCertifier(self.template).gather(experiment, risk)
+            return LogCertifier(self.template, self.estimator).gather(experiment, risk)
         try:
             experiment.check_record()
         except NotUniform as refusal:
@@ -74,7 +78,9 @@ class AutoCertifier(Certifier):
             alone = ScenarioCertifier(piece) if experiment.recorded else AdaptiveCertifier(piece)
             return list(alone.gather(experiment, risk))
         split = surrogate.training_size(experiment, risk * share)
-        claim = surrogate.surrogate_claim(experiment, self.template, split, total, risk * share)
+        claim = surrogate.surrogate_claim(
+            experiment, self.template, self.estimator, split, total, risk * share
+        )
         finding = experiment.finding(claim)
         # Holdout is not worth its time if it would lose to a small part of its usual inflation.
         near = finding.upper * holdout_quality(experiment, risk) ** 0.25 < finding.rate
@@ -90,13 +96,13 @@ class AutoCertifier(Certifier):
 
     def _certain(self, experiment: Experiment) -> list[Claim]:
         """The certain claim, if it gives an end."""
-        claims = LogCertifier(self.template).gather(experiment, 0.0)
+        claims = LogCertifier(self.template, self.estimator).gather(experiment, 0.0)
         return [one for one in claims if experiment.finding(one)[:2] != (0.0, math.inf)]
 
     def _without_uniform_states(self, experiment: Experiment, refusal: NotUniform) -> list[Claim]:
         if not suits_matrices(self.template):
             raise refusal
-        claims = list(LogCertifier(self.template).gather(experiment, 0.0))
+        claims = list(LogCertifier(self.template, self.estimator).gather(experiment, 0.0))
         finding = experiment.finding(claims[0])
         if experiment.refuted or not (finding.upper < math.inf or finding.lower > 1):
             why = experiment.outcome.refutation or finding.reason

@@ -8,13 +8,12 @@ from .. import _checks
 from .._arrays import Seed
 from ..certificates.certificate import Certificate
 from ..claims.base import Claim
-from ..claims.parts import Part
 from ..data.log import Log
 from ..data.trajectories import Trajectories
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
 from ..graphs.switching import Switching, optional_switching
-from ..registry import resolve
+from ..registry import resolve, short_name
 from ..sampling.base import Sampler
 from ..templates.base import LyapunovTemplate
 from .assembly import assemble
@@ -68,7 +67,7 @@ class Certifier(ABC):
 
     @property
     def _name(self) -> str:
-        return Part.of(self).name.rpartition(".")[2]
+        return short_name(self)
 
     @property
     def _confidence(self) -> float:

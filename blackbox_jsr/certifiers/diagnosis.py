@@ -14,7 +14,7 @@ from ..claims.base import Claim, Finding
 from ..claims.modes import ModesClaim
 from ..claims.scenario import ScenarioClaim, samples_for
 from ..claims.surrogate import SurrogateClaim
-from ..data.pairs import Pairs, Rows
+from ..data.pairs import Pairs, Selection
 from ..data.steps import Record, scale_of
 from ..data.trajectories import Trajectories
 from ..engine.pool import POOL_ROWS
@@ -126,7 +126,7 @@ def _best_member(
     template: LyapunovTemplate, pairs: Pairs, seen: Observation, solvers: Solvers
 ) -> Observation:
     """What the template can do on the judging samples, which a poor fit or a low cap may hide."""
-    pool = attrs.evolve(pairs, rows=Rows(only=pairs.rows.spread(POOL_ROWS)))
+    pool = attrs.evolve(pairs, rows=Selection(only=pairs.rows.spread(POOL_ROWS)))
     problem = SampledProblem(template, pool, solvers)
     most = template.max_condition or LOOSE_CAP
     if not problem.found:

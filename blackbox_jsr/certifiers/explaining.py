@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, residuals, row_norms, spectral_norms
+from .._regression import least_squares
 from ..claims.refutation import SMALL
 from ..data.allowance import Misfit
 from ..data.audit import flatness
 from ..data.noise import radius
+from ..data.rows import Rows
 from ..data.steps import Record, Scale, Steps, scale_of, some_steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
-from ..identification.regression import least_squares
-from ..identification.rows import fit_labelled, fit_rows
+from ..estimators.hidden import HiddenModes
 
 ROWS = 1500
 MOST_PARAMETERS = 120  # in one row of all the modes together; a larger fit is not cheap
@@ -45,11 +46,12 @@ def try_modes(
     sizes, rng = scale.sizes(steps), np.random.default_rng(0)
     stated = steps.slack + max(1.0, scale.growth) * steps.blur
     best = Trial(np.zeros((1, steps.y.shape[1], steps.x.shape[1])), np.inf)
-    if steps.labels.max(initial=-1) >= 0:
-        matrices = fit_labelled(steps.x, steps.y, stated + SMALL * sizes, steps.labels, modes)
-        return Trial(matrices, float((excesses(matrices, steps) / sizes).max()))
-    for share in dict.fromkeys([min(max(30 * hint, 1e-12), SMALL), SMALL / 10, SMALL]):
-        matrices = fit_rows(steps.x, steps.y, stated + share * sizes, modes, rng, 1)
+    labels = steps.labels if steps.labels.max(initial=-1) >= 0 else None
+    shares = [min(max(30 * hint, 1e-12), SMALL), SMALL / 10] if labels is None else []
+    for share in dict.fromkeys([*shares, SMALL]):
+        errors = np.broadcast_to((stated + share * sizes)[:, None], steps.y.shape)
+        rows = Rows(steps.x, steps.y, labels, 0 * steps.times, errors)
+        matrices = HiddenModes(attempts=1).fit(rows, modes, rng)
         found = Trial(matrices, float((excesses(matrices, steps) / sizes).max()))
         best = min(best, found, key=lambda trial: trial.share)
         if once or best.share <= share:

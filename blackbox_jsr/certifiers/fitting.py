@@ -7,7 +7,7 @@ import attrs
 
 from .._arrays import Array
 from ..bounds.holdout import Holdout
-from ..data.pairs import Pairs, Rows
+from ..data.pairs import Pairs, Selection
 from ..data.trajectories import Trajectories
 from ..engine.bisection import Trial
 from ..engine.solvers import SolverChoice, Solvers
@@ -92,7 +92,7 @@ def fit_for(
 ) -> Fitted:
     """The optimum under the cap that suits Holdout on `judges` fresh samples."""
     _, _, found, problem, _ = train(
-        solvers, template, Holdout(), Pairs(data, Rows(0, len(data))), judges, 0.05
+        solvers, template, Holdout(), Pairs(data, Selection(0, len(data))), judges, 0.05
     )
     if found is None or problem is None:
         faults = "; ".join(solvers.incidents) or "none"

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from .._arrays import Array, row_norms
+from .._regression import leverages, whitening
 from ..bounds import cover
 from ..bounds.regions import Frame
 from ..claims.averaged import AveragedClaim, unit_disturbances
@@ -13,12 +14,11 @@ from ..claims.certain import MOST_LIFTED, CertainClaim
 from ..claims.cover import CoverClaim
 from ..claims.labelling import Labelling
 from ..claims.modes import frame_of
-from ..claims.refutation import SMALL
 from ..data.log import Log
-from ..data.pairs import Rows
-from ..data.steps import CHUNK, Record, Steps, spread, steps_at
-from ..identification.rows import fit_labelled, fit_rows
-from ..identification.weights import leverages, whitening
+from ..data.pairs import Selection
+from ..data.steps import CHUNK, Record, Steps, regressor_scales, rows_of, spread, steps_at
+from ..estimators.base import ModeEstimator, fit_modes
+from ..estimators.hidden import TOLERANCES, image_sizes, state_sizes, typical_gain
 from ..templates.monomials import lift, lift_size
 from ..whitebox.coordinates import in_frame, mean_square_basis, taming
 from .inferring import Inferring
@@ -26,7 +26,6 @@ from .inferring import Inferring
 logger = logging.getLogger(__name__)
 
 POOL = 20_000  # steps that a search holds, of each kind
-TOLERANCES = (1e-13, 1e-8, 1e-5, SMALL / 3)  # relative errors to try, where none is declared
 
 
 def pool_of(data: Record, labelling: Labelling, among: Array | None = None) -> Array:
@@ -52,9 +51,7 @@ def even_errors(data: Record, steps: Steps) -> Array:
     """Diagonal coordinates in which the errors of all states are about equally large."""
     if isinstance(data, Log) and data.disturbance_std:
         return unit_disturbances(data)
-    lengths = np.maximum(row_norms(steps.x), row_norms(steps.y)).clip(1e-300)
-    sizes = np.sqrt(((steps.y / lengths[:, None]) ** 2).mean(axis=0))
-    sizes = np.where(sizes > 1e-15 * sizes.max(), sizes, sizes.max() or 1.0)
+    sizes = state_sizes(steps.x, steps.y)
     errors = np.broadcast_to(
         np.add(data.noise, data.disturbance if isinstance(data, Log) else 0.0), len(sizes)
     )
@@ -63,32 +60,25 @@ def even_errors(data: Record, steps: Steps) -> Array:
 
 
 def fit_centres(
-    frame: Frame, steps: Steps, codes: Array | None, count: int, rng: np.random.Generator
+    estimator: ModeEstimator,
+    data: Record,
+    frame: Frame,
+    steps: Steps,
+    count: int,
+    rng: np.random.Generator,
 ) -> Array:
-    """By label, or else the fewest matrices that explain the steps."""
-    lengths, left = row_norms(steps.x), frame.left
-    y, zero = steps.y @ left.T, np.zeros((len(left), steps.x.shape[1]))
-    moving = lengths > 1e-290
-    gain = float(np.median(row_norms(y[moving]) / lengths[moving])) if moving.any() else 1.0
-    # The modes are still unknown, so the noise on x is taken to grow as a typical state does.
-    declared = frame.errors(zero, steps) + (steps.blur > 0) * max(gain, 1.0) * frame.leverage(left)
-    sizes = np.maximum(row_norms(y), gain * lengths)
-    if codes is not None:
-        return np.linalg.solve(
-            left, fit_labelled(steps.x, y, declared + TOLERANCES[0] * sizes, codes, count)
-        )
-    best = np.inf, zero[None]
-    for tolerance in TOLERANCES if frame.exact and not frame.misfit else TOLERANCES[:1]:
-        errors = declared + tolerance * sizes
-        attempts = 3 if tolerance == TOLERANCES[0] and steps.x.shape[1] <= 12 else 1
-        centres = np.linalg.solve(left, fit_rows(steps.x, y, errors, count, rng, attempts))
-        misses = np.array([row_norms(frame.residuals(centre, steps)) for centre in centres])
-        worst = float(((misses.min(axis=0) - 2 * declared) / sizes.clip(1e-300)).max())
-        best = min(best, (worst, centres), key=lambda fit: fit[0])
-        if worst <= max(4 * tolerance, 1e-10) or steps.x.shape[1] > 30:
-            break
-    logger.info("Fitted %d modes to %d steps.", len(best[1]), len(steps.x))
-    return best[1]
+    """The estimator's fit to some steps, which it is given with their errors."""
+    errors = None
+    if not frame.exact or frame.misfit or steps.labels.max(initial=-1) >= 0:
+        y = steps.y @ frame.left.T
+        # The modes are still unknown, so the noise on x is taken to grow as a typical state does.
+        carried = max(typical_gain(steps.x, y), 1.0) * frame.leverage(frame.left)
+        declared = frame.errors(np.zeros((len(frame.left), steps.x.shape[1])), steps)
+        lengths = declared + (steps.blur > 0) * carried + TOLERANCES[0] * image_sizes(steps.x, y)
+        errors = lengths[:, None] / frame.left.diagonal()
+    fitted = fit_modes(estimator, rows_of(data, steps, errors), count, rng)
+    logger.info("Fitted %d modes to %d steps.", len(fitted), len(steps.x))
+    return np.asarray(fitted / regressor_scales(data))
 
 
 def certain_claim(
@@ -116,13 +106,13 @@ def certain_claim(
     return claim, search
 
 
-def averaged_claim(log: Log, labelling: Labelling, risk: float) -> AveragedClaim:
-    """Least squares on all the steps of each label."""
+def averaged_claim(
+    log: Log, labelling: Labelling, risk: float, estimator: ModeEstimator, rng: np.random.Generator
+) -> AveragedClaim:
+    """A fit to all the steps of each label."""
     assert labelling.codes is not None
-    steps = steps_at(log, np.arange(log.steps))
-    centres = fit_labelled(
-        steps.x, steps.y, np.ones(log.steps), labelling.codes, len(labelling.names)
-    )
+    rows = attrs.evolve(log.rows(), labels=labelling.codes)
+    centres = fit_modes(estimator, rows, len(labelling.names), rng) / regressor_scales(log)
     return AveragedClaim(risk=risk, samples=len(log), left=unit_disturbances(log), centres=centres)
 
 
@@ -130,14 +120,15 @@ def cover_claim(
     data: Record,
     labelling: Labelling,
     training: Array,
-    judging: Rows,
+    judging: Selection,
     risk: float,
+    estimator: ModeEstimator,
     rng: np.random.Generator,
 ) -> CoverClaim:
     """Fit to the steps `training`, and deal those of `judging` into groups."""
     steps = steps_at(data, pool_of(data, labelling, training))
     frame = frame_of(data, even_errors(data, steps))
-    centres = fit_centres(frame, steps, None, labelling.modes, rng)
+    centres = fit_centres(estimator, data, frame, steps, labelling.modes, rng)
     errors = np.max([frame.errors(centre, steps) for centre in centres], axis=0)
     clear = _clearest(steps, errors)
     right = whitening(steps.x[clear]) if len(clear) else np.eye(steps.x.shape[1])

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, row_norms
+from .._regression import leverages, refined_least_squares, whitening
 from ..bounds.regions import Frame, Region, length, moving_columns, unit_steps
+from ..bounds.weights import best_weights
 from ..claims.certain import MOST_LIFTED, Inference
 from ..claims.labelling import Labelling
 from ..data.steps import Record, steps_at
-from ..identification.rows import refined_least_squares
-from ..identification.weights import best_weights, leverages, whitening
 from ..templates.monomials import lift, lift_size
 
 CANDIDATES = 1500  # steps among which the weights are sought

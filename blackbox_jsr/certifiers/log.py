@@ -13,8 +13,10 @@ from ..claims.certain import CertainClaim
 from ..claims.labelling import Labelling, labelling_of
 from ..claims.modes import MOST_NAMINGS, ModesClaim, Proofs, frame_of
 from ..data.log import Log
-from ..data.pairs import Rows
+from ..data.pairs import Selection
 from ..data.steps import CHUNK, Record, Steps, steps_at
+from ..estimators.base import ModeEstimator, as_optional_estimator
+from ..estimators.hidden import HiddenModes
 from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..whitebox.analysis import Analysis
@@ -38,6 +40,8 @@ class LogCertifier(Certifier):
     template
         `Quadratic`, `SOS` or `PathComplete`, for the fitted modes. None takes `Quadratic`, and
         then the others while they are small and the bracket is still wide.
+    estimator
+        What fits the modes. None takes least squares for labels, and `HiddenModes` without.
 
     References
     ----------
@@ -45,13 +49,13 @@ class LogCertifier(Certifier):
     """
 
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
+    estimator: ModeEstimator | None = attrs.field(default=None, converter=as_optional_estimator)
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """The certain claim, and one that spends the risk where that is not enough."""
         self._check(experiment, risk)
-        return [
-            with_proofs(experiment, claim, self.template) for claim in identify(experiment, risk)
-        ]
+        claims = identify(experiment, risk, self.estimator)
+        return [with_proofs(experiment, claim, self.template) for claim in claims]
 
     def _check(self, experiment: Experiment, risk: float) -> None:
         check_template(self.template, experiment.dimension, "The log certifier")
@@ -60,13 +64,15 @@ class LogCertifier(Certifier):
         """Any states will do."""
 
 
-def identify(experiment: Experiment, risk: float) -> list[ModesClaim]:
+def identify(
+    experiment: Experiment, risk: float, estimator: ModeEstimator | None = None
+) -> list[ModesClaim]:
     """The claims that apply, with their regions but no white-box proofs yet."""
     data, among = experiment.whole_record()
     switching = experiment.switching
     labelling = labelling_of(data, switching)
     edges = None if switching is None else switching.edges
-    claims = _claims(experiment, data, labelling, among, risk)
+    claims = _claims(experiment, data, labelling, among, risk, estimator or HiddenModes())
     return [attrs.evolve(claim, switching=edges, samples=experiment.budget) for claim in claims]
 
 
@@ -97,22 +103,33 @@ def with_proofs(
 
 
 def _claims(
-    experiment: Experiment, data: Record, labelling: Labelling, among: Array | None, risk: float
+    experiment: Experiment,
+    data: Record,
+    labelling: Labelling,
+    among: Array | None,
+    risk: float,
+    estimator: ModeEstimator,
 ) -> list[ModesClaim]:
     index = identifying.pool_of(data, labelling, among)
     steps = steps_at(data, index)
     steps = steps if labelling.codes is None else steps._replace(labels=labelling.codes[index])
     frame = frame_of(data, identifying.even_errors(data, steps))
+    if isinstance(data, Log) and data.auto_lags:
+        reason = "a certificate assumes its lags, and cannot take them from the record. State them"
+        zero = np.zeros((1, data.dimension, steps.x.shape[1]))
+        return [CertainClaim(risk=0.0, samples=0, left=frame.left, centres=zero, obstacle=reason)]
     if isinstance(data, Log) and data.disturbance_std:
-        return [_under_disturbances(data, labelling, frame, steps, risk)]
+        return [_under_disturbances(data, labelling, frame, steps, risk, estimator, experiment.rng)]
     count = labelling.modes if labelling.codes is None else len(labelling.names)
-    centres = identifying.fit_centres(
-        frame,
-        steps,
-        labelling.codes if labelling.codes is None else steps.labels,
-        count,
-        experiment.rng,
-    )
+    covering = None
+    if risk and data.min_mode_probability and labelling.codes is None and labelling.rules is None:
+        # This fit comes first: an estimator with a memory must not have seen the judging steps.
+        training, judging = _split(experiment, data, count * steps.x.shape[1])
+        if len(training) and len(judging):
+            covering = identifying.cover_claim(
+                data, labelling, training, judging, risk, estimator, experiment.rng
+            )
+    centres = identifying.fit_centres(estimator, data, frame, steps, count, experiment.rng)
     if experiment.refuted:
         return [
             CertainClaim(
@@ -124,7 +141,7 @@ def _claims(
             )
         ]
     if labelling.codes is None and among is None and len(index) < data.steps:
-        index, centres = _with_rare_modes(experiment, data, frame, index, centres, count)
+        index, centres = _with_rare_modes(experiment, estimator, data, frame, index, centres, count)
         steps = steps_at(data, index)
     if frame.exact and experiment.allow_for(centres):
         data = experiment.allowed_record()
@@ -136,16 +153,8 @@ def _claims(
     certain = attrs.evolve(
         certain, obstacle=obstacle(data, frame, labelling, steps, centres, lacking)
     )
-    if (
-        not (risk and data.min_mode_probability)
-        or labelling.codes is not None
-        or labelling.rules is not None
-    ):
+    if covering is None:
         return [certain]
-    training, judging = _split(experiment, data, count * steps.x.shape[1])
-    if not (len(training) and len(judging)):
-        return [certain]
-    covering = identifying.cover_claim(data, labelling, training, judging, risk, experiment.rng)
     if covering.knowledge(data).complete:
         return [covering, certain]
     if certain.obstacle.startswith("a mode was never seen"):
@@ -161,7 +170,13 @@ def _claims(
 
 
 def _under_disturbances(
-    log: Log, labelling: Labelling, frame: Frame, steps: Steps, risk: float
+    log: Log,
+    labelling: Labelling,
+    frame: Frame,
+    steps: Steps,
+    risk: float,
+    estimator: ModeEstimator,
+    rng: np.random.Generator,
 ) -> ModesClaim:
     if labelling.codes is None or not risk:
         reason = (
@@ -170,7 +185,7 @@ def _under_disturbances(
         )
         zero = np.zeros((1, log.dimension, steps.x.shape[1]))
         return CertainClaim(risk=0.0, samples=0, left=frame.left, centres=zero, obstacle=reason)
-    claim = identifying.averaged_claim(log, labelling, risk)
+    claim = identifying.averaged_claim(log, labelling, risk, estimator, rng)
     known = claim.regions(log, frame, labelling)
     if known.complete:
         return claim
@@ -181,7 +196,13 @@ def _under_disturbances(
 
 
 def _with_rare_modes(
-    experiment: Experiment, data: Record, frame: Frame, index: Array, centres: Array, count: int
+    experiment: Experiment,
+    estimator: ModeEstimator,
+    data: Record,
+    frame: Frame,
+    index: Array,
+    centres: Array,
+    count: int,
 ) -> tuple[Array, Array]:
     """Look through all the steps for those of modes that the pool hardly holds."""
     found = []
@@ -196,19 +217,19 @@ def _with_rare_modes(
     if not found or not len(strays := np.concatenate(found)[:2000]):
         return index, centres
     more = identifying.fit_centres(
-        frame, steps_at(data, strays), None, count - len(centres), experiment.rng
+        estimator, data, frame, steps_at(data, strays), count - len(centres), experiment.rng
     )
     return np.union1d(index, strays), np.concatenate([centres, more])
 
 
-def _split(experiment: Experiment, data: Record, parameters: int) -> tuple[Array, Rows]:
+def _split(experiment: Experiment, data: Record, parameters: int) -> tuple[Array, Selection]:
     """The first steps of a log train, or runs picked at random from trajectories."""
     if isinstance(data, Log):
         first = min(int(TRAINING_SHARE * data.steps), AMPLE * parameters)
-        return np.arange(first), Rows(first, data.steps)
+        return np.arange(first), Selection(first, data.steps)
     each = data.steps // len(data)
     runs = min(int(TRAINING_SHARE * experiment.budget), -(-AMPLE * parameters // each))
     training = np.sort(experiment.step_numbers(0, runs))
     if experiment.budget < len(data):
-        return training, Rows(only=experiment.step_numbers(runs, experiment.budget))
-    return training, Rows(0, data.steps, training)
+        return training, Selection(only=experiment.step_numbers(runs, experiment.budget))
+    return training, Selection(0, data.steps, training)

@@ -11,6 +11,7 @@ from .._parts import built_in
 from ..bounds.holdout import Holdout
 from ..certificates.summary import Summary, Verdict, summarise
 from ..claims.base import Claim
+from ..estimators.base import ModeEstimator, as_optional_estimator
 from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import fits_samples
@@ -40,6 +41,8 @@ class SequentialCertifier(Certifier):
         Stop once `upper − lower` is at most this.
     stop_at_verdict
         With False, go on to the width even after the verdict is in.
+    estimator
+        What fits the modes for the surrogate.
 
     References
     ----------
@@ -49,6 +52,9 @@ class SequentialCertifier(Certifier):
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
     width: float | None = attrs.field(default=None, kw_only=True)
     stop_at_verdict: bool = attrs.field(default=True, kw_only=True)
+    estimator: ModeEstimator | None = attrs.field(
+        default=None, kw_only=True, converter=as_optional_estimator
+    )
 
     def __attrs_post_init__(self) -> None:
         _checks.flag(self.stop_at_verdict, "stop_at_verdict")
@@ -69,7 +75,11 @@ class SequentialCertifier(Certifier):
         template, claims = piece_of(self.template), list[Claim]()
         if template.full_lift_degree is not None:
             risk /= 2
-            claims.append(surrogate.surrogate_claim(experiment, self.template, split, stop, risk))
+            claims.append(
+                surrogate.surrogate_claim(
+                    experiment, self.template, self.estimator, split, stop, risk
+                )
+            )
             finding = experiment.finding(claims[0])
             if (unbeatable(finding) and finding.lower) or not fits_samples(
                 template, experiment.dimension

@@ -9,7 +9,7 @@ from .._arrays import Array, Seed, row_norms
 from ..data.audit import audit
 from ..data.log import Log
 from ..data.model import Model
-from ..data.pairs import Pairs, Rows
+from ..data.pairs import Pairs, Selection
 from ..data.shuffle import Shuffle
 from ..data.steps import Record
 from ..data.trajectories import Trajectories
@@ -155,16 +155,20 @@ class Supply:
         _ = self.model
         if self._sampler is not None:
             self._draw(stop)
-            rows = Rows(start, stop)
+            rows = Selection(start, stop)
         elif stop < self.drawn or start > stop // 2:
-            rows = Rows(only=self._shuffle.first(stop)[start:])
+            rows = Selection(only=self._shuffle.first(stop)[start:])
         else:
-            rows = Rows(0, stop, np.sort(self._shuffle.first(start))) if start else Rows(0, stop)
+            rows = (
+                Selection(0, stop, np.sort(self._shuffle.first(start)))
+                if start
+                else Selection(0, stop)
+            )
         return Pairs(self.data, rows, first_step=first_step)
 
     def so_far(self, stop: int, basis: Array | None = None) -> Pairs:
         """The samples before position `stop`, steered ones too. They cannot validate anything."""
-        rows = self.pairs(0, stop).rows if self._steered_from is None else Rows(0, stop)
+        rows = self.pairs(0, stop).rows if self._steered_from is None else Selection(0, stop)
         return Pairs(self.data, rows, basis)
 
     def steer(self, count: int, basis: Array) -> Pairs:
@@ -182,7 +186,7 @@ class Supply:
         x = np.linalg.solve(basis, uniform_directions(count, self.dimension, self.rng).T).T
         self._steered_from = start if self._steered_from is None else self._steered_from
         self._append(self._sampler.run(x / row_norms(x)[:, None], self.length, self.rng))
-        return Pairs(self.data, Rows(start, start + count), basis)
+        return Pairs(self.data, Selection(start, start + count), basis)
 
     @cached_property
     def _shuffle(self) -> Shuffle:

@@ -14,7 +14,9 @@ from ..claims.base import Claim
 from ..claims.surrogate import SurrogateClaim, misses_of
 from ..data.pairs import Pairs
 from ..data.rounding import rounding_errors
-from ..identification.modes import fit_modes
+from ..data.rows import Rows
+from ..estimators.base import ModeEstimator, as_optional_estimator, fit_modes
+from ..estimators.hidden import HiddenModes
 from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..whitebox.analysis import Analysis
@@ -44,6 +46,8 @@ class SurrogateCertifier(Certifier):
     template
         `Quadratic` or `SOS`, for the fitted modes. None takes `Quadratic`, and also `SOS(2)`
         where that is small and the bracket is still wide.
+    estimator
+        What fits the modes. It sees only the training samples. None takes `HiddenModes`.
 
     References
     ----------
@@ -51,14 +55,13 @@ class SurrogateCertifier(Certifier):
     """
 
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
+    estimator: ModeEstimator | None = attrs.field(default=None, converter=as_optional_estimator)
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """One split, with all of the risk."""
         self._check(experiment, risk)
-        total = experiment.budget
-        claim = surrogate_claim(
-            experiment, self.template, training_size(experiment, risk), total, risk
-        )
+        split, total = training_size(experiment, risk), experiment.budget
+        claim = surrogate_claim(experiment, self.template, self.estimator, split, total, risk)
         return with_lower_bound(experiment, claim)
 
     def _check(self, experiment: Experiment, risk: float) -> None:
@@ -101,12 +104,17 @@ def training_size(experiment: Experiment, risk: float) -> int:
 
 
 def surrogate_claim(
-    experiment: Experiment, template: LyapunovTemplate | None, split: int, stop: int, risk: float
+    experiment: Experiment,
+    template: LyapunovTemplate | None,
+    estimator: ModeEstimator | None,
+    split: int,
+    stop: int,
+    risk: float,
 ) -> SurrogateClaim:
     """Train on the positions before `split`, and validate on those from there to `stop`."""
     validation = experiment.pairs(split, stop, first_step=True)
     training = experiment.pairs(0, split, first_step=True)
-    matrices, radii, gain = fit(experiment, training)
+    matrices, radii, gain = fit(experiment, training, estimator)
     if (left := _tame_coordinates(matrices, training)) is not None:
         chunk = training.take(training.rows.spread(MOST_TRAINING))
         radii = _radii(misses_of(matrices, left, training, chunk))
@@ -133,7 +141,9 @@ def surrogate_claim(
     )
 
 
-def fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
+def fit(
+    experiment: Experiment, training: Pairs, estimator: ModeEstimator | None = None
+) -> tuple[Array, Array, float]:
     """The matrices, the radius of a hit for each, and the largest `1 / |x|`."""
     n, model = experiment.dimension, experiment.model
     if not len(training):
@@ -157,7 +167,9 @@ def fit(experiment: Experiment, training: Pairs) -> tuple[Array, Array, float]:
     )
     usable[: len(rows)], usable[max(len(rows), 4000) :] = True, False
     most = min(model.modes ** min(training.length, 20), len(rows) * len(steps))
-    matrices = fit_modes(x[usable], y[usable], errors[usable], len(rows), most, experiment.rng)
+    errors = np.broadcast_to((errors + 1e-13 * growth.max() + 1e-290)[:, None], y.shape)
+    regression = Rows(x, y, None, np.zeros(len(x), int), errors).pick(np.flatnonzero(usable))
+    matrices = fit_modes(estimator or HiddenModes(attempts=1), regression, most, experiment.rng)
     radii = _radii(residuals(matrices, x[: len(rows)], y[: len(rows)]))
     return matrices, radii + 1e-12 * n * growth.max(), float(1 / lengths[: len(rows)].min())
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..claims.base import Claim, Finding
 from ..claims.witness import WitnessClaim
-from ..data.pairs import Pairs, Rows
+from ..data.pairs import Pairs, Selection
 from ..engine.pool import POOL_ROWS
 from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
@@ -34,7 +34,7 @@ def find_witness(
     # Images that do not span the lifted space prove nothing there, but may in the plain one.
     proved = degree == 1 or any(finding(claim).lower for claim in claims)
     if not proved and SOS(1).size(pairs.data.dimension) <= MAX_PARAMETERS:
-        pool = Pairs(pairs.data, Rows(only=pairs.rows.spread(POOL_ROWS)))
+        pool = Pairs(pairs.data, Selection(only=pairs.rows.spread(POOL_ROWS)))
         claims = _claims(SampledProblem(SOS(1), pool, solvers), 1, samples)
     claims.sort(key=lambda claim: finding(claim).lower)
     return [claim for claim in claims[-1:] if finding(claim).lower]

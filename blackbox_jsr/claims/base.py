@@ -9,7 +9,7 @@ import attrs
 from .._arrays import Array
 from ..data.assumptions import Premises, of_the_system
 from ..data.audit import flatness
-from ..data.pairs import Pairs, Rows
+from ..data.pairs import Pairs, Selection
 from ..data.steps import Record, Scale
 from ..data.trajectories import Trajectories
 from ..templates.function import LyapunovFunction
@@ -72,14 +72,14 @@ class Claim(ABC):
         """The recorded step that most clearly breaks what the upper end rests on, if any does."""
         return None
 
-    def judged_rows(self, rows: Rows, data: Trajectories) -> Rows:
+    def judged_rows(self, rows: Selection, data: Trajectories) -> Selection:
         """The rows whose largest ratio or residual counts, where `rows` were set aside to judge.
 
         A record of one state may hold so few distinct values that no split seeded by it is
         random. But there the fit cannot hide anything, so every row judges.
         """
         scalar = data.dimension == 1 and data.origin == "recorded"
-        return Rows(0, len(data)) if scalar and not self.legacy else rows
+        return Selection(0, len(data)) if scalar and not self.legacy else rows
 
     def unverified(self) -> tuple[str, ...]:
         """What `evaluate` has to take on trust."""

@@ -11,7 +11,7 @@ from ..bounds.regions import Frame, Region
 from ..data import assumptions
 from ..data.assumptions import Premises
 from ..data.log import Log
-from ..data.pairs import Rows
+from ..data.pairs import Selection
 from ..data.steps import CHUNK, Record, Steps, steps_at
 from ..errors import InputError
 from ..templates.monomials import lift_size
@@ -32,7 +32,7 @@ class CoverClaim(ModesClaim):
 
     right: Array
     slope: float
-    rows: Rows
+    rows: Selection
     groups: tuple[Array, ...] = ()
     refining: tuple[tuple[Array, ...], ...] = ()
 

@@ -39,7 +39,7 @@ def model_conflict(data: Record, scale: Scale) -> Conflict | None:
     modes, width = products_of(data), data.dimension + 1
     if isinstance(data, Log):
         width += len(data.input_scales)
-        if data.disturbance_std or not modes:
+        if data.disturbance_std or data.auto_lags or not modes:
             return None
         if data.mode_codes is not None:
             return _labelled_conflict(data, scale, width)

@@ -10,7 +10,7 @@ from .._arrays import Array
 from ..bounds.base import ConfidenceBound, least_samples, safe_growth
 from ..bounds.observation import Observation, observe
 from ..data.assumptions import PROMISE, Premises, of_the_sampling, of_the_system
-from ..data.pairs import Pairs, Rows
+from ..data.pairs import Pairs, Selection
 from ..data.steps import CHUNK, Scale, Steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
@@ -35,7 +35,7 @@ class ScenarioClaim(Claim):
     choices: int  # caps among which the risk is split
     optimal: bool
     least_ratio: float  # the bound is for this ratio, if the function's own is lower
-    rows: Rows
+    rows: Selection
     basis: Array | None = None
     promised: bool = attrs.field(default=False, metadata={"since": 2})  # the user gave the function
 
@@ -95,7 +95,7 @@ class ScenarioClaim(Claim):
         stretch = 1.0 if self.basis is None else float(np.linalg.norm(self.basis, 2))
         lipschitz = function.constants[2] * stretch
         judged = finding.evidence.ratio <= growth  # unless the bound has discarded some
-        selections = self.rows.others(len(data)) if judged else [Rows(0, len(data))]
+        selections = self.rows.others(len(data)) if judged else [Selection(0, len(data))]
         batches = (pairs.unscaled(index) for rows in selections for index in rows.pieces(CHUNK))
 
         def excess(steps: Steps) -> Array:

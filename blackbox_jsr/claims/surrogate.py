@@ -18,7 +18,7 @@ from ..bounds.regions import Frame
 from ..data.allowance import Misfit
 from ..data.assumptions import Premises, of_the_sampling, of_the_system
 from ..data.noise import reach
-from ..data.pairs import Chunk, Pairs, Rows
+from ..data.pairs import Chunk, Pairs, Selection
 from ..data.steps import CHUNK, Scale, all_steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
@@ -42,7 +42,7 @@ class SurrogateClaim(Claim):
     radii: Array  # the residual, fixed from training, within which each matrix scores a hit
     noise_gain: float  # the largest 1 / |x| in training, which scales the noise
     lower_share: float
-    rows: Rows
+    rows: Selection
     upper_proof: UpperProof | None = None
     lower_proof: LowerProof | None = None
     left: Array | None = attrs.field(default=None, metadata={"since": 2})

@@ -6,7 +6,7 @@ import attrs
 
 from .._arrays import Array
 from ..bounds.lower import lower_growth
-from ..data.pairs import Pairs, Rows
+from ..data.pairs import Pairs, Selection
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from ..templates.limits import check_size
@@ -31,7 +31,7 @@ class WitnessClaim(Claim):
 
     def evaluate(self, data: Trajectories) -> Finding:
         """One generalised eigenvalue."""
-        rows = Rows(only=self.rows)
+        rows = Selection(only=self.rows)
         rows.check(len(data))
         side = check_size(SOS(self.degree), data.dimension)
         if self.weights.shape != self.rows.shape or not len(rows):

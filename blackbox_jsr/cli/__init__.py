@@ -10,6 +10,7 @@ from .._version import __version__
 from ..errors import JSRError
 from .certify import certify
 from .design import design
+from .estimate import estimate
 from .listing import listing
 from .plan import plan
 from .sample import sample
@@ -36,7 +37,7 @@ class _Commands(click.Group):
 @click.group(
     "blackbox-jsr",
     cls=_Commands,
-    commands=[certify, verify, design, sample, plan, listing],
+    commands=[certify, estimate, verify, design, sample, plan, listing],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="blackbox-jsr")

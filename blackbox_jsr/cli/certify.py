@@ -11,8 +11,12 @@ from ..api import choose_certifier
 from ..certificates.summary import Verdict
 from ..certifiers.auto import AutoCertifier
 from ..certifiers.log import LogCertifier
+from ..data.log import Log
 from ..data.steps import Record
 from ..data.storage import check_suffix
+from ..errors import JSRError
+from ..estimates.estimation import estimate
+from ..graphs.switching import Switching
 from ..sampling.base import Sampler
 from . import options as shared
 from .rules import switching_of
@@ -28,6 +32,7 @@ from .simulators import open_simulator
 )
 @click.option("--template", help="Such as quadratic, sos:2 or sos:2,max_condition=100.")
 @click.option("--bound", help="Such as holdout, sensitivity or chance-constrained.")
+@shared.estimator_option
 @click.option("--certifier", help="Such as auto, log, adaptive or sequential:width=0.01.")
 @shared.switching_option
 @shared.confidence_option
@@ -43,14 +48,15 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
     """Bound the JSR from the runs in FILE, or from a simulator.
 
     FILE may also be a folder, a pattern, or one file for each run. Runs that cannot be
-    trajectories from random states, such as one long run, are read as a log.
+    trajectories from random states, such as one long run, are read as a log. If a log cannot
+    be settled, an estimate is printed too. It has no say in the exit status.
     """
     if bool(files) == (options["simulator"] is not None):
         raise click.UsageError("Give either a FILE or --simulator.")
     shared.check_outputs([options["output"], options["save_data"]], [*files, options["checkpoint"]])
     if options["save_data"]:
         check_suffix(options["save_data"])
-    method = {name: options[name] for name in ("certifier", "template", "bound")}
+    method = {name: options[name] for name in ("certifier", "template", "bound", "estimator")}
     switching = switching_of(options["switching"])
     takes_logs = isinstance(choose_certifier(**method, by_modes=True), AutoCertifier | LogCertifier)
     settings = shared.given(options, "confidence", "samples", "length", "solver")
@@ -83,5 +89,16 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
         certificate.save(options["output"])
         if not files and not options["save_data"]:
             click.echo("Warning: verifying needs the samples, which --save-data keeps.", err=True)
+    if certificate.verdict == Verdict.INCONCLUSIVE and isinstance(source, Log):
+        _show_estimate(source, switching, options)
     if options["require_stable"] and certificate.verdict != Verdict.STABLE:
         sys.exit(1)
+
+
+def _show_estimate(log: Log, switching: Switching | None, options: dict[str, Any]) -> None:
+    settings = shared.given(options, "estimator", "solver")
+    try:
+        text = str(estimate(log, switching=switching, rng=options["seed"], **settings))
+    except JSRError as error:
+        text = f"There is none either: {error}"
+    click.echo(f"\nWith no proof, the estimate:\n{text}", err=options["as_json"])

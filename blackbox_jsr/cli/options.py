@@ -28,6 +28,12 @@ def _sizes(text: str) -> float | tuple[float, ...]:
     return sizes if len(sizes) > 1 else sizes[0]
 
 
+def _lags(text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and int(text) > 0):
+        raise click.BadParameter(f"{text!r} is neither auto nor a whole number of at least 1.")
+    return text if text == "auto" else int(text)
+
+
 def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     return lambda command: reduce(
         lambda wrapped, option: option(wrapped), reversed(options), command
@@ -54,6 +60,9 @@ switching_option = click.option(
     "--switching",
     metavar="RULE",
     help="Such as weakly-hard:misses=2,window=5 or dwell-time:modes=2,steps=6, or a file of edges.",
+)
+estimator_option = click.option(
+    "--estimator", help="What fits the modes: least-squares, instruments or hidden-modes."
 )
 solver_option = click.option("--solver", default="auto", help="Such as clarabel, cvxopt or mosek.")
 confidence_option = click.option(
@@ -89,8 +98,9 @@ log_options = _together(
     ),
     click.option(
         "--lags",
-        type=click.IntRange(1),
-        help="The columns are outputs of an ARX model of this order.",
+        type=_lags,
+        metavar="COUNT|auto",
+        help="The columns are outputs of an ARX model of this order. An estimate can choose it.",
     ),
 )
 simulator_options = _together(

@@ -4,7 +4,7 @@ import copy
 import hashlib
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
@@ -20,6 +20,7 @@ from . import runs as parsing
 from .allowance import Allowance
 from .model import Model
 from .noise import Noise, check_states, checked
+from .rows import Rows
 
 Runs = ArrayLike | Sequence[ArrayLike]
 
@@ -90,6 +91,7 @@ class Log:
     min_mode_probability: float | None
     names: tuple[str, ...]
     lags: int = 0  # outputs stacked in a state
+    auto_lags: bool = False  # an estimate is to choose them, and until then there is one
     allowance: Allowance = attrs.field(factory=Allowance)
 
     def __init__(
@@ -127,7 +129,7 @@ class Log:
     def from_outputs(
         cls,
         outputs: Runs,
-        lags: int,
+        lags: int | Literal["auto"],
         modes: int | None = None,
         *,
         noise: ArrayLike = 0.0,
@@ -144,9 +146,11 @@ class Log:
 
         Its state stacks `lags` outputs, the latest first. A switched system with a hidden state
         is in general not of this form. The other arguments are those of `Log`, for the outputs.
-        The input and the label beside an output act on the next one.
+        The input and the label beside an output act on the next one. With `lags="auto"`,
+        `estimate` chooses them; a certificate needs them stated.
         """
-        lags = _checks.whole_number(lags, "lags")
+        auto_lags = isinstance(lags, str) and lags == "auto"
+        lags = 1 if auto_lags else _checks.whole_number(lags, 'lags, unless it is "auto",')
         plain = cls(
             outputs, modes, noise=noise, disturbance=disturbance, disturbance_std=disturbance_std,
             inputs=inputs, offset=offset, labels=labels, nodes=nodes,
@@ -163,7 +167,7 @@ class Log:
         for name in ("disturbance", "disturbance_std"):  # they act on the latest output alone
             if isinstance(value := getattr(plain, name), tuple):
                 changes[name] = value + (0.0,) * (len(value) * (lags - 1))
-        return plain.replace(lags=lags, **changes)
+        return plain.replace(lags=lags, auto_lags=auto_lags, **changes)
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -199,6 +203,19 @@ class Log:
         mixed = len(set(map(type, self.mode_names))) > 1
         return self._by_run(np.array(self.mode_names, object if mixed else None)[self.mode_codes])
 
+    def rows(self) -> Rows:
+        """All the steps as a regression: `.x`, `.y` and `.labels`, in the order of the runs."""
+        before = np.delete(self.states, self.starts[1:] - 1, axis=0)
+        return Rows(
+            x=np.hstack([before, self.input_rows, np.ones((self.steps, int(self.offset)))]),
+            y=np.delete(self.states, self.starts[:-1], axis=0),
+            labels=None if self.mode_codes is None else self.mode_codes.copy(),
+            history=np.arange(self.steps)
+            - np.repeat(self.first_steps[:-1], np.diff(self.starts) - 1),
+            lags=self.lags or 1,
+            offset=self.offset,
+        )
+
     def save(self, path: PathLike) -> None:
         """Write an `.npz` or `.csv` file that `load_log` reads back, with all that is assumed."""
         arrays = {name: getattr(self, name) for name in log_storage.ARRAYS}
@@ -214,7 +231,7 @@ class Log:
         count, width = len(self), self.input_rows.shape[1]
         parts = [
             f"{count} run{'s' * (count > 1)} with {self.steps} steps",
-            f"states {', '.join(self.names)}",
+            f"{'outputs' if self.auto_lags else 'states'} {', '.join(self.names)}",
         ]
         parts += [f"{width} input{'s' * (width > 1)}"] * bool(width)
         if self.mode_codes is not None:
@@ -224,7 +241,7 @@ class Log:
         return ", ".join(
             [
                 *parts,
-                f"{self.modes} hidden mode{'s' * (self.modes > 1)}" if self.modes else "with nodes",
+                {0: "with nodes", 1: "1 mode"}.get(self.modes, f"{self.modes} hidden modes"),
             ]
         )
 

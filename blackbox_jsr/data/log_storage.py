@@ -13,16 +13,20 @@ from ..errors import InputError
 from .storage import check_suffix, header_text
 
 FORMAT = "blackbox-jsr log"
-VERSION = 1
+VERSION = 2
 CSV_PREFIX = f"# {FORMAT} "
 ARRAYS = ("states", "starts", "input_rows", "mode_codes", "node_codes")
 ASSUMED = ("modes", "noise", "disturbance", "disturbance_std", "offset", "min_mode_probability")
-FIELDS = (*ASSUMED, "names", "mode_names", "node_names", "lags")
+FIELDS = (*ASSUMED, "names", "mode_names", "node_names", "lags", "auto_lags")
+ADDED_IN_2 = {"auto_lags": False}
 
 
 def write_log(path: PathLike, arrays: dict[str, Any], fields: dict[str, Any]) -> None:
     """Write the arrays, with a header that holds the other fields."""
-    suffix, text = check_suffix(path), header_text({"format": FORMAT, "version": VERSION} | fields)
+    version = VERSION
+    if ADDED_IN_2.items() <= fields.items():  # then earlier releases can read it too
+        version, fields = 1, {name: fields[name] for name in fields if name not in ADDED_IN_2}
+    suffix, text = check_suffix(path), header_text({"format": FORMAT, "version": version} | fields)
     with atomic_write(path) as stream:
         if suffix == ".npz":
             present = {name: array for name, array in arrays.items() if array is not None}
@@ -36,7 +40,8 @@ def read_header(text: str) -> dict[str, Any]:
     """The fields that `write_log` stored."""
     try:
         header, _ = json.JSONDecoder().raw_decode(text)
-        if (version := header["version"]) == VERSION:
+        if (version := header["version"]) in (1, VERSION):
+            header |= ADDED_IN_2 if version == 1 else {}
             return {field: header[field] for field in FIELDS} | {"format": FORMAT}
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("the stored assumptions are damaged.") from None

@@ -18,7 +18,7 @@ CHUNK = 12_000
 
 
 @attrs.frozen(eq=False)
-class Rows:
+class Selection:
     """Which trajectories: those in `only`, or else `start` to `stop` without those in `without`."""
 
     start: int = 0
@@ -64,11 +64,11 @@ class Rows:
             ((rows >= self.start) & (rows < self.stop) & ~np.isin(rows, self.without)).all()
         )
 
-    def others(self, count: int) -> list["Rows"]:
+    def others(self, count: int) -> list["Selection"]:
         """The rows of a data set of `count` that are not selected."""
         if self.only is not None:
-            return [Rows(0, count, np.sort(self.only))]
-        return [Rows(0, self.start), Rows(only=self.without), Rows(self.stop, count)]
+            return [Selection(0, count, np.sort(self.only))]
+        return [Selection(0, self.start), Selection(only=self.without), Selection(self.stop, count)]
 
     def spread(self, most: int) -> Array:
         """The row numbers, thinned evenly to about `most` if there are more."""
@@ -95,7 +95,7 @@ class Pairs:
     """
 
     data: Trajectories
-    rows: Rows
+    rows: Selection
     basis: Array | None = None
     first_step: bool = False
 

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
+import attrs
 import numpy as np
 
 from .._arrays import Array, row_norms
 from ..errors import InputError
 from .log import Log
 from .noise import radius
+from .rows import Rows, streaks
 from .trajectories import Trajectories
 
 CHUNK = 12_000
@@ -151,3 +153,18 @@ def _chunks(count: int, most: int | None) -> Iterator[Array]:
     else:
         places = spread(count, most)
         yield from (places[first : first + CHUNK] for first in range(0, len(places), CHUNK))
+
+
+def regressor_scales(data: Record) -> Array:
+    """What each entry of `φ` is multiplied by in `Steps.x`."""
+    return np.append(np.ones(data.dimension), data.input_scales if isinstance(data, Log) else [])
+
+
+def rows_of(data: Record, steps: Steps, errors: Array | None) -> Rows:
+    """Some steps as an estimator takes them: in the units of the record."""
+    follows = (np.diff(steps.runs, prepend=-1) == 0) & (np.diff(steps.times, prepend=0) == 1)
+    labels = steps.labels if steps.labels.max(initial=-1) >= 0 else None
+    rows = Rows(steps.x / regressor_scales(data), steps.y, labels, streaks(follows), errors)
+    if isinstance(data, Log):
+        return attrs.evolve(rows, lags=data.lags or 1, offset=data.offset)
+    return rows

@@ -7,7 +7,7 @@ from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
 from .axes import arrange
-from .choosing import BESIDE, STATES, choose, key_of, standing_beside, with_signals
+from .choosing import BESIDE, STATES, choose, key_of, named, standing_beside, with_signals
 from .options import ROLES, Options
 from .reading import Reading
 from .table import Column, Table, stacked
@@ -24,7 +24,11 @@ def from_variables(
     if isinstance(first, Unreadable):
         raise InputError(f"{chosen[0]} is {first.advice}.")
     beside = {} if len(chosen) == 2 else standing_beside(variables, chosen[0], options)
-    passed = [name for name in variables if name not in (*chosen, *beside.values())]
+    role_of = {name: role for role, names in beside.items() for name in names}
+    passed = [name for name in variables if name not in (*chosen, *role_of)]
+    if "states" in beside:
+        for name in (name for name in options.states or () if not named(variables, [name])):
+            raise InputError(f"has no variable {name!r}. It holds: {', '.join(variables)}.")
     options = attrs.evolve(options, variable=None)
     if len(chosen) == 2:
         options.forbid(["layout", *ROLES], "the two ends are arrays of their own")
@@ -45,7 +49,7 @@ def from_variables(
         if not beside and not isinstance(runs, list):
             return Table.of_array(runs.reshape(len(runs), -1)), options, passed
         parts = runs if isinstance(runs, list) else [runs]
-        sides = {role: _parts(variables[name], len(parts)) for role, name in beside.items()}
+        sides = {name: _parts(variables[name], len(parts)) for name in role_of}
         return *_table(_upright(parts, sides, options), sides, chosen[0], beside, options), passed
     order, doubts = arrange(runs, options)
     if not beside:
@@ -56,7 +60,7 @@ def from_variables(
             passed,
         )
     runs = runs.transpose(order)
-    sides = {role: _parts(variables[name], len(runs), order) for role, name in beside.items()}
+    sides = {name: _parts(variables[name], len(runs), order) for name in role_of}
     return *_table(list(runs), sides, chosen[0], beside, options), passed
 
 
@@ -100,33 +104,33 @@ def _table(
     runs: list[Array],
     sides: dict[str, list[Array]],
     name: str,
-    beside: dict[str, str],
+    beside: dict[str, list[str]],
     options: Options,
 ) -> tuple[Table, Options]:
     """A long table, and the options that give each column its role."""
     tables, roles = [], dict[str, list[int]]()
+    role_of = {name: "states"} | {title: role for role in beside for title in beside[role]}
     for index, run in enumerate(runs):
-        groups = {"states": (name, run)} | {
-            role: (beside[role], _column_wise(parts[index], len(run), beside[role]))
-            for role, parts in sides.items()
-        }
-        names, columns = list[str](), list[Column]()
-        for role, (title, block) in groups.items():
-            roles[role] = list(range(len(names) + 1, len(names) + 1 + block.shape[1]))
-            names += [
-                key_of(title)
-                if block.shape[1] == 1 and role != "states"
-                else f"{key_of(title)}[{i}]"
-                for i in range(block.shape[1])
-            ]
+        names, columns, roles = list[str](), list[Column](), {}
+        for title, role in role_of.items():
+            block = run if title == name else _column_wise(sides[title][index], len(run), title)
+            key, width = title.rpartition(".")[2], block.shape[1]
+            roles.setdefault(role, []).extend(range(len(names) + 1, len(names) + 1 + width))
+            is_signal = width == 1 and role in beside
+            names += [key] if is_signal else [f"{key.lower()}[{i}]" for i in range(width)]
             columns += [
                 Column.of([*one.tolist(), *[np.nan] * (len(run) - len(one))]) for one in block.T
             ]
         tables.append(Table(names, columns))
     table = stacked(tables, [f"run {index + 1}" for index in range(len(runs))])
-    if options.states is not None:
-        del roles["states"]
-    elif key_of(name) not in STATES and "time" not in roles and len(runs) > 1:
+    if options.states is not None and "states" not in beside:
+        del roles["states"]  # they name columns of the array
+    elif (
+        options.states is None
+        and key_of(name) not in STATES
+        and "time" not in roles
+        and len(runs) > 1
+    ):
         del roles["states"]  # a cell may hold a time among its columns
     if "mode" in roles and options.mode is None and not options.log:
         del roles["mode"]  # found again by its name, where a log needs it

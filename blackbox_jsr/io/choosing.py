@@ -1,11 +1,12 @@
 """Which arrays of a file hold the runs, and which stand beside them."""
 
+from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
 
 from ..errors import InputError
-from .options import Ambiguous, Options
+from .options import ROLES, Ambiguous, Options
 from .values import whole
 from .variables import Unreadable, Variable, Variables
 
@@ -38,6 +39,17 @@ def with_signals(variables: Variables) -> Variables:
     return found
 
 
+def named(variables: Variables, wanted: Iterable[str | int] | None) -> list[str]:
+    """The variables that an option names: in full, or without their structures if that is clear."""
+    found = []
+    for name in map(str, wanted or ()):
+        alike = [one for one in variables if one == name] or [
+            one for one in variables if one.rpartition(".")[2] == name
+        ]
+        found += alike if len(alike) == 1 else []
+    return found
+
+
 def choose(variables: Variables, options: Options) -> list[str]:
     """One variable of states, or the two ends."""
     if options.variable is not None:
@@ -47,10 +59,12 @@ def choose(variables: Variables, options: Options) -> list[str]:
                 f"has no variable {','.join(names)!r}. It holds: {', '.join(variables)}."
             )
         return names
-    named = {str(name) for role in BESIDE for name in getattr(options, role) or ()} | set(
-        map(str, options.ignore or ())
-    )
-    large = [name for name, value in variables.items() if _is_large(value) and name not in named]
+    if signals := named(variables, options.states):
+        return signals[:1]
+    spoken_for = {one for role in ROLES for one in named(variables, getattr(options, role))}
+    large = [
+        name for name, value in variables.items() if _is_large(value) and name not in spoken_for
+    ]
     ways = [
         [first, second]
         for first in large
@@ -75,7 +89,7 @@ def choose(variables: Variables, options: Options) -> list[str]:
                 ways.append([name])
             taken |= {
                 name,
-                *beside.values(),
+                *(one for names in beside.values() for one in names),
                 *(other for other in large if key_of(other) == "yout"),
             }
     # Any other array competes if it is of the kind that would be read, or fits beside the choice.
@@ -106,17 +120,19 @@ def choose(variables: Variables, options: Options) -> list[str]:
     )
 
 
-def standing_beside(variables: Variables, name: str, options: Options) -> dict[str, str]:
-    """For each role, the variable that the user names, or one whose name and size agree."""
-    found, shape = {}, _shape(variables[name])
+def standing_beside(variables: Variables, name: str, options: Options) -> dict[str, list[str]]:
+    """For each role, the variables that the user names, or one whose name and size agree."""
+    states, shape = named(variables, options.states), _shape(variables[name])
+    found = {"states": states[1:]} if states[:1] == [name] else {}
+    spoken_for = {one for role in ROLES for one in named(variables, getattr(options, role))}
     for role, keys in BESIDE.items():
-        given = [str(one) for one in getattr(options, role) or () if one in variables]
+        given = named(variables, getattr(options, role))
         likely = [
             other
             for other, value in variables.items()
             if key_of(other) in keys
             and _scope(other) in (name, _scope(name))
-            and other not in (options.ignore or ())
+            and other not in spoken_for
             and getattr(options, role) is None
             and _fits_beside(value, variables[name], role)
         ]
@@ -128,7 +144,7 @@ def standing_beside(variables: Variables, name: str, options: Options) -> dict[s
             and not options.log
         )
         if given or (likely and not unneeded):
-            found[role] = (given or likely)[0]
+            found[role] = given or likely[:1]
     return found
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, row_norms
-from ..data.pairs import Pairs, Rows
+from ..data.pairs import Pairs, Selection
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from .axes import axes_for
@@ -60,7 +60,7 @@ def level_set(
 def _flattened(function: Function, data: Trajectories, axes: Array) -> tuple[Array, Array]:
     """Samples near the plane, scaled to `ν(x) = 1` and turned into it at the same gauge."""
     step = -(-len(data) // (50 * MOST_POINTS))
-    x, y = Pairs(data, Rows()).unscaled(np.arange(0, len(data), step))[2:4]
+    x, y = Pairs(data, Selection()).unscaled(np.arange(0, len(data), step))[2:4]
     off = row_norms(x - x @ axes.T @ axes) / row_norms(x)
     near = np.flatnonzero(off <= max(SLICE_WIDTH, np.sort(off)[:40][-1]))
     near = near[:: -(-len(near) // MOST_POINTS)]

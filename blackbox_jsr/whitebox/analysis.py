@@ -83,6 +83,11 @@ class Analysis:
         """The best lower bound from the products met so far, with its proof."""
         return self._words.best(Errors.of(errors, len(self._matrices)))
 
+    @property
+    def words(self) -> list[products.Word]:
+        """The products met so far that may grow fastest, as modes from left to right."""
+        return self._words.candidates
+
     def _enriched(self, best: _Found, errors: Errors) -> _Found:
         """Try SOS(2), and then ever higher orders, while the bracket is wide."""
         n, rules = len(self._identity), self._rules

@@ -50,6 +50,11 @@ class Words:
         if walks and self._found:
             self.radius = max(self.radius, self._radius_of(self._found[-1]))
 
+    @property
+    def candidates(self) -> list[Word]:
+        """The products with the largest spectral radius so far, and the short cycles."""
+        return [*self._found[::-1][:KEPT], *self._short]
+
     def best(self, errors: Errors) -> tuple[float, LowerProof]:
         """The largest lower bound that survives the errors, with its proof."""
         sure = {word: np.isfinite(errors.radii[list(word)]).all() for word in self._short}

@@ -1,4 +1,4 @@
-"""A certificate in a terminal and in a notebook."""
+"""A result in a terminal and in a notebook."""
 
 import decimal
 import html

@@ -2,38 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array, row_dots, row_norms, triangular_root
+from .._arrays import Array, row_dots
 
 POWER = 4  # in the soft maximum over directions
 LEAST_COST = 0.04
-
-
-def whitening(rows: Array, rounds: int = 12) -> Array:
-    """A matrix `T` for which the directions of `T·row` are evenly spread: Tyler's."""
-    sizes = np.abs(rows / row_norms(rows)[:, None]).max(axis=0)
-    transform = np.diag(1 / np.where(sizes > 0, sizes, 1.0))
-    for _ in range(rounds):
-        z = rows @ transform.T
-        z /= row_norms(z)[:, None]
-        values, directions = np.linalg.svd(triangular_root(z))[1:]
-        values = np.append(values, np.zeros(len(directions) - len(values)))
-        flat = values <= 1e-13 * values[0] * np.linalg.cond(transform * sizes.clip(1e-300)).clip(
-            1, 1e11
-        )
-        transform = directions / np.where(flat, values[0], values)[:, None] @ transform
-        transform /= np.abs(transform).max()
-        if (
-            values[~flat][-1] > 0.9 * values[0]
-            or np.linalg.cond(transform * sizes.clip(1e-300)) > 1e9
-        ):
-            break
-    return transform
-
-
-def leverages(rows: Array) -> Array:
-    """How much each row adds where the others say little."""
-    span = np.linalg.qr(rows)[0]
-    return row_dots(span, span)
 
 
 def best_weights(

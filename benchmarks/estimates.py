@@ -1,0 +1,159 @@
+"""Estimates: on measured rigs, how often the interval holds the JSR, and what it costs."""
+
+import argparse
+import json
+import statistics
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from common import header, peak_megabytes, random_system, row, simulate, timed
+from scipy import signal
+
+import blackbox_jsr as bj
+
+RIGS = [
+    ("pick and place", "pick_and_place.mat", "y", "u", 1),
+    ("pendulum, the loop", "pendulum.csv", "theta,alpha", "target_theta,feedforward", 1),
+    ("pendulum, the plant", "pendulum.csv", "theta,alpha", "plant_input", 1),
+    ("EMPS, the loop", "emps.mat", "qm", "qg", 1),
+    ("EMPS, the cart", "emps.mat", "qm", "vir", 1),
+    ("buck converter", "buck.csv", "y", "input", 1),
+    ("pick and place, 2 hidden modes", "pick_and_place.mat", "y", "u", 2),
+]
+STEPS = 5000
+# Used when no systems file is given: two modes of one state, which differ by little.
+JUMPS = {"matrices": [0.8, 0.3], "B": [0.5, 0.7], "transitions": [[0.8, 0.2], [0.3, 0.7]]}
+
+Case = Callable[[int], tuple[bj.Log, float]]
+
+
+def sensed(states: np.ndarray, share: float, seed: int, freedom: int | None = None) -> np.ndarray:
+    """With noise whose deviation is this share of each state's: Gaussian, or Student's t."""
+    rng = np.random.default_rng([seed, 1])
+    noise = rng.standard_normal(states.shape)
+    if freedom:
+        noise = rng.standard_t(freedom, states.shape) * ((freedom - 2) / freedom) ** 0.5
+    return states + share * states.std(axis=-2, keepdims=True) * noise
+
+
+@cache
+def system(seed: int) -> np.ndarray:
+    """Two random modes of two or three states, with a JSR of 0.9."""
+    matrices = random_system(2 + seed % 2, 2, seed)
+    return 0.9 * matrices / bj.white_box(matrices).lower
+
+
+def labelled(seed: int, *, freedom: int | None = None, inputs: int = 1) -> tuple[bj.Log, float]:
+    made = simulate(system(seed), seed, 1, STEPS, inputs=inputs, std=0.0 if inputs else 1.0)
+    return bj.Log(
+        sensed(made.runs, 0.1, seed, freedom), labels=made.labels, inputs=made.inputs
+    ), 0.9
+
+
+def third_order(seed: int, *, logged: bool = True) -> tuple[bj.Log, float]:
+    """The slowest pole is 0.9, real or one of a pair, and the others are random."""
+    rng = np.random.default_rng(seed)
+    pair, real = (0.9, 0.8 * rng.random())[:: 1 if seed % 2 else -1]
+    turn = np.exp(1j * rng.uniform(0.2, 1.5))
+    denominator, u = np.poly([pair * turn, pair / turn, real]).real, rng.standard_normal(STEPS)
+    y = sensed(signal.lfilter([0, 1, 0.5], denominator, u)[:, None], 0.05, seed)
+    return bj.Log.from_outputs(y, "auto", 1, inputs=u if logged else None), 0.9
+
+
+def integrator(seed: int, *, logged: bool, lags: str | None) -> tuple[bj.Log, float]:
+    u = np.random.default_rng(seed).standard_normal(STEPS)
+    y = sensed(signal.lfilter([0, 1], [1, -1], u)[:, None], 0.05, seed)
+    stated = {"modes": 1, "inputs": u if logged else None, "offset": True}
+    return (bj.Log.from_outputs(y, lags, **stated) if lags else bj.Log(y, **stated)), 1.0
+
+
+def jumps(entry: dict, seed: int) -> tuple[bj.Log, float]:
+    """One state, hidden Markov modes, a Gaussian input, and a disturbance of 0.3."""
+    rng, poles = np.random.default_rng(seed), np.ravel(entry["matrices"])
+    u, mode, x = rng.standard_normal(STEPS), 0, [0.0]
+    for push, chance in zip(u, rng.random(STEPS), strict=True):
+        x.append(poles[mode] * x[-1] + entry["B"][mode] * push + 0.3 * rng.standard_normal())
+        mode = np.searchsorted(np.cumsum(entry["transitions"][mode])[:-1], chance)
+    return bj.Log(np.array(x), len(poles), inputs=u), float(np.abs(poles).max())
+
+
+def outcome(case: Case, seed: int) -> tuple[bool, bool, float, float]:
+    log, jsr = case(seed)
+    guess = bj.estimate(log)
+    return (
+        guess.low <= jsr <= guess.high,
+        guess.high < 1,
+        abs(guess.rate - jsr),
+        guess.high - guess.low,
+    )
+
+
+def coverage(pool: Executor, seeds: int, path: str | None) -> None:
+    entries = json.loads(Path(path).read_text()) if path else []
+    jump = next((one for one in entries if one["name"] == "breschi_jump"), JUMPS)
+    cases = {
+        "labelled state, an input, Gaussian noise of 10%": labelled,
+        "the same with Student's t, 3 degrees of freedom": partial(labelled, freedom=3),
+        "labelled state at rest under disturbances, noise of 10%": partial(labelled, inputs=0),
+        "one output of a third-order system, noise of 5%": third_order,
+        "the same with its input not logged": partial(third_order, logged=False),
+        "an integrator, noise of 5%": partial(integrator, logged=True, lags=None),
+        "the same with its input not logged ": partial(integrator, logged=False, lags=None),
+        'the same with `lags="auto"`': partial(integrator, logged=False, lags="auto"),
+        f"hidden modes: {jump.get('name', 'two of one state')}": partial(jumps, jump),
+    }
+    header(["Log", f"Holds, of {seeds}", "Probably stable", "Median error", "Median width"])
+    for name, case in cases.items():
+        holds, stable, errors, widths = zip(
+            *pool.map(partial(outcome, case), range(seeds)), strict=True
+        )
+        medians = (f"{statistics.median(values):.4f}" for values in (errors, widths))
+        row(name.strip(), sum(holds), sum(stable), *medians)
+
+
+def rigs(folder: Path) -> None:
+    header(["Log", "Lags", "Estimate", "Interval", "Verdict", "Time (s)"])
+    for name, file, states, inputs, modes in RIGS:
+        log = bj.load_log(
+            folder / file, modes, states=states, inputs=inputs, offset=True, lags="auto"
+        )
+        seconds, guess = timed(partial(bj.estimate, log))
+        interval = f"{guess.low:.4f} to {guess.high:.4f}"
+        row(name, guess.lags, f"{guess.rate:.4f}", interval, guess.verdict, f"{seconds:.1f}")
+
+
+def sizes() -> None:
+    header(["Rows", "Modes", "Time (s)", "Extra memory (MB)", "Over the certificate's time"])
+    for known, count in (
+        (True, 10**3),
+        (True, 10**5),
+        (True, 10**6),
+        (False, 10**5),
+        (False, 10**6),
+    ):
+        made = simulate(random_system(3, 3, 0), 0, count // 100, 100, noise=1e-2, inputs=1)
+        labels = made.labels if known else None
+        log = bj.Log(made.runs, 3, noise=1e-2, inputs=made.inputs, labels=labels)
+        seconds = timed(partial(bj.estimate, log), 3 if known else 1)[0]
+        ratio = f"{seconds / timed(partial(bj.certify, log), 3)[0]:.1f}" if known else ""
+        memory = f"{peak_megabytes(partial(bj.estimate, log)):.0f}"
+        row(f"{count:,}", "labelled" if known else "hidden", f"{seconds:.2f}", memory, ratio)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rigs", nargs="?", type=Path, help="a folder with the measured logs")
+    parser.add_argument("--systems", help="a systems file with breschi_jump")
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--parts", nargs="+", default=["rigs", "coverage", "sizes"])
+    options = parser.parse_args()
+    if options.rigs and "rigs" in options.parts:
+        rigs(options.rigs)
+    if "coverage" in options.parts:
+        with ProcessPoolExecutor(2) as workers:
+            coverage(workers, options.seeds, options.systems)
+    if "sizes" in options.parts:
+        sizes()

@@ -1,0 +1,51 @@
+"""`blackbox-jsr estimate`."""
+
+from typing import Any
+
+import click
+
+from .._files import atomic_write
+from ..data.log import Log
+from ..estimates import estimation
+from . import options as shared
+from .rules import switching_of
+
+FOR_PROOFS = ("template", "bound", "certifier", "require_stable")
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path())
+@click.option("--modes", type=int, help="Number of modes, or an upper bound on it.")
+@shared.estimator_option
+@shared.switching_option
+@shared.confidence_option
+@shared.solver_option
+@shared.json_option
+@click.option("--output", "-o", type=click.Path(), help="Save the JSON here.")
+@click.option("--seed", type=click.IntRange(0), help="Seed of all randomness.")
+@shared.file_options
+@shared.log_options
+@shared.noise_option
+@click.option("--min-mode-probability", type=float, hidden=True)
+@click.option("--template", hidden=True)
+@click.option("--bound", hidden=True)
+@click.option("--certifier", hidden=True)
+@click.option("--require-stable", is_flag=True, default=None, hidden=True)
+def estimate(files: tuple[str, ...], **options: Any) -> None:
+    """Estimate the JSR from the log in FILE, with no proof and no noise level.
+
+    It reads the file as certify does. The sizes of errors may be given, and are not used.
+    """
+    shared.forbid(options, FOR_PROOFS, "applies to certify: an estimate proves nothing")
+    shared.check_outputs([options["output"]], list(files))
+    switching = switching_of(options["switching"])
+    log, summary = shared.read_files(files, options, True)
+    assert isinstance(log, Log)
+    click.echo(summary, err=options["as_json"])
+    settings = shared.given(options, "estimator", "confidence", "solver")
+    with shared.plain_warnings():
+        found = estimation.estimate(log, switching=switching, rng=options["seed"], **settings)
+    click.echo(found.to_json() if options["as_json"] else found)
+    if options["output"]:
+        with atomic_write(options["output"]) as stream:
+            stream.write(f"{found.to_json()}\n".encode())

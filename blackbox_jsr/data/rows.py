@@ -1,0 +1,116 @@
+"""A record as a regression: what an estimator fits the modes to."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import attrs
+import numpy as np
+
+from .._arrays import Array
+
+
+@attrs.frozen(eq=False, repr=False)
+class Rows:
+    """One row for each step, with `y ≈ Θ·x` for the `Θ = [A B c]` of that step's mode.
+
+    Attributes
+    ----------
+    x
+        The regressors `φ`, shape `(N, k)`: the state, the inputs, and a 1 with an offset.
+    y
+        The next states, shape `(N, n)`.
+    labels
+        The mode of each step, counted from 0 in the sorted order of the log's labels; or None if
+        the modes are hidden. Where a graph's nodes leave the mode of a step open, it is −1.
+    history
+        How many of the rows just above each row are the earlier steps of its run.
+    errors
+        How far each entry of `y` is expected to be off, shape `(N, n)`; or None if nobody knows.
+    lags
+        How many outputs a state stacks, the latest first. It is 1 for a recorded state.
+    offset
+        Whether the last column of `x` is the 1 of an offset.
+    """
+
+    x: Array
+    y: Array
+    labels: Array | None
+    history: Array
+    errors: Array | None = None
+    lags: int = 1
+    offset: bool = False
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __repr__(self) -> str:
+        kind = "hidden" if self.labels is None else "labelled"
+        return f"<Rows: x {self.x.shape}, y {self.y.shape}, {kind} modes>"
+
+    @property
+    def outputs(self) -> Array:
+        """The columns of `y` that are new. With lags, the others only repeat `x`."""
+        return self.y[:, : self.y.shape[1] // self.lags]
+
+    def pick(self, index: Array) -> Self:
+        """The rows with these rising numbers."""
+        follows = np.append(False, np.diff(index) == 1) & (self.history[index] > 0)
+        return attrs.evolve(
+            self,
+            x=self.x[index],
+            y=self.y[index],
+            labels=None if self.labels is None else self.labels[index],
+            history=streaks(follows),
+            errors=None if self.errors is None else self.errors[index],
+        )
+
+    def by_mode(self, modes: int) -> Iterator[Array | slice]:
+        """An index of the rows of each label. Hidden modes count as one."""
+        if self.labels is None:
+            yield slice(None)
+        else:
+            yield from (np.flatnonzero(self.labels == mode) for mode in range(modes))
+
+    def earlier(self, values: Array, steps: int) -> Array:
+        """For each row, the row of `values` that many steps before it; 0 before its run began."""
+        shifted = np.roll(values, steps, axis=0)
+        shifted[self.history < steps] = 0
+        return shifted
+
+    def columns(self, lag: int) -> Array:
+        """The columns of `x` with the output and the input of `lag` steps ago."""
+        n, k = self.y.shape[1], self.x.shape[1] - self.offset
+        outputs, inputs = (block.reshape(self.lags, -1) for block in np.split(np.arange(k), [n]))
+        return np.concatenate([outputs[lag], inputs[lag]])
+
+    def with_lags(self, lags: int) -> Self:
+        """The same outputs under other lags. Steps with too short a past are left out."""
+        if lags == self.lags:
+            return attrs.evolve(self, errors=None)
+        kept = np.flatnonzero(self.history >= lags - self.lags)
+        count, oldest = self.outputs.shape[1], self.lags - 1
+        blocks = [
+            self.x[:, self.columns(min(lag, oldest))][kept - max(lag - oldest, 0)]
+            for lag in range(lags)
+        ]
+        past = [block[:, :count] for block in blocks]
+        inputs = [block[:, count:] for block in blocks]
+        return attrs.evolve(
+            self.pick(kept),
+            x=np.hstack([*past, *inputs, np.ones((len(kept), int(self.offset)))]),
+            y=np.hstack([self.outputs[kept], *past[:-1]]),
+            errors=None,
+            lags=lags,
+        )
+
+    def with_shift(self, coefficients: Array) -> Array:
+        """Whole modes, from their rows for `outputs`: the others move each output one lag back."""
+        count, (n, k) = coefficients.shape[1], (self.y.shape[1], self.x.shape[1])
+        shift = np.broadcast_to(np.eye(n - count, k), (len(coefficients), n - count, k))
+        return np.concatenate([coefficients, shift], axis=1)
+
+
+def streaks(follows: Array) -> Array:
+    """For each entry, how many entries in a row are True up to it."""
+    places = np.arange(len(follows))
+    return np.asarray(places - np.maximum.accumulate(np.where(follows, 0, places)))

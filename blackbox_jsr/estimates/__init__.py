@@ -1,0 +1,1 @@
+"""The best answer that a log gives where a proof is out of reach."""

@@ -1,0 +1,66 @@
+"""The JSR of fitted modes, and of many sets near them."""
+
+import math
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..engine.solvers import Solvers
+from ..graphs.graph import Graph
+from ..whitebox.analysis import THOROUGH, Analysis
+from ..whitebox.products import Word
+from ..whitebox.spectral import growth_of
+
+TOLERANCE = 1e-4
+SHORT_WORDS = 40  # all products are tried up to the length at which there are this many
+WORK = 2e8  # multiplications for the eigenvalues of all the draws
+FEWEST_WORDS = 3
+
+
+class Growth(NamedTuple):
+    """The JSR is at most `gap` above the growth along the worst of the `words`."""
+
+    gap: float
+    words: list[Word]  # closed walks that a nearby set may grow fastest along; the worst first
+
+    @classmethod
+    def of(cls, matrices: Array, rules: Graph | None, solvers: Solvers) -> "Growth":
+        """By the white box. That of a single mode is its spectral radius."""
+        words, upper = set(_short_words(len(matrices), rules)), 0.0
+        if len(matrices) > 1:
+            analysis = Analysis(matrices, None, solvers, THOROUGH, TOLERANCE, rules=rules)
+            upper = analysis.upper().check(matrices, 0.0, rules=rules).upper
+            words |= set(analysis.words)
+        rates = {word: growth_of(matrices, word[::-1]) for word in sorted(words)}
+        ranked = sorted(rates, key=lambda word: (-rates[word], len(word)))
+        return cls(max(upper - rates[ranked[0]], 0.0), ranked)
+
+    def rates(self, sets: Array) -> Array:
+        """The fastest growth along the words, for each set of a stack `(count, q, n, n)`."""
+        count, _, n, _ = sets.shape
+        affordable = max(FEWEST_WORDS, int(WORK / (count * (10 * n**3 + 3000))))
+        return np.asarray(np.max([_rates(sets, word) for word in self.words[:affordable]], axis=0))
+
+
+def _rates(sets: Array, word: Word) -> Array:
+    products, logs = np.eye(sets.shape[-1]), np.zeros(len(sets))
+    for mode in word:
+        products = products @ sets[:, mode]
+        sizes = np.abs(products).max(axis=(1, 2)).clip(1e-300)
+        products, logs = products / sizes[:, None, None], logs + np.log(sizes)
+    radii = np.abs(np.linalg.eigvals(products)).max(axis=1)
+    return np.asarray(radii ** (1 / len(word)) * np.exp(logs / len(word)))
+
+
+def _short_words(modes: int, rules: Graph | None) -> list[Word]:
+    """The short closed walks, each once: not its rotations, nor its powers."""
+    longest = max(1, int(math.log(SHORT_WORDS) / math.log(modes))) if modes > 1 else 1
+    return [
+        word
+        for length in range(1, longest + 1)
+        for word in product(range(modes), repeat=length)
+        if all(word < word[shift:] + word[:shift] for shift in range(1, length))
+        and (rules is None or rules.closed_walk(word[::-1]) is not None)
+    ]

@@ -1,0 +1,108 @@
+"""The result of `estimate`."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import _display, plotting
+from .._arrays import Array
+from ..diagnostics.residuals import autocorrelation
+from .interval import Rated, verdict_of
+
+FORMAT, VERSION = "blackbox-jsr estimate", 1
+CAVEAT = "an estimate, not a certificate: nothing here is proved"
+PLOTTED_STEPS, PLOTTED_LAGS = 1000, 30
+HORIZON = 20  # steps: one step ahead, any model of a fast-sampled rig looks perfect
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Estimate:
+    """The JSR of the modes that fit a log best. It proves nothing, and cannot be verified.
+
+    Attributes
+    ----------
+    rate
+        The JSR of the fitted modes. With one mode it is the size of the slowest pole.
+    low, high
+        An approximate interval for the true JSR, at the level `confidence`. It covers the
+        fit's scatter, not a wrong model. It is from 0 to +inf if the log leaves a mode open.
+    modes
+        The fitted matrices `A`, shape `(q, n, n)`, in the order of the labels or of the graph.
+    estimator, lags
+        The name of the estimator, and the lags of the outputs; 0 for a recorded state.
+    method
+        Both in words, with why they were picked.
+    notes
+        What speaks against the fit.
+    """
+
+    rate: float
+    low: float
+    high: float
+    confidence: float
+    modes: Array
+    estimator: str
+    lags: int
+    method: str
+    notes: tuple[str, ...]
+    _names: tuple[str, ...]
+    _rated: Rated
+
+    @property
+    def verdict(self) -> str:
+        """ "probably stable" if `high < 1`, "probably unstable" if `low > 1`, or "undecided"."""
+        return verdict_of(self.low, self.high)
+
+    def to_json(self) -> str:
+        """The attributes as strict JSON, with +inf as `null`."""
+        names = ("verdict", "rate", "low", "high", "confidence", "estimator", "lags", "method")
+        fields = {name: getattr(self, name) for name in (*names, "notes")}
+        fields |= {
+            "high": self.high if self.high < math.inf else None,
+            "modes": self.modes.tolist(),
+        }
+        return json.dumps({"format": FORMAT, "version": VERSION} | fields, allow_nan=False)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw prediction against measurement, the residuals' autocorrelation, and the poles.
+
+        Returns the matplotlib axes of the first; `ax.figure.axes` has all three.
+        """
+        fit = self._rated.fit
+        steps = min(len(fit.rows), PLOTTED_STEPS)
+        return plotting.fit_checks(
+            plotting.FitChecks(
+                names=self._names,
+                measured=fit.rows.outputs[:steps],
+                predicted=fit.predictions(steps, HORIZON),
+                horizon=HORIZON,
+                autocorrelation=autocorrelation(fit.rows, fit.residuals, PLOTTED_LAGS),
+                steps=len(fit.rows),
+                poles=np.linalg.eigvals(fit.matrices),
+                scatter=np.linalg.eigvals(self._rated.draws),
+            ),
+            self._headline(),
+            ax,
+        )
+
+    def __repr__(self) -> str:
+        return _display.as_text(self._headline(), self._lines())
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(self._headline(), self._lines())
+
+    def _headline(self) -> str:
+        spread = min(self.high - self.low, abs(1 - self.low), abs(1 - self.high), 0.1)
+        places = min(1 - math.floor(math.log10(max(spread, 1e-12))), 10)
+        rate, low, high = (f"{value:.{places}f}" for value in (self.rate, self.low, self.high))
+        level = _display.percent(self.confidence)
+        return f"{self.verdict}: rate about {rate}, roughly {low} to {high} at {level}"
+
+    def _lines(self) -> Iterator[tuple[str, str]]:
+        yield "this is", CAVEAT
+        yield "method", self.method
+        yield from (("note", text) for text in self.notes)

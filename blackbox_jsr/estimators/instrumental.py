@@ -1,0 +1,82 @@
+"""Instrumental variables: a fit that sensor noise does not bias."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._parts import built_in
+from .._regression import orthonormaliser
+from ..data.rows import Rows
+from ..registry import register
+from .base import ModeEstimator
+from .least_squares import LeastSquares
+
+PILOT_LAGS = 3  # times the model's: a longer past averages more of the noise out of a prediction
+STEPS_FOR_EACH = 20  # parameter of the pilot; with fewer, it would fit the noise that it must avoid
+
+
+@register("instruments")
+@built_in
+class InstrumentalVariables(ModeEstimator):
+    """One matrix for each label, or for a single mode, without the bias of sensor noise.
+
+    The instrument of a step is its regressor `φ`, with the state replaced by a prediction from
+    before the step: that is close to the true state, and free of the noise on the recorded one.
+    The inputs must not depend on that noise, so in a loop the input to log is the reference.
+    A mode whose steps have too little past falls back on least squares.
+
+    References
+    ----------
+    The estimates page of the manual, under "How it works".
+    """
+
+    def fit(self, rows: Rows, modes: int, rng: np.random.Generator | None = None) -> Array:
+        """`Θ̂ = (Σ y·zᵀ)·(Σ φ·zᵀ)⁻¹` for each label. It draws nothing from `rng`."""
+        z = self.instruments(rows, modes)
+        fits = [_solve(rows.x[own], rows.outputs[own], z[own]) for own in rows.by_mode(modes)]
+        return rows.with_shift(np.array(fits))
+
+    def instruments(self, rows: Rows, modes: int) -> Array:
+        """The rows `z`. They are 0 for the first steps of a run, which have no prediction."""
+        z, n = rows.x.copy(), rows.y.shape[1]
+        lags = _pilot_lags(rows, modes)
+        known = rows.history >= lags
+        if known.any():
+            z[known, :n] = _predicted_states(rows, modes, lags)
+        z[~known] = 0
+        for own in rows.by_mode(modes):
+            if np.count_nonzero(known[own]) < z.shape[1]:
+                z[own] = rows.x[own]
+        return z
+
+
+def _pilot_lags(rows: Rows, modes: int) -> int:
+    """As many as the runs can afford. A recorded state needs no past."""
+    wanted = rows.lags * PILOT_LAGS if rows.lags > 1 else 1
+    affordable = len(rows) // (STEPS_FOR_EACH * modes * len(rows.columns(0)))
+    return max(rows.lags, min(wanted, affordable, int(np.median(rows.history)) // 2))
+
+
+def _predicted_states(rows: Rows, modes: int, lags: int) -> Array:
+    """For the rows with `lags` steps of history: each state, from before its oldest output.
+
+    A pilot model with that many lags is run forward from there, on the recorded inputs and labels.
+    """
+    longer = rows.with_lags(lags)
+    pilot = LeastSquares().fit(longer, modes)[:, : longer.outputs.shape[1]]
+    n, now = longer.y.shape[1], np.flatnonzero(longer.history >= rows.lags)
+    states = longer.x[now - rows.lags, :n]
+    for ago in range(rows.lags, 0, -1):
+        x = np.hstack([states, longer.x[now - ago, n:]])
+        outputs = x @ pilot[0].T
+        for mode in range(1, len(pilot)):
+            assert longer.labels is not None
+            own = longer.labels[now - ago] == mode
+            outputs[own] = x[own] @ pilot[mode].T
+        states = np.hstack([outputs, states])[:, :n]
+    return states[:, : rows.y.shape[1]]
+
+
+def _solve(x: Array, y: Array, z: Array) -> Array:
+    """In orthonormal coordinates of both, since lags of a slow signal nearly repeat each other."""
+    basis, z = orthonormaliser(x), z @ orthonormaliser(z)
+    return np.asarray((basis @ np.linalg.lstsq(z.T @ (x @ basis), z.T @ y)[0]).T)

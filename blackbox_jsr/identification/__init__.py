@@ -1,1 +1,0 @@
-"""Heuristics that fit modes to pairs. A poor fit makes a bound loose, never wrong."""
