@@ -50,11 +50,13 @@ nav:
       - Writing a template: templates.md
       - Writing a bound: bounds.md
       - Writing an estimator: estimators.md
+      - Writing a bound for logs: mode-bounds.md
       - Certifiers, samplers and plug-ins: plugins.md
   - Reference:
       - Theory: theory.md
       - Proofs: proofs.md
       - The paper's figure: paper.md
       - Measured figures: measurements.md
+      - Glossary: glossary.md
       - API: api.md
       - Architecture: architecture.md

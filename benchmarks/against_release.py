@@ -1,40 +1,66 @@
-"""The time of `certify` on the cases of speed.py and scale.py, beside an earlier revision."""
+"""The brackets and the time of `certify` beside an earlier revision, with calls that take turns."""
 
 import argparse
 from functools import cache, partial
 
-from common import header, random_system, recorded, row, timed
-from release import FIRST_RELEASE, workers
+import numpy as np
+from common import header, random_system, read_systems, recorded, row, timed
+from logs import RECORDS, log_of
+from release import LAST_RELEASE, workers
 
 import blackbox_jsr as bj
 
-CASES = [(n, 10**4, d, "sensitivity") for n, d in ((2, 2), (4, 1), (3, 2), (4, 2), (12, 1))]
-CASES += [
-    (4, 10**6, d, bound) for d, bound in ((1, "sensitivity"), (2, "sensitivity"), (1, "holdout"))
-]
-CASES += [(4, 10**6, None, None)]
+SEEDS, REPEATS = 3, 2
+SAMPLED = [(2, 10**4, 2, "sensitivity"), (4, 10**4, 1, "holdout"), (4, 10**6, 1, "sensitivity")]
+SAMPLED += [(4, 100, None, None), (4, 10**6, None, None)]
 
 
 @cache
-def data(n: int, count: int) -> bj.Trajectories:
-    return recorded(random_system(n, 3, seed=0), count)
+def samples(n: int, count: int, seed: int) -> bj.Trajectories:
+    return recorded(random_system(n, 3, seed), count)
 
 
-def seconds(n: int, count: int, d: int | None, bound: str | None) -> float:
+def of_samples(n: int, count: int, d: int | None, bound: str | None, seed: int) -> list[float]:
     options = {"template": bj.SOS(d, 100), "bound": bound} if d else {}
-    return timed(partial(bj.certify, data(n, count), **options))[0]
+    seconds, result = timed(partial(bj.certify, samples(n, count, seed), **options))
+    return [seconds, result.lower, result.upper]
+
+
+def of_a_log(matrices: np.ndarray, index: int, seed: int) -> list[float]:
+    seconds, result = timed(partial(bj.certify, log_of(matrices, RECORDS[index], seed)))
+    return [seconds, result.lower, result.upper]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("revision", nargs="?", default=FIRST_RELEASE)
-    header(["n", "N", "d", "Bound", "Now (ms)", "Then (ms)", "Ratio"])
-    with workers(None) as now, workers(parser.parse_args().revision) as then:
-        for case in CASES:
+    parser.add_argument("systems", nargs="?", help="a systems file; by default a random system")
+    parser.add_argument("--revision", default=LAST_RELEASE)
+    options = parser.parse_args()
+    cases = {
+        f"{case[1]:,} samples, {case[3] or 'default'}": partial(of_samples, *case)
+        for case in SAMPLED
+    }
+    for index, record in enumerate(RECORDS):
+        matrices = random_system(3, 2, seed=0)
+        if options.systems:
+            matrices = read_systems(options.systems, 0.9)[
+                record.systems[min(1, len(record.systems) - 1)]
+            ]["matrices"]
+        kind = "labelled" if record.labelled else "hidden"
+        cases[f"{record.title}, {kind}"] = partial(of_a_log, matrices, index)
+    header(["Case", "Largest change of an end", "Now (ms)", "Then (ms)", "Ratio"])
+    with workers(None) as now, workers(options.revision) as then:
+        for name, case in cases.items():
             turns = [
-                [pool.apply(seconds, case) for pool in (now, then)]
-                for _ in range(25 if case[0] * case[1] < 10**5 else 5)
+                [[pool.apply(case, [seed]) for pool in (now, then)] for seed in range(SEEDS)]
+                for _ in range(REPEATS)
             ]
-            ours, theirs = (1e3 * min(times) for times in zip(*turns, strict=True))
-            names = case[0], f"{case[1]:,}", case[2] or "", case[3] or "default"
-            row(*names, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}")
+            ours, theirs = np.min(turns, axis=0).swapaxes(0, 1)
+            change = np.abs(ours[:, 1:] - theirs[:, 1:]).max()
+            times = 1e3 * ours[:, 0].mean(), 1e3 * theirs[:, 0].mean()
+            row(
+                name,
+                f"{change:.0e}",
+                *(f"{one:.0f}" for one in times),
+                f"{times[0] / times[1]:.2f}",
+            )

@@ -1,4 +1,4 @@
-"""The default off its easy ground: awkward units, noise, and many states, beside release 0.1.0."""
+"""The default off its easy ground: awkward units, noise, and many states."""
 
 import argparse
 import resource
@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 from common import header, random_system, read_systems, rotation, row, timed
-from release import FIRST_RELEASE, workers
+from release import workers
 from scipy import stats
 
 import blackbox_jsr as bj
@@ -66,8 +66,8 @@ def gaussian_starts(count: int, seed: int) -> tuple[float, float]:
     return bracket(bj.Trajectories(pairs(matrices, starts, seed, 0.01), 2, noise=0.01))
 
 
-def cases(now, before, _) -> None:
-    header(["Case", "Median bracket", "In 0.1.0"])
+def cases(pool, _) -> None:
+    header(["Case", "Median bracket"])
     tasks = {
         name: partial(awkward, name)
         for name in (
@@ -81,8 +81,8 @@ def cases(now, before, _) -> None:
     for count in (200, 600, 2000, 6000, 20_000, 200_000):
         tasks[f"Gaussian starts, noise 0.01, N = {count:,}"] = partial(gaussian_starts, count)
     for name, task in tasks.items():
-        medians = (np.median(pool.map(task, range(SEEDS)), axis=0) for pool in (now, before))
-        row(name, *(f"{lower:.4f} to {upper:.4f}" for lower, upper in medians))
+        lower, upper = np.median(pool.map(task, range(SEEDS)), axis=0)
+        row(name, f"{lower:.4f} to {upper:.4f}")
 
 
 def is_stable(matrices: np.ndarray, noise: float, seed: int) -> bool:
@@ -99,12 +99,11 @@ def largest_noise(pool, matrices: np.ndarray) -> float:
     return low
 
 
-def noises(now, before, path: str | None) -> None:
+def noises(pool, path: str | None) -> None:
     systems = read_systems(path, None if path else 0.7)
-    header(["Largest noise, 2,000 samples", "Now", "In 0.1.0", "Ratio"])
+    header(["System, 2,000 samples", "Largest noise"])
     for name in [name for name in COUNTED if name in systems] or systems:
-        ours, theirs = (largest_noise(pool, systems[name]["matrices"]) for pool in (now, before))
-        row(name, f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.1f}")
+        row(name, f"{largest_noise(pool, systems[name]['matrices']):.3g}")
 
 
 def large(n: int, modes: int, samples: int) -> tuple[float, float, float]:
@@ -115,17 +114,12 @@ def large(n: int, modes: int, samples: int) -> tuple[float, float, float]:
     return seconds, upper, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
-def states(now, before, _) -> None:
-    header(["n, m", "Samples", "Time (s)", "Upper end", "Memory (MB)", "In 0.1.0: time, upper end"])
-    for pool in (now, before):
-        pool.map(partial(large, 3, 2), [100] * 8)  # imports
+def states(pool, _) -> None:
+    header(["n, m", "Samples", "Time (s)", "Upper end", "Memory (MB)"])
+    pool.map(partial(large, 3, 2), [100] * 8)  # imports
     for size in ((10, 3, 100), (30, 3, 300), (100, 3, 1000), (200, 2, 1700)):
-        seconds, upper, memory = now.apply(large, size)
-        old = before.apply(large, size)
-        earlier = f"{old[0]:.2f}, {old[1]:.4f}" if old[1] < np.inf else "refused"
-        row(
-            f"{size[0]}, {size[1]}", size[2], f"{seconds:.2f}", f"{upper:.4f}", int(memory), earlier
-        )
+        seconds, upper, memory = pool.apply(large, size)
+        row(f"{size[0]}, {size[1]}", size[2], f"{seconds:.2f}", f"{upper:.4f}", int(memory))
 
 
 if __name__ == "__main__":
@@ -134,6 +128,6 @@ if __name__ == "__main__":
     parser.add_argument("systems", nargs="?", help="a systems file; by default the gallery")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()
-    with workers(None, 2) as present, workers(FIRST_RELEASE, 2) as first:
+    with workers(None, 2) as present:
         for name in options.parts:
-            parts[name](present, first, options.systems)
+            parts[name](present, options.systems)

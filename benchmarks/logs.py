@@ -55,22 +55,24 @@ RECORDS = [
 ]
 
 
-def certified(
-    system: dict[str, Any], record: Record, seed: int
-) -> tuple[float, float, bool, float]:
-    """The upper end, the confidence, whether the bracket misses, and the time."""
-    matrices, shape = system["matrices"], record.shape
-    made = simulate(matrices, seed, **shape)
-    modes = len(matrices) + record.spare_modes
-    log = bj.Log(
+def log_of(matrices: Any, record: Record, seed: int) -> bj.Log:
+    made, modes = simulate(matrices, seed, **record.shape), len(matrices) + record.spare_modes
+    return bj.Log(
         made.runs,
         modes,
-        noise=shape.get("noise", 0),
-        disturbance_std=shape.get("std", 0),
+        noise=record.shape.get("noise", 0),
+        disturbance_std=record.shape.get("std", 0),
         inputs=made.inputs,
         labels=made.labels if record.labelled else None,
         min_mode_probability=1 / modes if record.spare_modes else None,
     )
+
+
+def certified(
+    system: dict[str, Any], record: Record, seed: int
+) -> tuple[float, float, bool, float]:
+    """The upper end, the confidence, whether the bracket misses, and the time."""
+    log = log_of(system["matrices"], record, seed)
     with warnings.catch_warnings(action="error"):
         seconds, result = timed(partial(bj.certify, log))
     miss = result.lower > system["jsr_upper"] or result.upper < system["jsr_lower"]

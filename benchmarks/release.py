@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from multiprocessing.pool import Pool
 from pathlib import Path
 
-FIRST_RELEASE = "c2ebd5f"  # 0.1.0
+LAST_RELEASE = "53581e4"  # 0.2.0
 
 
 @contextmanager

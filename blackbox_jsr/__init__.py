@@ -9,18 +9,22 @@ linear systems with Sum of Squares guarantees", 2021, arXiv:2105.00112.
 from . import gallery, testing
 from ._version import __version__
 from .api import certify
-from .bounds.base import ConfidenceBound
-from .bounds.chance_constrained import ChanceConstrained
-from .bounds.holdout import Holdout
-from .bounds.kenanian import Kenanian
-from .bounds.observation import Observation
-from .bounds.sensitivity import Sensitivity
+from .bounds.modes.averaging import AveragingBound
+from .bounds.modes.base import ModeBound
+from .bounds.modes.hidden import HiddenBound
+from .bounds.modes.labelled import LabelledBound
+from .bounds.modes.odds import OddsBound
+from .bounds.sampled.base import ConfidenceBound
+from .bounds.sampled.chance_constrained import ChanceConstrained
+from .bounds.sampled.holdout import Holdout
+from .bounds.sampled.kenanian import Kenanian
+from .bounds.sampled.observation import Observation
+from .bounds.sampled.sensitivity import Sensitivity
 from .certificates.certificate import Certificate
 from .certificates.summary import Verdict
 from .certifiers.adaptive import AdaptiveCertifier
 from .certifiers.auto import AutoCertifier
 from .certifiers.base import Certifier
-from .certifiers.fitting import fit
 from .certifiers.log import LogCertifier
 from .certifiers.scenario import ScenarioCertifier
 from .certifiers.sequential import SequentialCertifier
@@ -36,10 +40,12 @@ from .estimators.base import ModeEstimator
 from .estimators.hidden import HiddenModes
 from .estimators.instrumental import InstrumentalVariables
 from .estimators.least_squares import LeastSquares
+from .experiment.fitting import fit
 from .feedback import design_feedback
 from .graphs.switching import Switching
 from .loading import load, load_log
 from .planning import required_samples
+from .region import Region
 from .registry import register
 from .sampling.base import Sampler
 from .sampling.matrix import MatrixSampler
@@ -59,6 +65,7 @@ __all__ = [
     "SOS",
     "AdaptiveCertifier",
     "AutoCertifier",
+    "AveragingBound",
     "Certificate",
     "Certifier",
     "ChanceConstrained",
@@ -66,6 +73,7 @@ __all__ = [
     "Estimate",
     "Gauge",
     "GramTemplate",
+    "HiddenBound",
     "HiddenModes",
     "Holdout",
     "InputError",
@@ -73,18 +81,22 @@ __all__ = [
     "JSRError",
     "JSRWarning",
     "Kenanian",
+    "LabelledBound",
     "LeastSquares",
     "Log",
     "LogCertifier",
     "LyapunovFunction",
     "LyapunovTemplate",
     "MatrixSampler",
+    "ModeBound",
     "ModeEstimator",
     "Observation",
+    "OddsBound",
     "PathComplete",
     "Polyhedral",
     "Quadratic",
     "RecordedSampler",
+    "Region",
     "Sampler",
     "ScenarioCertifier",
     "Sensitivity",

@@ -13,6 +13,7 @@ Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 EPSILON = float(np.finfo(float).eps)
+AT_REST = 1e-280  # a state this small is about to underflow, and has no direction
 
 
 def row_dots(first: Array, second: Array) -> Array:
@@ -29,6 +30,11 @@ def row_norms(rows: Array) -> Array:
             extreme = (norms <= 1e-140) | (norms >= 1e140)
             norms[extreme] = np.hypot.reduce(np.abs(rows[extreme]), axis=1)
     return norms
+
+
+def length(values: Array) -> float:
+    """The Euclidean length of all the entries together."""
+    return float(row_norms(values.reshape(1, -1))[0])
 
 
 def residuals(matrices: Array, x: Array, y: Array) -> Array:

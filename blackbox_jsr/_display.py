@@ -5,6 +5,7 @@ import html
 import math
 import textwrap
 from collections.abc import Iterable
+from typing import Any
 
 Lines = Iterable[tuple[str, str]]
 
@@ -46,3 +47,14 @@ def as_html(headline: str, lines: Lines) -> str:
     return (
         f"<div><p><strong>{html.escape(headline)}</strong></p><table>{''.join(rows)}</table></div>"
     )
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 run" or "2 runs"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def two_digits(value: Any, *, up: bool) -> str:
+    """A size for a message, rounded to the safe side."""
+    mode = decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR
+    return f"{float(decimal.Context(2, mode).create_decimal_from_float(float(value))):g}"

@@ -1,10 +1,12 @@
 """How the built-in templates, bounds and certifiers are declared."""
 
+import copy
 from typing import Any, TypeVar, dataclass_transform
 
 import attrs
 
 Class = TypeVar("Class", bound=type)
+Instance = TypeVar("Instance")
 
 
 @dataclass_transform(field_specifiers=(attrs.field,))
@@ -25,3 +27,10 @@ def built_in(cls: Class) -> Class:
         factory = getattr(field.default, "factory", None)
         setattr(frozen, field.name, field.default if factory is None else factory())
     return cls
+
+
+def changed(part: Instance, **fields: Any) -> Instance:
+    """A copy with other fields. Unlike `attrs.evolve`, it suits a subclass with any constructor."""
+    other = copy.copy(part)
+    vars(other).update(fields)
+    return other

@@ -69,3 +69,10 @@ def whitening(x: Array, rounds: int = 12) -> Array:
         if spreads[~empty][-1] > EVEN * spreads[0] or condition > MOST_CONDITION:
             break
     return transform
+
+
+def state_sizes(x: Array, y: Array) -> Array:
+    """The typical size of each entry of `y`, with every row scaled to length 1."""
+    lengths = np.maximum(row_norms(x), row_norms(y)).clip(1e-300)
+    sizes = np.sqrt(((y / lengths[:, None]) ** 2).mean(axis=0))
+    return np.where(sizes > 1e-15 * sizes.max(), sizes, sizes.max() or 1.0)

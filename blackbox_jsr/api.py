@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ._arrays import Seed
-from .bounds.base import ConfidenceBound
+from .bounds.modes.base import ModeBound
+from .bounds.sampled.base import ConfidenceBound
 from .certificates.certificate import Certificate
 from .certifiers.base import Certifier
 from .data.log import Log
@@ -25,7 +26,7 @@ def certify(
     *,
     switching: Switching | None = None,
     template: LyapunovTemplate | str | None = None,
-    bound: ConfidenceBound | str | None = None,
+    bound: ConfidenceBound | ModeBound | str | None = None,
     estimator: ModeEstimator | str | None = None,
     certifier: Certifier | str | None = None,
     confidence: float | None = None,
@@ -46,7 +47,7 @@ def certify(
     template, bound
         Instances or registered names. Either one alone selects the scenario certifier, where
         the other defaults to `Quadratic()` or `Holdout()`. A template for a log or a graph, and
-        `PathComplete`, go to the default instead.
+        `PathComplete`, go to the default instead. A `ModeBound` selects the log certifier.
     estimator
         An instance or a registered name: what fits the modes, for the methods that fit any.
     certifier
@@ -96,7 +97,7 @@ def certify(
 def choose_certifier(
     certifier: Certifier | str | None,
     template: LyapunovTemplate | str | None,
-    bound: ConfidenceBound | str | None,
+    bound: ConfidenceBound | ModeBound | str | None,
     estimator: ModeEstimator | str | None,
     *,
     by_modes: bool = False,
@@ -111,6 +112,8 @@ def choose_certifier(
         by_modes |= isinstance(parts.get("template"), PathComplete)
         by_default = bound is None and (by_modes or template is None or estimator is not None)
         certifier = "auto" if by_default else "scenario"
+        if isinstance(parts.get("bound"), ModeBound):
+            certifier = "log"
     if isinstance(certifier, str):
         takes = inspect.signature(
             lookup("certifier", certifier.partition(":")[0].strip())

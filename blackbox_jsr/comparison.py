@@ -14,7 +14,7 @@ import attrs
 from . import _checks, plotting
 from ._files import PathLike, atomic_write
 from ._progress import progress_bar
-from .bounds.base import ConfidenceBound
+from .bounds.sampled.base import ConfidenceBound, sampled_bound
 from .certifiers.scenario import ScenarioCertifier
 from .claims.parts import Part
 from .data.trajectories import Trajectories
@@ -134,11 +134,10 @@ def compare(
     rows = []
     with progress_bar(len(methods) * len(counts) * len(seeds), " fits", enabled=progress) as bar:
         for count, seed in itertools.product(counts, seeds):
-            data = (
-                sampler.draw(count, rng=seed)
-                if length is None
-                else sampler.draw(count, length, seed)
-            )
+            if length is None:
+                data = sampler.draw(count, rng=seed)
+            else:
+                data = sampler.draw(count, length, seed)
             for labels, certifier in methods:
                 start = time.perf_counter()
                 result = certifier.certify(
@@ -152,9 +151,9 @@ def compare(
 
 
 def _several(values: Any) -> list[Any]:
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [values]
 
 
 def _labelled(kind: str, parts: Any) -> dict[str, Any]:
@@ -174,7 +173,7 @@ def _methods(
     methods, skipped = [], []
     for template, bound in itertools.product(templates, bounds):
         try:
-            bounds[bound].check(templates[template], sampler.assumed.noise_radius)
+            sampled_bound(bounds[bound]).check(templates[template], sampler.assumed.noise_radius)
         except InputError as error:
             skipped.append(str(error))
         else:

@@ -8,18 +8,20 @@ import attrs
 import numpy as np
 
 from ._arrays import Array, Seed, triangular_root
+from ._coordinates import balancing
+from .bounds.modes.step_errors import UNKNOWN
 from .certificates.certificate import Certificate
 from .certifiers.base import Certifier
-from .certifiers.experiment import Experiment
-from .certifiers.log import identify, with_proofs
 from .claims.base import Claim
-from .claims.modes import ModesClaim
+from .claims.regions import RegionsClaim
 from .data.log import Log
-from .engine.solvers import SolverChoice
+from .data.record import Record
+from .engine.solvers import SolverChoice, Solvers
 from .errors import InputError
+from .experiment.experiment import Experiment
+from .experiment.modes import with_proofs
 from .graphs.graph import Graph, side_by_side
 from .graphs.switching import Switching
-from .whitebox.coordinates import balancing
 from .whitebox.gain import Plant, best_gain
 
 MOST_ENTRIES = 2**26  # of the program
@@ -108,31 +110,27 @@ def design_feedback(
 
 class _Designing(Certifier):
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
-        claims = identify(experiment, risk)
-        gain = _gain_for(claims[0], experiment)
-        return [
-            with_proofs(experiment, claim.closed_by(gain, experiment.record), None)
-            for claim in claims
-        ]
+        claims, log = experiment.region_claims(risk), experiment.review.record
+        gain = _gain_for(claims[0], log, experiment.solvers)
+        closed = (attrs.evolve(one, gain=gain, input_scales=log.input_scales) for one in claims)
+        return [with_proofs(claim, log, None, experiment.solvers) for claim in closed]
 
     @property
     def _name(self) -> str:
         return "design"
 
 
-def _gain_for(claim: ModesClaim, experiment: Experiment) -> Array:
+def _gain_for(claim: RegionsClaim, log: Record, solvers: Solvers) -> Array:
     """In the units of the log, for every naming of the modes at once."""
-    log = experiment.allowed_record()
-    assert isinstance(log, Log)
-    n, count = log.dimension, log.input_rows.shape[1]
+    n, count = log.dimension, len(log.input_scales) - log.offset
     known = claim.knowledge(log)
-    if not known.complete or (orders := claim.orders(log, known)) is None:
+    if not known.complete or not (orders := known.namings()):
         return np.zeros((count, n))
     rules = known.labelling.rules or Graph.free(len(claim.centres))
     graph = side_by_side([rules.renamed(order) for order in orders])
     shapes = np.array([region.shape for region in known.regions if region is not None])
     # An input that never moved, under some mode, has an unknown effect and is left alone.
-    usable = np.flatnonzero(np.abs(shapes[..., n : n + count]).max(axis=(0, 1)) < 1e99)
+    usable = np.flatnonzero(np.abs(shapes[..., n : n + count]).max(axis=(0, 1)) < UNKNOWN / 10)
     width = n + len(usable)
     variables = width * n + graph.nodes * n * (n + 1) // 2 + len(graph.edges)
     if variables * len(graph.edges) * (2 * n + width) ** 2 > MOST_ENTRIES:
@@ -148,8 +146,8 @@ def _gain_for(claim: ModesClaim, experiment: Experiment) -> Array:
     back[n + usable, np.arange(n, width)] = 1 / np.where(effects > 0, effects, 1.0)
     plant = Plant(
         frame @ claim.centres @ back,
-        claim.left @ back[:n, :n],
+        known.errors.scaling @ back[:n, :n],
         np.array([triangular_root(one @ back) for one in shapes]),
     )
-    scaled = back[n : n + count, n:] @ best_gain(plant, graph, experiment.solvers) @ frame
+    scaled = back[n : n + count, n:] @ best_gain(plant, graph, solvers) @ frame
     return np.asarray(scaled / log.input_scales[:count, None])

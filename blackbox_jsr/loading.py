@@ -1,14 +1,31 @@
-"""Reads trajectories or a log from files of any supported kind."""
+"""Makes a record of a file, and lets the model choose where the file is ambiguous."""
 
+import logging
 from collections.abc import Sequence
-from typing import Any, Literal
+from contextlib import suppress
+from typing import Any, Literal, NamedTuple
 
+import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
+from .claims.refutation import SMALL, Conflict
+from .data import log_storage
 from .data.log import Log
+from .data.record import Record
 from .data.trajectories import Trajectories
-from .io.options import Columns, Layout, Options
-from .opening import read
+from .diagnostics.causes import is_explained
+from .diagnostics.least_noise import model_conflict
+from .errors import InputError
+from .io.options import Ambiguous, Columns, Layout, Options, spelled
+from .io.runs import FoundRuns
+from .io.source import Source
+
+logger = logging.getLogger(__name__)
+
+FEW_STEPS = 300  # with so few, the test of the model may be blind
+OF_TRAJECTORIES = ("min_density", "assume_uniform")
+OF_A_LOG = ("disturbance", "disturbance_std", "offset", "lags")
 
 
 def load(
@@ -65,10 +82,8 @@ def load(
         run=run, time=time, mode=mode, ignore=ignore, log=False,
     )  # fmt: skip
     assumed = {"modes": modes, "noise": noise, "min_mode_probability": min_mode_probability}
-    data = read(
-        path, options, assumed | {"min_density": min_density, "assume_uniform": assume_uniform}
-    ).data
-    assert isinstance(data, Trajectories)
+    own = {"min_density": min_density, "assume_uniform": assume_uniform}
+    data: Trajectories = read(path, options, assumed | own).data
     return data
 
 
@@ -119,12 +134,178 @@ def load_log(
         time=time, mode=mode, node=node, inputs=inputs, ignore=ignore, log=True,
     )  # fmt: skip
     assumed = {"modes": modes, "noise": noise, "min_mode_probability": min_mode_probability}
-    own = {
-        "disturbance": disturbance,
-        "disturbance_std": disturbance_std,
-        "offset": offset,
-        "lags": lags,
-    }
-    data = read(path, options, assumed | own).data
-    assert isinstance(data, Log)
+    own = dict(zip(OF_A_LOG, (disturbance, disturbance_std, offset, lags), strict=True))
+    data: Log = read(path, options, assumed | own).data
     return data
+
+
+class Loaded(NamedTuple):
+    """The data, and a sentence on what was read."""
+
+    data: Any  # `Trajectories` or a `Log`, as the options ask
+    summary: str
+
+
+def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
+    """With `options.log` None, a log wherever the runs cannot be trajectories."""
+    given = {name: value for name, value in assumed.items() if value is not None}
+    source = Source(path, options)
+    saved_log = source.stored.get("format") == log_storage.FORMAT
+    with source.named():
+        if saved_log and options.log is False:
+            raise InputError(
+                "is a saved log. Read it with load_log, and certify it by the default."
+            )
+        if options.log is None and (
+            saved_log or options.inputs or options.node or given.keys() & OF_A_LOG
+        ):
+            options = attrs.evolve(options, log=True)
+        options = attrs.evolve(options, outputs=bool(given.get("lags")))
+        try:
+            reading = source.read(options)
+        except Ambiguous as doubt:
+            raise Ambiguous(doubt.problem, _that_work(doubt.ways, source, options, given)) from None
+        unstated = "modes" not in given and not source.stored and reading.label_name
+        if options.log is None and (
+            reading.only_a_log or options.mode or unstated or _starts_at_rest(reading)
+        ):
+            options = attrs.evolve(options, log=True)
+            reading = source.read(options)
+        if reading.only_a_log and not options.log:
+            source.count_lines()
+            raise InputError(source.read(options).only_a_log)
+        data = _built(reading, options, source.stored, given)
+        _settle_doubts(data, reading, source, options, given)
+    logger.info(summary := _summary(data, reading))
+    return Loaded(data, summary)
+
+
+def _built(
+    reading: FoundRuns, options: Options, stored: dict[str, Any], given: dict[str, Any]
+) -> Record:
+    if options.log or (options.log is None and reading.only_a_log):
+        return _log(reading, stored, given)
+    return _trajectories(reading, stored | given)
+
+
+def _trajectories(reading: FoundRuns, settings: dict[str, Any]) -> Trajectories:
+    if settings.get("modes") is None:
+        raise InputError("give an upper bound on the number of modes, with modes= (--modes).")
+    origin, _ = settings.pop("origin", "recorded"), settings.pop("length", None)
+    fed_back = settings.pop("fed_back", False)
+    settings.setdefault("names", reading.names)
+    first, length = np.asanyarray(reading.runs), reading.length
+    if reading.ends is None and length in (None, first.shape[1] - 1):
+        data = Trajectories(first, **settings)
+    else:
+        x, y = (first[:, 0], first[:, -1]) if reading.ends is None else (first, reading.ends)
+        if first.ndim == 3 and first.shape[1] > 2 and (length or 1) % (first.shape[1] - 1):
+            raise InputError(
+                f"length is {length}, but the trajectories have {first.shape[1] - 1} steps."
+            )
+        data = Trajectories.from_pairs(x, y, length=length or 1, **settings)
+    # A file can be edited, so uniform samples are tested again like any record.
+    return data.with_origin("recorded" if origin == "sampled" else origin, fed_back=fed_back)
+
+
+def _log(reading: FoundRuns, stored: dict[str, Any], given: dict[str, Any]) -> Log:
+    for name in given.keys() & OF_TRAJECTORIES:
+        raise InputError(f"{name} does not apply: this is a log, whose runs may start anywhere.")
+    runs = reading.runs if reading.ends is None else np.stack([reading.runs, reading.ends], axis=1)
+    if reading.length not in (None, len(runs[0]) - 1):
+        raise InputError("a log needs every step, and only the ends of these runs are recorded.")
+    settings = {
+        name: stored[name] for name in (*log_storage.ASSUMED, "names") if name in stored
+    } | given
+    if stored.get("fed_back") and "disturbance" not in given:
+        settings["disturbance"], settings["noise"] = stored["noise"], given.get("noise", 0.0)
+    settings = (
+        {"names": reading.names, "inputs": reading.inputs}
+        | settings
+        | {"modes": settings.get("modes") or None}
+    )
+    for role, codes, names in (
+        ("labels", reading.labels, "mode_names"),
+        ("nodes", reading.nodes, "node_names"),
+    ):
+        try:
+            if codes is None or names not in stored:
+                settings[role] = codes
+            else:
+                settings[role] = [np.array(stored[names], object)[part] for part in codes]
+        except IndexError:
+            raise InputError(f"the saved {role} are damaged.") from None
+    lags = settings.pop("lags", None)
+    if stored.get("auto_lags"):  # the outputs were saved as they are
+        return Log.from_outputs(runs, lags or "auto", **settings)
+    if stored.get("lags") and lags not in (None, stored["lags"]):
+        raise InputError(f"it was saved with lags={stored['lags']}, which cannot be changed.")
+    if lags and not stored.get("lags"):
+        return Log.from_outputs(runs, lags, **settings)
+    return Log(runs, **settings).replace(lags=stored.get("lags", 0))
+
+
+def _that_work(
+    ways: Sequence[dict[str, Any]], source: Source, options: Options, given: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """The options that read the file; of those, the ones under which the modes fit best."""
+    readable, sound, fitting = [], [], []
+    stated = {"modes": source.stored.get("modes") or 1} | given
+    for way in ways[:24]:
+        with suppress(InputError):
+            other = attrs.evolve(options, **way)
+            if (reading := source.read(other)).only_a_log and other.log is False:
+                continue
+            data = _built(reading, other, source.stored, stated)
+            readable.append(way)
+            enough = data.steps > 2 * data.dimension
+            sound += [way] * (enough and not ("modes" in given and _conflict(data)))
+            fitting += [way] * (way in sound and "modes" in given and is_explained(data))
+    return fitting or sound or readable
+
+
+def _conflict(data: Record) -> Conflict | None:
+    """A misfit that is more than the rounding of a file."""
+    conflict = model_conflict(data)
+    return conflict if conflict is not None and conflict.share > SMALL / 100 else None
+
+
+def _settle_doubts(
+    data: Record, reading: FoundRuns, source: Source, options: Options, given: dict[str, Any]
+) -> None:
+    """Raise if the modes do not fit the file as it was read, and do fit it read in another way."""
+    if not reading.doubts:
+        return
+    conflict = _conflict(data)
+    if conflict is None and (data.steps > FEW_STEPS or is_explained(data)):
+        return
+    seen = "no modes are found that fit it" if conflict is None else conflict.seen
+    for doubt in reading.doubts:
+        other, fits = attrs.evolve(options, log=options.log or None, **doubt), False
+        with suppress(InputError):
+            fits = is_explained(_built(source.read(other), other, source.stored, given))
+        if fits:
+            if options.log is False and doubt.get("layout") == "run":
+                raise InputError(
+                    "its rows are the states of one long run. Read it as a log, with load_log."
+                )
+            raise InputError(
+                f"its layout is ambiguous. Read in the usual way, {seen}; with "
+                f"{spelled(**doubt)} the modes fit."
+            )
+
+
+def _starts_at_rest(reading: FoundRuns) -> bool:
+    runs = reading.runs
+    return (
+        isinstance(runs, np.ndarray)
+        and runs.ndim == 3
+        and runs.shape[1] > 2
+        and not runs[:, 0].any()
+    )
+
+
+def _summary(data: Record, reading: FoundRuns) -> str:
+    text = f"Read {data.summary}." if data.random_starts else f"Read a log: {data.summary}."
+    text += f" Inputs: {', '.join(reading.input_names)}." * bool(reading.input_names)
+    return text + f" Passed over: {', '.join(reading.passed)}." * bool(reading.passed)

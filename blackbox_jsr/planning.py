@@ -5,16 +5,17 @@ import math
 from scipy import special
 
 from . import _checks
-from .bounds.base import ConfidenceBound, least_samples
-from .bounds.distance import validation_size
-from .bounds.observation import Observation
-from .certifiers.surrogate import EXACT_ROOM, LOWER_SHARE, pairs_for_a_mode
+from ._counts import least_samples
+from .bounds.sampled.base import ConfidenceBound, sampled_bound
+from .bounds.sampled.distance import validation_size
+from .bounds.sampled.observation import Observation
 from .claims.scenario import samples_for
 from .data.model import Model
 from .engine.caps import choices
 from .engine.members import positive, roundest
 from .engine.solvers import Solvers
 from .errors import InputError
+from .experiment.surrogate import EXACT_ROOM, LOWER_SHARE, pairs_for_a_mode
 from .registry import resolve
 from .templates.base import LyapunovTemplate
 from .templates.function import LyapunovFunction
@@ -61,13 +62,12 @@ def required_samples(
     if margin != math.inf and not _checks.number(margin, "margin"):
         raise InputError("margin must be above 0.")
     family = resolve("template", template)
-    method = None if bound == "surrogate" else resolve("bound", bound)
+    method = None if bound == "surrogate" else sampled_bound(bound)
     if confidence is None:
-        confidence = (
-            0.95
-            if method is None or method.implied_confidence is None
-            else method.implied_confidence
-        )
+        if method is None or method.implied_confidence is None:
+            confidence = 0.95
+        else:
+            confidence = method.implied_confidence
     risk = 1 - _checks.probability(confidence, "confidence")
     if method is None:
         check_template(family, n, "The surrogate certifier")
@@ -90,21 +90,19 @@ def _typical(
     template: LyapunovTemplate, dimension: int, condition: float | None
 ) -> LyapunovFunction:
     check_size(template, dimension)
-    wanted = (
-        (template.max_condition or 1.0)
-        if condition is None
-        else _checks.number(condition, "condition", 1.0)
-    )
+    if condition is None:
+        wanted = template.max_condition or 1.0
+    else:
+        wanted = _checks.number(condition, "condition", 1.0)
     parameters = template.known_member(dimension, wanted)
     if parameters is None and condition is not None:
         raise InputError(
             "condition applies to Gram templates. Leave it out, to plan for the roundest function."
         )
-    function = (
-        roundest(template, dimension, Solvers())[0]
-        if parameters is None
-        else positive(template, parameters, dimension)
-    )
+    if parameters is None:
+        function = roundest(template, dimension, Solvers())[0]
+    else:
+        function = positive(template, parameters, dimension)
     if function is None:
         raise InputError(f"{template!r} has no usable function with that condition.")
     return function

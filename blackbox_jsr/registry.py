@@ -32,7 +32,7 @@ def register(name: str) -> Callable[[Class], Class]:
         if not isinstance(cls, type) or kind not in KINDS:
             raise InputError(
                 f"{cls!r} cannot be registered: it must subclass LyapunovTemplate, "
-                "ConfidenceBound, ModeEstimator, Certifier or Sampler."
+                "ConfidenceBound, ModeBound, ModeEstimator, Certifier or Sampler."
             )
         holder = _classes[kind].get(name)
         if holder is not None and full_name(holder) != full_name(cls):

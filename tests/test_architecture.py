@@ -6,45 +6,29 @@ import sys
 import pytest
 from helpers import ROOT
 
+import blackbox_jsr as bj
+
 PACKAGE = ROOT / "blackbox_jsr"
-GROUND = {"errors", "registry", "sphere"}  # and the private modules
+GROUND = {"errors", "region", "registry", "sphere"}  # and the private modules
+PARTS = {"data", "graphs", "templates", "estimators", "engine", "bounds", "whitebox"}
 MAY_IMPORT = {
     "data": set(),
     "sampling": {"data"},
     "graphs": {"plotting"},
     "templates": {"graphs", "plotting"},
     "estimators": {"data"},
-    "diagnostics": {"data"},
-    "estimates": {
-        "data",
-        "graphs",
-        "estimators",
-        "diagnostics",
-        "engine",
-        "whitebox",
-        "claims",
-        "plotting",
-    },
     "gallery": {"sampling"},
     "io": {"data"},
     "plotting": {"data"},
     "engine": {"data", "templates"},
     "bounds": {"data", "templates"},
     "whitebox": {"templates", "engine", "graphs"},
-    "claims": {"data", "graphs", "templates", "bounds", "whitebox"},
-    "certificates": {"data", "graphs", "templates", "bounds", "claims", "plotting"},
-    "certifiers": {
-        "data",
-        "sampling",
-        "claims",
-        "graphs",
-        "templates",
-        "engine",
-        "bounds",
-        "whitebox",
-        "estimators",
-        "certificates",
-    },
+    "claims": PARTS - {"estimators", "engine"},
+    "diagnostics": PARTS | {"claims"},
+    "estimates": PARTS | {"claims", "diagnostics", "plotting"},
+    "certificates": PARTS - {"estimators", "engine"} | {"claims", "diagnostics", "plotting"},
+    "experiment": PARTS | {"sampling", "claims", "diagnostics", "certificates"},
+    "certifiers": PARTS | {"sampling", "claims", "diagnostics", "certificates", "experiment"},
 }
 TOP = {
     "__init__",
@@ -54,7 +38,6 @@ TOP = {
     "comparison",
     "feedback",
     "loading",
-    "opening",
     "planning",
     "testing",
 }
@@ -79,7 +62,7 @@ def test_imports_point_one_way():
 def test_no_concrete_template_is_known_to(room):
     used = {
         name[1]
-        for path in (PACKAGE / room).glob("*.py")
+        for path in (PACKAGE / room).rglob("*.py")
         for name in imports(path)
         if name[0] == "templates"
     }
@@ -103,3 +86,17 @@ def test_few_places_read_the_underscore_names_of_another_object():
         and ast.unparse(node.value) not in ("self", "cls", "super()")
     ]
     assert len(places) <= 10, places
+
+
+def test_few_places_ask_which_kind_of_record_they_have():
+    asking = r"isinstance\([^()]*\b(?:Log|Trajectories)\b"
+    sources = (path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
+    assert sum(len(re.findall(asking, source)) for source in sources) < 20
+
+
+def test_released_import_paths_stay():
+    from blackbox_jsr.certifiers.experiment import Experiment
+    from blackbox_jsr.certifiers.fitting import Fitted
+
+    assert callable(Experiment.judge)
+    assert isinstance(bj.fit(bj.gallery.golden_pair.sampler().draw(20, rng=0)), Fitted)

@@ -11,7 +11,7 @@ from helpers import STABLE, STABLE_JSR, directions, rotation
 import blackbox_jsr as bj
 from blackbox_jsr.data import audit as module
 from blackbox_jsr.data.audit import audit
-from blackbox_jsr.data.rounding import rounding_errors
+from blackbox_jsr.data.precision import rounding_errors
 from blackbox_jsr.data.uniformity import box_density, uneven_spread
 
 COUNT = 2000

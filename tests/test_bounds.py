@@ -9,10 +9,10 @@ from scipy import optimize, stats
 
 import blackbox_jsr as bj
 from blackbox_jsr._arrays import pack
-from blackbox_jsr.bounds.distance import covering_distance, membership_distance
-from blackbox_jsr.bounds.lower import lower_growth
-from blackbox_jsr.bounds.observation import observe
-from blackbox_jsr.bounds.paper import norm_bound
+from blackbox_jsr.bounds.sampled.distance import covering_distance, membership_distance
+from blackbox_jsr.bounds.sampled.lower import lower_growth
+from blackbox_jsr.bounds.sampled.observation import observe
+from blackbox_jsr.bounds.sampled.paper import norm_bound
 from blackbox_jsr.data.pairs import Chunk, Pairs, Selection
 
 

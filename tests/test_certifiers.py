@@ -5,10 +5,10 @@ from common import random_system
 from helpers import STABLE, STABLE_JSR, directions, rotation
 
 import blackbox_jsr as bj
-from blackbox_jsr.certifiers import surrogate
 from blackbox_jsr.certifiers.experiment import Experiment
 from blackbox_jsr.data import shuffle
 from blackbox_jsr.engine.solvers import Solvers
+from blackbox_jsr.experiment import surrogate
 
 
 def skewed(matrices, factor):

@@ -106,7 +106,13 @@ def test_the_examples_in_docstrings(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("page", "name", "most"), [("templates", "FourNorm", 15), ("plugins", "PickOne", 20)]
+    ("page", "name", "most"),
+    [
+        ("templates", "FourNorm", 15),
+        ("plugins", "PickOne", 20),
+        ("estimators", "Ridge", 11),
+        ("mode-bounds", "Ball", 24),
+    ],
 )
 def test_the_example_classes_are_short_and_use_public_names(page, name, most):
     (text,) = (text for _, text in blocks(ROOT / "docs" / f"{page}.md") if f"class {name}" in text)

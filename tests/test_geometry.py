@@ -10,7 +10,7 @@ from scipy import integrate
 import blackbox_jsr as bj
 from blackbox_jsr import sphere
 from blackbox_jsr._arrays import pack, row_norms, unpack
-from blackbox_jsr.bounds.paper import lifted_chord, printed_lift_shift
+from blackbox_jsr.bounds.sampled.paper import lifted_chord, printed_lift_shift
 from blackbox_jsr.templates import monomials
 from blackbox_jsr.templates.ellipsoid import closed_form_inflation, exact_inflation
 

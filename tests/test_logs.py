@@ -15,7 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import blackbox_jsr as bj
-from blackbox_jsr.bounds.cover import group_count
+from blackbox_jsr.bounds.modes.odds_theorem import group_count
+from blackbox_jsr.claims.parts import Part
 from blackbox_jsr.cli import main
 
 DRIVE = np.array([[1.0], [0.5]])
@@ -231,8 +232,10 @@ def test_a_log_and_its_certificate_are_saved_whole(ending, tmp_path):
 def test_a_forged_centre_cannot_tighten_a_claim():
     log = log_of(made={"noise": 1e-3}, noise=1e-3)
     (claim,) = bj.certify(log)._claims
-    halved = [attrs.evolve(one, centre=one.centre / 2) for one in claim.inferences]
-    forged = attrs.evolve(claim, centres=claim.centres / 2, inferences=tuple(halved))
+    evidence = claim.bound.instance.evidence
+    halved = tuple(attrs.evolve(one, centre=one.centre / 2) for one in evidence.inferences)
+    bound = bj.HiddenBound(evidence=attrs.evolve(evidence, inferences=halved))
+    forged = attrs.evolve(claim, centres=claim.centres / 2, bound=Part.of(bound))
     assert forged.evaluate(log).upper >= PLANE_JSR
 
 

@@ -14,12 +14,11 @@ from scipy import special
 
 import blackbox_jsr as bj
 from blackbox_jsr import _beta
-from blackbox_jsr.bounds.distance import favoured_bands
-from blackbox_jsr.bounds.thickness import thickness
-from blackbox_jsr.certifiers.review import Outcome, Review
-from blackbox_jsr.claims import refutation
-from blackbox_jsr.claims.refutation import model_conflict
-from blackbox_jsr.data.steps import scale_of
+from blackbox_jsr.bounds.modes.thickness import thickness
+from blackbox_jsr.bounds.sampled.distance import favoured_bands
+from blackbox_jsr.diagnostics import least_noise
+from blackbox_jsr.diagnostics.least_noise import model_conflict
+from blackbox_jsr.diagnostics.review import Review
 from blackbox_jsr.testing import ConformanceError, check_template
 
 CALM = np.array([0.85 * rotation(0.6), 0.7 * rotation(-2.1)])
@@ -93,19 +92,24 @@ def test_one_stray_step_among_thousands_is_found():
 
 
 def test_later_steps_refute_the_fit_where_the_first_test_cannot_run(monkeypatch):
-    monkeypatch.setattr(refutation, "MOST_LIFTED", 0)
+    monkeypatch.setattr(least_noise, "MOST_TESTED_MONOMIALS", 0)
     with pytest.warns(bj.JSRWarning, match=r"step \d+ of run \d+"):
         result = bj.certify(bj.Trajectories(unrecorded_state(), 1), certifier="surrogate")
     assert result.upper == math.inf
 
 
+class FirstStepsOnly(bj.ModeEstimator):
+    def fit(self, rows, modes, rng):
+        return [np.linalg.lstsq(rows.x[:10], rows.y[:10])[0].T]
+
+
 def test_verify_runs_both_tests(monkeypatch):
-    monkeypatch.setattr(Review, "of_the_model", lambda _: Outcome())
-    monkeypatch.setattr(Review, "of_the_claim", lambda _, found, *__: found)
+    monkeypatch.setattr(Review, "of_the_model", Review)
+    monkeypatch.setattr(Review, "with_claim", lambda *_: None)
     for limit, seen in ((500, "no linear system"), (0, "fitted mode")):
-        monkeypatch.setattr(refutation, "MOST_LIFTED", limit)
+        monkeypatch.setattr(least_noise, "MOST_TESTED_MONOMIALS", limit)
         data = bj.Trajectories(unrecorded_state(), 1)
-        unchecked = bj.certify(data, certifier="surrogate")
+        unchecked = bj.certify(data, certifier="surrogate", estimator=FirstStepsOnly())
         assert unchecked.verdict == "stable"
         with pytest.raises(bj.VerificationError, match=seen):
             unchecked.verify(data)
@@ -237,7 +241,7 @@ def test_sound_data_never_trips_the_first_test(seed, modes, n, noise):
     errors = rng.standard_normal(states[:, 1:].shape)
     states[:, 1:] += noise * errors / np.linalg.norm(errors, axis=-1, keepdims=True)
     data = bj.Trajectories(states, modes, noise=noise)
-    assert model_conflict(data, scale_of(data)) is None
+    assert model_conflict(data) is None
 
 
 class Weighted(bj.LyapunovTemplate):

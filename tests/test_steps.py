@@ -12,7 +12,7 @@ from helpers import STABLE, STABLE_JSR, directions, rotation
 from scipy import optimize, stats
 
 import blackbox_jsr as bj
-from blackbox_jsr.bounds.paper import quadratic_theorem, sos_theorem
+from blackbox_jsr.bounds.sampled.paper import quadratic_theorem, sos_theorem
 from blackbox_jsr.data import pairs
 
 PAPER = 0.9 * bj.gallery.paper_example.matrices

@@ -1,1 +1,1 @@
-"""How much of the sphere can have been missed, and what that costs."""
+"""The theorems that turn what a record shows into a bound."""

@@ -8,23 +8,24 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import _display, plotting
+from .. import _codec, _display, plotting
 from .._arrays import Array
 from .._files import PathLike
-from ..bounds.base import ConfidenceBound
+from ..bounds.modes.base import ModeBound
+from ..bounds.sampled.base import ConfidenceBound
 from ..claims.base import Claim, Finding
-from ..claims.modes import ModesClaim
+from ..claims.regions import RegionsClaim
 from ..claims.scenario import ScenarioClaim
-from ..data.allowance import Allowance
 from ..data.log import Log
-from ..data.steps import steps_at
+from ..data.precision import Allowance
 from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
 from ..graphs.switching import Switching
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import having_seen
-from . import codec, document, verification
+from . import document, verification
+from .migration import migrated
 from .provenance import Provenance
 from .summary import Round, Summary, Verdict
 from .verification import Verification
@@ -83,11 +84,12 @@ class Certificate:
     _provenance: Provenance
     _winner: int
     _claims: tuple[Claim, ...]
-    _floor: int = attrs.field(default=0, metadata={"since": 2})  # the claim that gave `lower`
-    _allowance: Allowance = attrs.field(default=Allowance(), metadata={"since": 2})
-    _withdrawn: bool = attrs.field(default=False, metadata={"since": 2})
+    _floor: int = 0  # the claim that gave `lower`
+    _allowance: Allowance = attrs.field(factory=Allowance)
+    _withdrawn: bool = False
     _checksum: str = ""
     _version: int = attrs.field(default=document.VERSION, metadata={"stored": False})
+    _earlier_text: str = attrs.field(default="", metadata={"stored": False})  # of another version
     data: Trajectories | Log | None = attrs.field(default=None, metadata={"stored": False})
 
     def __attrs_post_init__(self) -> None:
@@ -119,16 +121,13 @@ class Certificate:
     @property
     def switching(self) -> Switching | None:
         """The rules under which the JSR is bounded, or None if the switching is free."""
-        claim = self._claims[self._winner]
-        return claim.rules if isinstance(claim, ModesClaim) else None
+        return self._claims[self._winner].subject[0]
 
     @property
     def gain(self) -> Array | None:
         """The `K` in `u = K @ x`, if the bracket is for a loop that `design_feedback` closed."""
-        claim = self._claims[self._winner]
-        return (
-            claim.gain.copy() if isinstance(claim, ModesClaim) and claim.gain is not None else None
-        )
+        gain = self._claims[self._winner].subject[1]
+        return None if gain is None else gain.copy()
 
     @cached_property
     def _fitted(self) -> tuple[Array, tuple[int, ...]] | None:
@@ -137,9 +136,10 @@ class Certificate:
 
     def to_json(self) -> str:
         """The text that `save` writes: strict JSON, with +inf as `null`."""
-        fields = codec.encode(self, self._version)
-        fields["checksum"] = self._checksum or document.checksum(fields)
-        return document.dumps(fields, self._version)
+        checksum = document.checksum(fields := _codec.encode(self))
+        if self._earlier_text and checksum == self._checksum:
+            return self._earlier_text
+        return document.dumps(fields | {"checksum": self._checksum or checksum}, document.VERSION)
 
     def save(self, path: PathLike) -> None:
         """Write the certificate, whole or not at all."""
@@ -153,7 +153,7 @@ class Certificate:
         """
         try:
             fields, version = document.read(path)
-            certificate: Certificate = codec.decode(cls, fields, "certificate", version)
+            certificate: Certificate = _codec.decode(cls, migrated(fields, version), "certificate")
             if not fields["checksum"]:
                 raise ValueError("its checksum is empty")
         except OSError as error:
@@ -162,14 +162,18 @@ class Certificate:
             raise InputError(f"{path}: not a valid certificate: {error}.") from error
         if fields["checksum"] != document.checksum(fields):
             raise VerificationError(f"{path}: {EDITED}")
-        return attrs.evolve(certificate, version=version)
+        if version == document.VERSION:
+            return certificate
+        checksum = document.checksum(_codec.encode(certificate))
+        text = document.dumps(fields, version)
+        return attrs.evolve(certificate, checksum=checksum, version=version, earlier_text=text)
 
     def verify(
         self,
         data: Trajectories | Log,
         *,
         template: LyapunovTemplate | None = None,
-        bound: ConfidenceBound | None = None,
+        bound: ConfidenceBound | ModeBound | None = None,
         function: Callable[[Array], Any] | None = None,
     ) -> Verification:
         """Recompute both ends from the data, with numpy and scipy alone.
@@ -178,21 +182,23 @@ class Certificate:
         stand in for classes of your own that cannot be rebuilt from their stored settings.
         `function` is the one that was given to `validate`, which a `Gauge` must be.
         """
-        data = verification.check_data(self._provenance, data)
+        record = verification.check_data(self._provenance, data)
         verification.check_risk(self._claims, self.confidence)
         claims = [_with_parts(claim, template=template, bound=bound) for claim in self._claims]
         if function is not None:
             claims = _with_function(claims, function)
         stated = Summary(Finding(self.lower, self.upper), self._winner, self._withdrawn)
         if self._version == 1:
-            report = verification.check_first_version(claims, data, stated, warned=bool(self.notes))
+            report = verification.check_first_version(
+                claims, record, stated, warned=bool(self.notes)
+            )
         else:
-            report = verification.check_bracket(claims, data, stated, self._allowance)
+            report = verification.check_bracket(claims, record, stated, self._allowance)
         if self.verdict != stated.verdict:
             raise VerificationError(
                 f"The certificate says {self.verdict}, but the data gives {stated.verdict}."
             )
-        if self._checksum not in ("", document.checksum(codec.encode(self, self._version))):
+        if self._checksum not in ("", document.checksum(_codec.encode(self))):
             raise VerificationError(EDITED)
         return report
 
@@ -211,13 +217,11 @@ class Certificate:
         """
         shown, title = self.data if data is None else data, f"{self.method}\n{self._headline()}"
         claim = self._claims[self._winner]
-        if isinstance(shown, Log) and isinstance(claim, ModesClaim):
-            index = np.arange(min(shown.steps, MOST_PLOTTED))
-            return plotting.runs_by_mode(
-                steps_at(shown, index), *claim.inferred(shown, index), title, ax
-            )
         if isinstance(shown, Log):
-            raise InputError("This certificate is for Trajectories, not for a Log.")
+            if not isinstance(claim, RegionsClaim):
+                raise InputError("This certificate is for Trajectories, not for a Log.")
+            index = np.arange(min(shown.steps, MOST_PLOTTED))
+            return plotting.runs_by_mode(*claim.inferred(shown, index), title, ax)
         if self.lyapunov is None:
             raise InputError(f"There is no Lyapunov function to draw: {self.reason}.")
         return plotting.level_set(
@@ -267,14 +271,10 @@ class Certificate:
 
 
 def _with_parts(claim: Claim, **instances: Any) -> Claim:
-    if not isinstance(claim, ScenarioClaim):
-        return claim
-    changes = {
-        kind: attrs.evolve(getattr(claim, kind), instance=instance)
-        for kind, instance in instances.items()
-        if instance is not None
-    }
-    return attrs.evolve(claim, **changes)
+    for kind, instance in instances.items():
+        if instance is not None and (part := getattr(claim, kind, None)):
+            claim = attrs.evolve(claim, **{kind: attrs.evolve(part, instance=instance)})
+    return claim
 
 
 def _with_function(claims: list[Claim], function: object) -> list[Claim]:

@@ -8,7 +8,7 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 
 FORMAT = "blackbox-jsr certificate"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 2**24
 
 

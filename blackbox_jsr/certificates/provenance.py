@@ -4,9 +4,9 @@ from typing import Any
 
 import attrs
 
-from ..data.log import Log
 from ..data.noise import Noise
-from ..data.steps import Record
+from ..data.record import Record
+from ..data.trajectories import Trajectories
 
 
 @attrs.frozen
@@ -35,40 +35,29 @@ class Provenance:
     min_density: float = 1.0
     origin: str = "log"
     assume_uniform: bool = False
-    fed_back: bool = attrs.field(default=False, metadata={"since": 2})
-    log: LogDetails | None = attrs.field(default=None, metadata={"since": 2})
+    fed_back: bool = False
+    log: LogDetails | None = None
 
     @classmethod
     def of(cls, data: Record) -> "Provenance":
         """Describe a data set."""
-        if isinstance(data, Log):
-            errors = data.disturbance, data.disturbance_std
-            details = LogDetails(
-                data.input_rows.shape[1],
-                data.mode_codes is not None,
-                *errors,
-                data.offset,
-                data.lags,
-            )
-            shape = len(data), data.steps, data.dimension
-            return cls(
-                data.digest(),
-                *shape,
-                data.modes,
-                data.noise,
-                data.min_mode_probability,
-                log=details,
-            )
-        return cls(
-            sha256=data.digest(),
-            trajectories=len(data),
-            length=data.length,
-            dimension=data.dimension,
-            origin=data.origin,
-            assume_uniform=data.assume_uniform,
-            fed_back=data.fed_back,
-            **attrs.asdict(data.assumed),
+        shared: dict[str, Any] = {
+            "sha256": data.digest(),
+            "trajectories": len(data),
+            "dimension": data.dimension,
+        }
+        if isinstance(data, Trajectories):
+            own: dict[str, Any] = {
+                name: getattr(data, name)
+                for name in ("length", "origin", "assume_uniform", "fed_back")
+            }
+            return cls(**shared | own | attrs.asdict(data.assumed))
+        inputs, labelled = len(data.input_scales) - data.offset, data.mode_codes is not None
+        log = LogDetails(
+            inputs, labelled, data.disturbance, data.disturbance_std, data.offset, data.lags
         )
+        assumed = {name: getattr(data, name) for name in ("modes", "noise", "min_mode_probability")}
+        return cls(**shared | assumed, length=data.steps, log=log)
 
     @property
     def assumed(self) -> dict[str, Any]:
@@ -87,8 +76,6 @@ class Provenance:
     @property
     def extent(self) -> str:
         """How much data there is, in words."""
-        return (
-            f"of length {self.length}"
-            if self.log is None
-            else f"run{'s' * (self.trajectories > 1)} of a log, with {self.length} steps"
-        )
+        if self.log is None:
+            return f"of length {self.length}"
+        return f"run{'s' * (self.trajectories > 1)} of a log, with {self.length} steps"

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import attrs
 
+from .._reason import Reason
 from ..claims.base import Claim, Finding
+from ..diagnostics.reasons import CrossedEnds
 
 
 class Verdict(enum.StrEnum):
@@ -52,16 +54,12 @@ def summarise(findings: Sequence[Finding]) -> Summary:
     winner = min(range(len(findings)), key=merit)
     best = findings[winner]._replace(lower=max(finding.lower for finding in findings))
     if best.lower > best.upper:
-        reason = (
-            f"the lower bound is above the upper bound {best.upper:.6g}, so an assumption is "
-            "false (modes, noise, uniform states) or the draw was unlucky"
-        )
         # Either end may be the wrong one, so neither gives a verdict.
-        return withdrawn(Summary(best, winner), reason)
+        return withdrawn(Summary(best, winner), CrossedEnds(best.upper))
     return Summary(best, winner)
 
 
-def withdrawn(summary: Summary, reason: str) -> Summary:
+def withdrawn(summary: Summary, reason: Reason | None) -> Summary:
     """The bracket from 0 to +inf in place of another."""
     return Summary(Finding(0.0, math.inf, summary.finding.rate, reason), summary.winner, True)
 

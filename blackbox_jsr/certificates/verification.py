@@ -7,14 +7,14 @@ import attrs
 import numpy as np
 
 from ..claims.base import Claim, Finding, false_override
-from ..claims.modes import ModesClaim
-from ..claims.refutation import SMALL, model_conflict
-from ..data.allowance import Allowance
+from ..claims.refutation import SMALL
+from ..claims.regions import RegionsClaim
 from ..data.audit import MOST_ROWS, audit
-from ..data.log import Log
-from ..data.precision import allowance_for, arithmetic_allowance, digits_misfit
-from ..data.steps import Record, scale_of
+from ..data.pairs import Pairs
+from ..data.precision import Allowance
+from ..data.record import Record
 from ..data.trajectories import Trajectories
+from ..diagnostics.least_noise import model_conflict
 from ..errors import InputError, VerificationError
 from .provenance import Provenance
 from .summary import Summary, Verdict, summarise, withdrawn
@@ -38,7 +38,7 @@ class Verification:
 
 def check_data(stated: Provenance, data: Record) -> Record:
     """The data, if it is the certificate's, under the same assumptions."""
-    if not isinstance(data, Trajectories | Log):
+    if not isinstance(data, Record):
         raise InputError(f"verify takes Trajectories or a Log, not {type(data).__name__}.")
     given = Provenance.of(data)
     if (stated.log is None) != (given.log is None):
@@ -58,12 +58,12 @@ def check_data(stated: Provenance, data: Record) -> Record:
                 f"The assumptions differ: the certificate has {name} {value}, and the data was "
                 f"loaded with {given.assumed[name]}."
             )
-    if isinstance(data, Log):
+    if not isinstance(data, Trajectories):
         return data
     if data.fed_back and not stated.fed_back:
         raise VerificationError("The certificate overlooks that the noise was fed back.")
-    return data.replace(
-        assume_uniform=stated.assume_uniform, origin=stated.origin, fed_back=stated.fed_back
+    return data.with_origin(
+        stated.origin, assume_uniform=stated.assume_uniform, fed_back=stated.fed_back
     )
 
 
@@ -72,9 +72,9 @@ def check_bracket(
 ) -> Verification:
     """Recompute both ends, and hold the model and the claims against the record."""
     if stated.withdrawn:
-        _check_ends(stated, withdrawn(stated, ""))
+        _check_ends(stated, withdrawn(stated, None))
         return Verification(0.0, math.inf, ("why the bracket was withdrawn",))
-    data = data.replace(allowance=allowance | arithmetic_allowance(data))
+    data = data.replace(allowance=allowance | data.arithmetic_allowance())
     findings = recompute(claims, data)
     _check_ends(stated, summary := summarise(findings))
     _check_record(claims, findings, data, 0.0)
@@ -97,8 +97,8 @@ def check_first_version(
         max(found.finding.upper, stated.finding.upper),
     )
     _check_ends(stated, then := Summary(ends, found.winner))
-    digits = allowance_for(data, digits_misfit(data, scale_of(data)))
-    data = data.replace(allowance=arithmetic_allowance(data) + digits)
+    digits = data.allowance_for(data.digits_misfit())
+    data = data.replace(allowance=data.arithmetic_allowance() + digits)
     if then.finding.lower or then.finding.upper < math.inf:
         _check_record(claims, findings, data, SMALL)
     now = summarise(recompute(claims, data))
@@ -127,12 +127,12 @@ def _check_ends(stated: Summary, found: Summary) -> None:
 def _check_record(
     claims: Sequence[Claim], findings: Sequence[Finding], data: Record, tolerated: float
 ) -> None:
-    scale, winner = scale_of(data), summarise(findings).winner
+    scale, winner = data.scale, summarise(findings).winner
     if flat := false_override(claims[winner], data):
         raise VerificationError(f"The initial states are not uniform: {flat}.")
     with np.errstate(all="ignore"):
         conflicts = (
-            model_conflict(data, scale),
+            model_conflict(data),
             claims[winner].conflict(data, findings[winner], scale),
         )
     for conflict in conflicts:
@@ -145,7 +145,7 @@ def _check_record(
 
 def _report(claims: Sequence[Claim], data: Record, summary: Summary, *caveats: str) -> Verification:
     unverified = [statement for claim in claims for statement in claim.unverified()]
-    if isinstance(data, Trajectories) and data.assume_uniform and any(one.risk for one in claims):
+    if any(pairs.data.assume_uniform for pairs in _sampled(claims, data)):
         unverified.append("the initial directions are uniform (assume_uniform)")
     statements = tuple(dict.fromkeys([*unverified, *caveats]))
     return Verification(summary.finding.lower, summary.finding.upper, statements)
@@ -153,28 +153,26 @@ def _report(claims: Sequence[Claim], data: Record, summary: Summary, *caveats: s
 
 def _check_subject(claims: Sequence[Claim], data: Record) -> None:
     """All the claims must bound the same thing, and suit the data."""
-    subjects = {
-        (claim.switching, None if claim.gain is None else claim.gain.tobytes())
-        if isinstance(claim, ModesClaim)
-        else (None, None)
-        for claim in claims
-    }
-    if len(subjects) > 1:
+    subjects = (claim.subject for claim in claims)
+    if len({(rules, None if gain is None else gain.tobytes()) for rules, gain in subjects}) > 1:
         raise InputError("the claims differ in their switching or their gain.")
-    if isinstance(data, Log) and not all(isinstance(claim, ModesClaim) for claim in claims):
+    if not data.random_starts and not all(isinstance(claim, RegionsClaim) for claim in claims):
         raise InputError("a claim needs uniform initial states, which a log does not have.")
 
 
-def _check_directions(claims: Sequence[Claim], data: Trajectories) -> None:
+def _sampled(claims: Sequence[Claim], data: Record) -> list[Pairs]:
+    """The samples whose directions some claim takes for uniform."""
+    return [pairs for claim in claims if (pairs := claim.validation(data)) is not None]
+
+
+def _check_directions(sampled: list[Pairs]) -> None:
     """Test the initial states; where they were steered, in the coordinates of each claim."""
-    sampled = [pairs for claim in claims if (pairs := claim.validation(data)) is not None]
-    batches = [] if data.origin == "adaptive" or not sampled else [data]
+    if sampled and sampled[0].data.origin != "adaptive":
+        audit(sampled[0].data)
     for pairs in filter(None, sampled):
-        if data.origin == "adaptive" or pairs.basis is not None:
+        if pairs.data.origin == "adaptive" or pairs.basis is not None:
             chunk = pairs.take(pairs.rows.spread(MOST_ROWS))
-            batches.append(data.with_states(chunk.x[:, None], chunk.y[:, None]))
-    for batch in batches:
-        audit(batch)
+            audit(pairs.data.with_states(chunk.x[:, None], chunk.y[:, None]))
 
 
 def check_risk(claims: Sequence[Claim], confidence: float) -> None:
@@ -198,8 +196,7 @@ def recompute(claims: Sequence[Claim], data: Record) -> list[Finding]:
         with np.errstate(all="ignore"):
             _check_subject(claims, data)
             findings = [claim.evaluate(data) for claim in claims]
-            if isinstance(data, Trajectories):
-                _check_directions(claims, data)
+            _check_directions(_sampled(claims, data))
     except (ValueError, ArithmeticError, LookupError, TypeError) as error:
         raise VerificationError(f"The bound cannot be recomputed: {error}") from error
     return findings

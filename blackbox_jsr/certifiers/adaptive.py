@@ -8,20 +8,20 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array, unpack
 from .._parts import built_in
-from ..bounds.holdout import Holdout
+from ..bounds.sampled.holdout import Holdout
 from ..claims.base import Claim
 from ..engine.members import Member
 from ..engine.sampled import SampledProblem
 from ..errors import InputError
+from ..experiment import noisy
+from ..experiment.experiment import Experiment
+from ..experiment.judging import train
 from ..registry import register
 from ..sampling.recorded import CANNOT_CHOOSE
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
-from . import noisy
 from .base import Certifier, as_template
-from .experiment import Experiment
-from .judging import train
 from .scenario import ScenarioCertifier
 
 STEP_CAPS = (1.0, 2.0, 5.0, 15.0, 50.0)  # one round stretches by the root of one of these
@@ -48,6 +48,8 @@ class AdaptiveCertifier(Certifier):
     Vuille, Berger, Jungers, ADHS 2024 and IEEE CDC 2025.
     """
 
+    takes_logs = False
+
     template: LyapunovTemplate = attrs.field(factory=Quadratic, converter=as_template)
     rounds: int = attrs.field(default=5, kw_only=True)
 
@@ -67,11 +69,10 @@ class AdaptiveCertifier(Certifier):
             if stop > experiment.drawn:
                 experiment.steer(stop - experiment.drawn, basis)
             if experiment.drawn:
-                basis = (
-                    _structured(experiment, self.template, basis)
-                    if structured
-                    else _rounder(experiment, basis)
-                )
+                if structured:
+                    basis = _structured(experiment, self.template, basis)
+                else:
+                    basis = _rounder(experiment, basis)
         tuned = bool(learning) and noisy.can_tune(experiment.so_far(learning))
         polished = tuned and self.template == Quadratic()
         if polished:

@@ -7,22 +7,21 @@ import attrs
 
 from .._parts import built_in
 from ..claims.base import Claim, Finding
-from ..claims.refutation import products_of
+from ..diagnostics.advice import diagnose
 from ..errors import InputError
 from ..estimators.base import ModeEstimator, as_optional_estimator
+from ..experiment import surrogate
+from ..experiment.experiment import Experiment
+from ..experiment.forecast import holdout_quality, surrogate_share
+from ..experiment.supply import NotUniform
 from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import fits_samples
 from ..templates.monomials import lift_size
 from ..whitebox.family import check_any_template, piece_of, suits_matrices
-from . import surrogate
 from .adaptive import AdaptiveCertifier
 from .base import Certifier, as_optional_template
-from .experiment import Experiment
-from .forecast import holdout_quality, surrogate_share
-from .log import LogCertifier
 from .scenario import ScenarioCertifier
-from .supply import NotUniform
 
 QUICK_MODES, QUICK_LIFTED, FEW_STATES = 8, 330, 8
 
@@ -56,7 +55,7 @@ class AutoCertifier(Certifier):
         """Run the surrogate, and then Holdout and the certain bound unless they cannot win."""
         self._check(experiment, risk)
         if not experiment.samples_freely:
-            return LogCertifier(self.template, self.estimator).gather(experiment, risk)
+            return experiment.bound_modes(risk, self.template, self.estimator)
         try:
             experiment.check_record()
         except NotUniform as refusal:
@@ -90,22 +89,24 @@ class AutoCertifier(Certifier):
 
     def _may_be_certain(self, experiment: Experiment) -> bool:
         """Whether the modes are few and small enough for the certain bound to be quick."""
-        modes = products_of(experiment.data)
+        modes = experiment.data.maps
         small = modes <= QUICK_MODES and lift_size(experiment.dimension, modes) <= QUICK_LIFTED
         return small and suits_matrices(self.template)
 
     def _certain(self, experiment: Experiment) -> list[Claim]:
         """The certain claim, if it gives an end."""
-        claims = LogCertifier(self.template, self.estimator).gather(experiment, 0.0)
+        claims = experiment.bound_modes(0.0, self.template, self.estimator)
         return [one for one in claims if experiment.finding(one)[:2] != (0.0, math.inf)]
 
     def _without_uniform_states(self, experiment: Experiment, refusal: NotUniform) -> list[Claim]:
         if not suits_matrices(self.template):
             raise refusal
-        claims = list(LogCertifier(self.template, self.estimator).gather(experiment, 0.0))
+        claims = experiment.bound_modes(0.0, self.template, self.estimator)
         finding = experiment.finding(claims[0])
-        if experiment.refuted or not (finding.upper < math.inf or finding.lower > 1):
-            why = experiment.outcome.refutation or finding.reason
+        why, record = experiment.review.refutation, experiment.review.record
+        if why or not (finding.upper < math.inf or finding.lower > 1):
+            found = {claims[0]: finding}
+            why = why or diagnose(found, claims[0], finding.lower, record, experiment.solvers, 0.0)
             raise InputError(f"{refusal} The states do not prove one here: {why}.") from None
         return claims
 

@@ -12,12 +12,12 @@ from ..data.log import Log
 from ..data.trajectories import Trajectories
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
+from ..experiment.assembly import assemble
+from ..experiment.experiment import Experiment
 from ..graphs.switching import Switching, optional_switching
 from ..registry import resolve, short_name
 from ..sampling.base import Sampler
 from ..templates.base import LyapunovTemplate
-from .assembly import assemble
-from .experiment import Experiment
 
 
 class Certifier(ABC):
@@ -25,9 +25,16 @@ class Certifier(ABC):
 
     A subclass fills `gather`, from the steps of an `Experiment` or by calling that of other
     certifiers with shares of the risk.
+
+    Attributes
+    ----------
+    takes_logs
+        With False, the command line reads every file as trajectories.
     """
 
     _kind: ClassVar[str] = "certifier"
+
+    takes_logs: ClassVar[bool] = True
 
     def certify(
         self,

@@ -5,23 +5,18 @@ from collections.abc import Sequence
 import attrs
 
 from .._parts import built_in
-from ..bounds.base import ConfidenceBound
-from ..bounds.holdout import Holdout
+from ..bounds.sampled.base import ConfidenceBound, sampled_bound
+from ..bounds.sampled.holdout import Holdout
 from ..claims.base import Claim
 from ..engine.sampled import SampledProblem
 from ..errors import InputError
-from ..registry import register, resolve
+from ..experiment.experiment import Experiment
+from ..experiment.judging import train
+from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import check_size
 from ..templates.quadratic import Quadratic
 from .base import Certifier, as_template
-from .experiment import Experiment
-from .judging import train
-
-
-def _as_bound(value: ConfidenceBound | str) -> ConfidenceBound:
-    bound: ConfidenceBound = resolve("bound", value)
-    return bound
 
 
 @register("scenario")
@@ -35,8 +30,10 @@ class ScenarioCertifier(Certifier):
     linear systems with Sum of Squares guarantees", 2021, arXiv:2105.00112.
     """
 
+    takes_logs = False
+
     template: LyapunovTemplate = attrs.field(factory=Quadratic, converter=as_template)
-    bound: ConfidenceBound = attrs.field(factory=Holdout, converter=_as_bound)
+    bound: ConfidenceBound = attrs.field(factory=Holdout, converter=sampled_bound)
 
     def __attrs_post_init__(self) -> None:
         self.bound.check(self.template, 0.0)

@@ -8,19 +8,19 @@ import attrs
 
 from .. import _checks
 from .._parts import built_in
-from ..bounds.holdout import Holdout
+from ..bounds.sampled.holdout import Holdout
 from ..certificates.summary import Summary, Verdict, summarise
 from ..claims.base import Claim
 from ..estimators.base import ModeEstimator, as_optional_estimator
+from ..experiment import surrogate
+from ..experiment.experiment import Experiment
+from ..experiment.judging import train
 from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import fits_samples
 from ..whitebox.family import check_any_template, piece_of
-from . import surrogate
 from .auto import unbeatable
 from .base import Certifier, as_optional_template
-from .experiment import Experiment
-from .judging import train
 
 MOST_RECORDED = 2**19  # the certificate lists every row that a round validated on
 
@@ -48,6 +48,8 @@ class SequentialCertifier(Certifier):
     ----------
     The proofs page of the manual, under "Holdout".
     """
+
+    takes_logs = False
 
     template: LyapunovTemplate | None = attrs.field(default=None, converter=as_optional_template)
     width: float | None = attrs.field(default=None, kw_only=True)

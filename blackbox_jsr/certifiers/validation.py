@@ -5,17 +5,16 @@ from collections.abc import Sequence
 import attrs
 
 from .._arrays import Seed
-from ..bounds.base import ConfidenceBound
+from ..bounds.sampled.base import ConfidenceBound, sampled_bound
 from ..certificates.certificate import Certificate
 from ..claims.base import Claim
 from ..data.trajectories import Trajectories
-from ..registry import resolve
+from ..experiment.experiment import Experiment
+from ..experiment.judging import given
 from ..sampling.base import Sampler
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import in_plain_coordinates
 from .base import Certifier
-from .experiment import Experiment
-from .judging import given
 
 
 def validate(
@@ -52,7 +51,7 @@ def validate(
     >>> print(bj.validate(bj.fit(train, "sos:2").function, test).verdict)
     stable
     """
-    validation = _Validation(in_plain_coordinates(function), resolve("bound", bound))
+    validation = _Validation(in_plain_coordinates(function), sampled_bound(bound))
     return validation.certify(data, confidence=confidence, samples=samples, length=length, rng=rng)
 
 

@@ -7,12 +7,16 @@ from typing import Any, ClassVar, NamedTuple
 import attrs
 
 from .._arrays import Array
+from .._reason import Reason
 from ..data.assumptions import Premises, of_the_system
 from ..data.audit import flatness
 from ..data.pairs import Pairs, Selection
-from ..data.steps import Record, Scale
+from ..data.record import Record
+from ..data.steps import Scale
 from ..data.trajectories import Trajectories
+from ..graphs.switching import Switching
 from ..templates.function import LyapunovFunction
+from ..whitebox.ends import Ends
 from .refutation import Conflict
 
 SMALLEST = 5e-324
@@ -24,7 +28,7 @@ class Finding(NamedTuple):
     lower: float = 0.0
     upper: float = math.inf
     rate: float = math.inf
-    reason: str = ""
+    reason: Reason | None = None
     samples_needed: int | None = None
     evidence: Any = None  # what the claim measured on the way, in a type of its own
 
@@ -37,11 +41,15 @@ class Claim(ABC):
     """
 
     kind: ClassVar[str]
+    kinds: ClassVar[dict[str, type]] = {}  # the classes that a file may name
 
     risk: float
     samples: int  # how many had been drawn when the claim was made
     # As release 0.1.0 evaluated it, whose certificates state the numbers that it found.
     legacy: bool = attrs.field(default=False, metadata={"stored": False})
+
+    def __init_subclass__(cls) -> None:
+        Claim.kinds[cls.kind] = cls
 
     @abstractmethod
     def evaluate(self, data: Any) -> Finding:
@@ -52,6 +60,11 @@ class Claim(ABC):
     def method(self) -> str:
         """A few words that name the argument."""
 
+    @property
+    def subject(self) -> tuple[Switching | None, Array | None]:
+        """Whose JSR is bounded: under which rules of switching, and closed by which gain."""
+        return None, None
+
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The Lyapunov function behind the upper bound."""
         return None
@@ -60,7 +73,7 @@ class Claim(ABC):
         """The fitted `A` blocks, and the worst cycle of them that was found, in order of time."""
         return None
 
-    def validation(self, data: Trajectories) -> Pairs | None:
+    def validation(self, data: Any) -> Pairs | None:
         """The samples whose directions must be uniform, if the claim spends any risk."""
         return None
 
@@ -91,12 +104,15 @@ def root(growth: float, length: int) -> float:
     return growth if length == 1 else float((growth + 4 * SMALLEST) ** (1 / length))
 
 
+def per_step(ends: Ends, length: int, evidence: Any) -> Finding:
+    """The finding, from the ends for matrices that each stand for `length` steps."""
+    lower, upper, rate = ends
+    return Finding(
+        lower ** (1 / length), root(upper, length), rate ** (1 / length), evidence=evidence
+    )
+
+
 def false_override(claim: Claim, data: Record) -> str | None:
     """In words, why initial states that a claim takes for uniform by `assume_uniform` cannot be."""
-    if (
-        isinstance(data, Trajectories)
-        and data.assume_uniform
-        and claim.validation(data) is not None
-    ):
-        return flatness(data)
-    return None
+    pairs = claim.validation(data)
+    return flatness(pairs.data) if pairs is not None and pairs.data.assume_uniform else None

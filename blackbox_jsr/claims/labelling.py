@@ -1,123 +1,130 @@
 """What a record says of which mode made each step, alone or with the rules of its switching."""
 
+from collections.abc import Sequence
 from itertools import islice, permutations
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .._checks import Label
-from ..data.log import Log
-from ..data.steps import Record
+from ..data.record import Record
 from ..errors import InputError
+from ..graphs import walks
 from ..graphs.graph import Graph
 from ..graphs.switching import Switching
-from ..graphs.walks import first_break, namings
-from .refutation import products_of
+
+MOST_NAMINGS = 24  # that differ in what they allow: each takes a white-box analysis
+MOST_LISTED = 720  # in all, as many as six modes have
+HIDDEN, NO_EDGE = -1, -2  # in place of the mode of a step
 
 
 class Labelling(NamedTuple):
-    """The modes to identify, and their place in the graph."""
+    """A record with the modes and labels that a graph implies, and their place in that graph."""
 
-    modes: int  # true modes, at most
-    codes: Array | None = None  # for each step a place in `names`, or −1; None if all are hidden
-    names: tuple[Label, ...] = ()
+    log: Record
     rules: Graph | None = None
-    naming: tuple[int, ...] | None = (
-        None  # the place in `names` of each mode of the graph, if known
-    )
+    naming: tuple[int, ...] | None = None  # if known: the label's index for each mode of the graph
+
+    @property
+    def fitted_modes(self) -> int:
+        """How many matrices an estimator is asked for."""
+        return self.log.maps if self.log.mode_codes is None else len(self.log.mode_names)
+
+    def labelled_runs(self) -> list[walks.Run]:
+        """For each step of each run, the index of its label."""
+        assert self.log.mode_codes is not None
+        single = [(code,) for code in range(len(self.log.mode_names))]
+        runs = np.split(self.log.mode_codes, self.log.first_steps[1:-1])
+        return [[single[code] for code in run.tolist()] for run in runs]
+
+    def namings(self, runs: Sequence[walks.Run]) -> list[tuple[int, ...]]:
+        """Those that make the runs walks of the graph; none if there are too many to bound."""
+        assert self.rules is not None
+        count = self.log.maps
+        found = list(islice(walks.namings(self.rules, runs, count), MOST_LISTED + 1))
+        if not found:
+            orders = islice(permutations(range(count)), MOST_LISTED)
+            run, step = max(
+                walks.first_break(self.rules.renamed(one), runs) or (0, 0) for one in orders
+            )
+            raise InputError(
+                f"The log breaks the switching graph, however its {count} modes are named: at the "
+                f"latest at run {run}, step {step} (both counted from 0). Correct the graph."
+            )
+        kinds = list(islice(walks.distinct(self.rules, found), MOST_NAMINGS + 1))
+        return kinds if len(found) <= MOST_LISTED and len(kinds) <= MOST_NAMINGS else []
 
 
 def labelling_of(data: Record, switching: Switching | None) -> Labelling:
     """Raises if the labels or the nodes break the graph."""
-    log = data if isinstance(data, Log) else None
-    codes, names = (None, ()) if log is None else (log.mode_codes, log.mode_names)
     if switching is None:
         if not data.modes:
             raise InputError("This log has nodes but no modes. Pass switching=, or give it modes=.")
-        return Labelling(products_of(data), codes, names)
+        return Labelling(data)
     if data.stride > 1:
         raise InputError("switching needs every state of a run, and only the ends are recorded.")
-    modes, rules = switching.modes, switching.numbered(switching.modes)
-    by_node = None if log is None or log.node_codes is None else _by_nodes(log, switching, rules)
-    if log is None or codes is None:
+    modes, names, rules = switching.modes, data.mode_names, switching.numbered(switching.modes)
+    # A graph forbids some modes at some steps, so none has least odds.
+    labelling = Labelling(data.replace(modes=len(modes), min_mode_probability=None), rules)
+    by_node = None if data.node_codes is None else _by_nodes(data, switching, rules)
+    if data.mode_codes is None:
         if data.modes and all(isinstance(mode, int) for mode in modes):
             switching.numbered(range(data.modes))
         if data.modes and len(modes) > data.modes:
             raise InputError(f"The graph has {len(modes)} modes, but modes is {data.modes}.")
-        if by_node is None or (by_node.min() < 0 and len(np.unique(by_node)) <= len(modes)):
-            return Labelling(len(modes), rules=rules)  # some mode shows on parallel edges alone
-        return Labelling(len(modes), by_node, modes, rules, tuple(range(len(modes))))
-    if {isinstance(name, str) for name in names}.isdisjoint(
-        isinstance(mode, str) for mode in modes
-    ):
-        return _unnamed(log, switching, rules)
-    _check_walks(log, rules, [modes.index(name) if name in modes else -1 for name in names])
-    if len({*names, *modes}) > log.modes:
+        if by_node is None or (HIDDEN in by_node and len(np.unique(by_node)) <= len(modes)):
+            return labelling  # some mode shows on parallel edges alone
+        log = labelling.log.replace(mode_codes=by_node, mode_names=modes)
+        return Labelling(log, rules, tuple(range(len(modes))))
+    if set(map(type, names)).isdisjoint(
+        map(type, modes)
+    ):  # text beside numbers: any match may be meant
+        if len(names) != len(modes):
+            raise InputError(
+                f"The graph has the unknown modes {list(modes)}. The labels are {list(names)}."
+            )
+        labelling.namings(labelling.labelled_runs())
+        return labelling
+    codes = [names.index(mode) if mode in names else len(names) for mode in modes]
+    if broken := walks.first_break(rules.renamed(codes), labelling.labelled_runs()):
+        label = names[data.mode_codes[data.first_steps[broken[0]] + broken[1]]]
+        raise _broken(
+            *broken, f"the mode {label!r} cannot act there. Correct the labels or the graph"
+        )
+    if len({*names, *modes}) > data.modes:
         switching.numbered(names)
-    naming = tuple(names.index(mode) for mode in modes if mode in names)
-    return Labelling(len(modes), codes, names, rules, naming if len(naming) == len(modes) else None)
+    return labelling._replace(naming=tuple(codes) if len(names) not in codes else None)
 
 
-def labelled_runs(log: Log, places: list[int] | None = None) -> list[list[tuple[int, ...]]]:
-    """For each step of each run its label's code, or the entry of `places` for that."""
-    assert log.mode_codes is not None
-    steps = [(code if places is None else places[code],) for code in range(len(log.mode_names))]
-    runs = np.split(log.mode_codes, log.first_steps[1:-1])
-    return [[steps[code] for code in run.tolist()] for run in runs]
-
-
-def _check_walks(log: Log, rules: Graph, places: list[int]) -> None:
-    if (broken := first_break(rules, labelled_runs(log, places))) is not None:
-        assert log.mode_codes is not None
-        run, step = broken
-        label = log.mode_names[log.mode_codes[log.first_steps[run] + step]]
-        raise InputError(
-            f"The log breaks the switching graph at run {run}, step {step} (both counted from 0): "
-            f"the mode {label!r} cannot act there. Correct the labels or the graph."
-        )
-
-
-def _unnamed(log: Log, switching: Switching, rules: Graph) -> Labelling:
-    """Text labels beside a graph of numbers, or the reverse. Any match that fits may be meant."""
-    count, names = len(switching.modes), log.mode_names
-    if len(names) != count:
-        raise InputError(
-            f"The graph has the unknown modes {list(switching.modes)}. The labels are "
-            f"{list(names)}."
-        )
-    if next(namings(rules, labelled_runs(log), count), None) is None:
-        orders = islice(permutations(range(count)), 24)
-        latest = max(
-            orders, key=lambda order: first_break(rules, labelled_runs(log, list(order))) or (0, 0)
-        )
-        _check_walks(log, rules, list(latest))
-    return Labelling(count, log.mode_codes, names, rules)
-
-
-def _by_nodes(log: Log, switching: Switching, rules: Graph) -> Array:
-    """The graph's mode of each step, or −1 where several edges join its two nodes."""
+def _by_nodes(log: Record, switching: Switching, rules: Graph) -> Array:
+    """The graph's mode of each step; hidden where several edges join its two nodes."""
     assert log.node_codes is not None
-    known = {node: place for place, node in enumerate(switching.nodes)}
+    known = {node: index for index, node in enumerate(switching.nodes)}
     nodes = np.array([known.get(name, rules.nodes) for name in log.node_names])[log.node_codes]
-    before, after = np.delete(nodes, log.starts[1:] - 1), np.delete(nodes, log.starts[:-1])
-    table = np.full((rules.nodes + 1,) * 2, -2, np.int32)
+    starts = log.first_steps + np.arange(len(log) + 1)
+    table = np.full((rules.nodes + 1,) * 2, NO_EDGE, np.int32)
     for source, target, mode in rules.edges.tolist():
-        table[source, target] = mode if table[source, target] == -2 else -1
-    codes = table[before, after]
-    wrong = codes == -2
-    if log.mode_codes is not None and set(log.mode_names) & set(switching.modes):
-        own = np.array(
-            [switching.modes.index(n) if n in switching.modes else -3 for n in log.mode_names]
-        )
+        table[source, target] = mode if table[source, target] == NO_EDGE else HIDDEN
+    codes = table[np.delete(nodes, starts[1:] - 1), np.delete(nodes, starts[:-1])]
+    wrong, modes = codes == NO_EDGE, switching.modes
+    if log.mode_codes is not None and set(log.mode_names) & set(modes):
+        own = np.array([modes.index(name) if name in modes else NO_EDGE for name in log.mode_names])
         wrong |= (codes >= 0) & (codes != own[log.mode_codes])
     if wrong.any():
-        run = int(np.searchsorted(log.first_steps, first := wrong.argmax(), side="right")) - 1
-        ends = (log.node_names[code] for code in log.node_codes[first + run : first + run + 2])
-        raise InputError(
-            f"The log breaks the switching graph at run {run}, step {first - log.first_steps[run]} "
-            "(both counted from 0): no edge{} leads from node {!r} to node {!r}.".format(
-                " with its label" * int(codes[first] >= 0), *ends
-            )
+        first = int(wrong.argmax())
+        run = int(np.searchsorted(log.first_steps, first, side="right")) - 1
+        source, target = (log.node_names[code] for code in log.node_codes[first + run :][:2])
+        edge = "edge" + " with its label" * int(codes[first] >= 0)
+        raise _broken(
+            run,
+            first - log.first_steps[run],
+            f"no {edge} leads from node {source!r} to node {target!r}",
         )
     return np.asarray(codes, int)
+
+
+def _broken(run: int, step: int, how: str) -> InputError:
+    return InputError(
+        f"The log breaks the switching graph at run {run}, step {step} (both counted from 0): "
+        f"{how}."
+    )

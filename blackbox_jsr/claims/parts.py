@@ -3,19 +3,16 @@
 import inspect
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, get_type_hints
 
 import attrs
 import numpy as np
 
-from .. import registry
-from ..bounds.base import ConfidenceBound
+from .. import _codec, registry
 from ..errors import InputError, JSRError
-from ..templates.base import LyapunovTemplate
 from ..templates.gauge import GivenGauge
 
 GAUGE = "given gauge"  # no registered name has a space
-_BASES: dict[str, type] = {"template": LyapunovTemplate, "bound": ConfidenceBound}
 
 
 @attrs.frozen(eq=False)
@@ -52,11 +49,12 @@ class Part:
         ]
         return self.name.rpartition(".")[2] + ":" * bool(shown) + ",".join(shown)
 
-    def build(self, kind: str) -> Any:
+    def build(self, base: type) -> Any:
         """The instance. Its class must be registered, an installed plug-in, or already defined."""
         if self.instance is not None:
             return self.instance
-        cls = registry.registered(kind).get(self.name) or _defined(_BASES[kind], self.name)
+        kind = registry.kind_of(base)
+        cls = registry.registered(kind).get(self.name) or _defined(base, self.name)
         if cls is None and self.name in registry.names(kind):
             cls = registry.lookup(kind, self.name)
         if self.name == GAUGE and cls is None:
@@ -64,13 +62,13 @@ class Part:
                 "The function is a Gauge, which no file can hold. Pass it in: "
                 "verify(data, function=...)."
             )
-        if cls is None or self.settings is None:
+        if cls is None or not issubclass(cls, base) or self.settings is None:
             raise InputError(
                 f"The {kind} {self.name!r} cannot be rebuilt from its name. Define or import its "
                 f"class first, or pass an instance: verify(data, {kind}=...)."
             )
         try:
-            return cls(**{key: _restored(value) for key, value in self.settings.items()})
+            return cls(**{key: _restored(value, cls, key) for key, value in self.settings.items()})
         except JSRError:
             raise
         except Exception as error:
@@ -114,20 +112,21 @@ def _arguments(cls: type) -> tuple[tuple[str, ...], bool]:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return {"array": _plain(value.tolist())}
+    if attrs.has(type(value)) and not registry.kind_of(value):
+        return {"fields": _codec.encode(value)}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if (
-        value is None
-        or isinstance(value, str | int)
-        or (isinstance(value, float) and math.isfinite(value))
-    ):
+    if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
         return value
     raise TypeError
 
 
-def _restored(value: Any) -> Any:
+def _restored(value: Any, cls: type, name: str) -> Any:
+    """The argument `name` of a class. Its annotation says what any stored fields make."""
     if isinstance(value, list):
-        return tuple(map(_restored, value))
+        return tuple(_restored(item, cls, name) for item in value)
+    if isinstance(value, dict) and "fields" in value:
+        return _codec.decode(get_type_hints(cls)[name], value["fields"], name)
     return np.array(value["array"]) if isinstance(value, dict) else value

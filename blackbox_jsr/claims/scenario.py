@@ -7,16 +7,19 @@ import attrs
 import numpy as np
 
 from .._arrays import Array
-from ..bounds.base import ConfidenceBound, least_samples, safe_growth
-from ..bounds.observation import Observation, observe
+from .._counts import least_samples
+from ..bounds.sampled.base import ConfidenceBound, safe_growth
+from ..bounds.sampled.observation import Observation, observe
 from ..data.assumptions import PROMISE, Premises, of_the_sampling, of_the_system
 from ..data.pairs import Pairs, Selection
 from ..data.steps import CHUNK, Scale, Steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
+from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import Gauge, in_plain_coordinates
 from ..templates.limits import check_size
+from . import reasons
 from .base import Claim, Finding, root
 from .parts import GAUGE, Part
 from .refutation import Conflict, claim_conflict
@@ -37,7 +40,7 @@ class ScenarioClaim(Claim):
     least_ratio: float  # the bound is for this ratio, if the function's own is lower
     rows: Selection
     basis: Array | None = None
-    promised: bool = attrs.field(default=False, metadata={"since": 2})  # the user gave the function
+    promised: bool = False  # the user gave the function
 
     @property
     def method(self) -> str:
@@ -50,9 +53,9 @@ class ScenarioClaim(Claim):
 
     def evaluate_on(self, pairs: Pairs) -> Finding:
         """`evaluate`, on pairs that may already know their extremes."""
-        bound, function = self.bound.build("bound"), self.function(pairs.data.dimension)
+        bound, function = self.bound.build(ConfidenceBound), self.function(pairs.data.dimension)
         if function is None:
-            return Finding(reason="no solver returned a usable Lyapunov function")
+            return Finding(reason=reasons.NoFunction())
         self.rows.check(len(pairs.data))
         if self.choices < 1:
             raise InputError("the risk is split among fewer than one cap.")
@@ -63,13 +66,10 @@ class ScenarioClaim(Claim):
         growth = safe_growth(bound, seen, risk)
         if growth == math.inf:
             needed = samples_for(bound, seen, risk, math.inf, self.samples + 1)
-            reason = "too few samples" if needed else "no number of samples bounds this function"
+            reason = reasons.TooFewSamples() if needed else reasons.Unboundable()
             return Finding(rate=rate, reason=reason, samples_needed=needed, evidence=seen)
         if bound.needs_optimum and not self.optimal:
-            reason = (
-                "this bound needs the exact optimum, and no solver reached it; Holdout does not"
-            )
-            return Finding(rate=rate, reason=reason, evidence=seen)
+            return Finding(rate=rate, reason=reasons.NotOptimal(), evidence=seen)
         return Finding(upper=root(growth, pairs.length), rate=rate, evidence=seen)
 
     def _observe(
@@ -100,7 +100,7 @@ class ScenarioClaim(Claim):
 
         def excess(steps: Steps) -> Array:
             rise: Array = function(steps.y) - growth * function(steps.x)
-            return rise / lipschitz - steps.slack
+            return rise / lipschitz - steps.y_noise
 
         def wording(run: Steps) -> str:
             return (
@@ -109,13 +109,13 @@ class ScenarioClaim(Claim):
                 f"{growth:.6g}"
             )
 
-        return claim_conflict(((steps, excess(steps)) for steps in batches), scale, wording)
+        return claim_conflict(batches, excess, scale, wording)
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The stored member of the template."""
         if self.parameters is None:
             return None
-        template = self.template.build("template")
+        template = self.template.build(LyapunovTemplate)
         maps = None if self.basis is None else self.basis[None]
         function = LyapunovFunction(template, self.parameters, dimension, maps)
         if self.parameters.shape != (check_size(template, dimension),) or not function.is_positive:
@@ -137,12 +137,12 @@ class ScenarioClaim(Claim):
 
     def premises(self, data: Trajectories) -> Premises:
         """The sampling model, and what the bound adds."""
-        own = (*self.bound.build("bound").assumptions, *[PROMISE] * self.promised)
+        own = (*self.bound.build(ConfidenceBound).assumptions, *[PROMISE] * self.promised)
         return Premises(of_the_system(data), of_the_system(data) + of_the_sampling(data) + own)
 
     def unverified(self) -> tuple[str, ...]:
         """Optimality, or the honesty of the split."""
-        bound = self.bound.build("bound")
+        bound = self.bound.build(ConfidenceBound)
         if bound.needs_optimum:
             return (f"the bound {self.bound.label} also rests on the fit being optimal",)
         if self.promised:

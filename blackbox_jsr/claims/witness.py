@@ -5,7 +5,7 @@ from typing import ClassVar
 import attrs
 
 from .._arrays import Array
-from ..bounds.lower import lower_growth
+from ..bounds.sampled.lower import lower_growth
 from ..data.pairs import Pairs, Selection
 from ..data.trajectories import Trajectories
 from ..errors import InputError

@@ -9,11 +9,10 @@ import click
 from .. import api
 from ..api import choose_certifier
 from ..certificates.summary import Verdict
-from ..certifiers.auto import AutoCertifier
 from ..certifiers.log import LogCertifier
 from ..data.log import Log
-from ..data.steps import Record
 from ..data.storage import check_suffix
+from ..data.trajectories import Trajectories
 from ..errors import JSRError
 from ..estimates.estimation import estimate
 from ..graphs.switching import Switching
@@ -31,7 +30,7 @@ from .simulators import open_simulator
     "--assume-uniform", is_flag=True, default=None, help="Skip the tests of the initial states."
 )
 @click.option("--template", help="Such as quadratic, sos:2 or sos:2,max_condition=100.")
-@click.option("--bound", help="Such as holdout, sensitivity or chance-constrained.")
+@click.option("--bound", help="Such as holdout or sensitivity; for a log, such as hidden.")
 @shared.estimator_option
 @click.option("--certifier", help="Such as auto, log, adaptive or sequential:width=0.01.")
 @shared.switching_option
@@ -58,19 +57,15 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
         check_suffix(options["save_data"])
     method = {name: options[name] for name in ("certifier", "template", "bound", "estimator")}
     switching = switching_of(options["switching"])
-    takes_logs = isinstance(choose_certifier(**method, by_modes=True), AutoCertifier | LogCertifier)
+    chosen = choose_certifier(**method, by_modes=True)
     settings = shared.given(options, "confidence", "samples", "length", "solver")
     with ExitStack() as stack:
-        source: Sampler | Record
+        source: Sampler | Trajectories | Log
         if files:
             shared.forbid(options, shared.SIMULATOR, "applies to --simulator")
-            log = (
-                True
-                if switching
-                else None
-                if takes_logs or shared.given(options, *shared.LOG, "inputs", "node")
-                else False
-            )
+            either = chosen.takes_logs or shared.given(options, *shared.LOG, "inputs", "node")
+            needs_log = switching or (isinstance(chosen, LogCertifier) and chosen.bound)
+            log = True if needs_log else None if either else False
             source, summary = shared.read_files(files, options, log)
             click.echo(summary, err=options["as_json"])
         else:

@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from ..data.log import Log
 from ..feedback import design_feedback
 from . import options as shared
 from .rules import switching_of
@@ -33,7 +32,6 @@ def design(files: tuple[str, ...], **options: Any) -> None:
     shared.check_outputs([options["output"]], list(files))
     switching = switching_of(options["switching"])
     log, summary = shared.read_files(files, options, True)
-    assert isinstance(log, Log)
     click.echo(summary, err=options["as_json"])
     with shared.plain_warnings():
         settings = shared.given(options, "confidence", "solver")

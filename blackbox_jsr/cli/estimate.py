@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 from .._files import atomic_write
-from ..data.log import Log
 from ..estimates import estimation
 from . import options as shared
 from .rules import switching_of
@@ -40,7 +39,6 @@ def estimate(files: tuple[str, ...], **options: Any) -> None:
     shared.check_outputs([options["output"]], list(files))
     switching = switching_of(options["switching"])
     log, summary = shared.read_files(files, options, True)
-    assert isinstance(log, Log)
     click.echo(summary, err=options["as_json"])
     settings = shared.given(options, "estimator", "confidence", "solver")
     with shared.plain_warnings():

@@ -12,7 +12,7 @@ import click
 
 from ..errors import InputError, JSRWarning
 from ..io.options import ROLES, Layout, Options
-from ..opening import Loaded, read
+from ..loading import Loaded, read
 from ..sampling.batch import Kind
 
 Command = Callable[..., Any]

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from .log import Log
 from .model import Model
 from .noise import spelled
+from .record import Record
 from .trajectories import Trajectories
 
 LINEAR = "the system is linear, its whole state is recorded, and its modes are few"
@@ -50,12 +50,23 @@ def _only(end: str, own: Iterable[str], other: tuple[str, ...]) -> list[str]:
     return [f"{end} end: {text}" for text in own if text not in other]
 
 
-def of_the_system(data: Trajectories | Log) -> tuple[str, ...]:
+def of_the_system(data: Record) -> tuple[str, ...]:
     """What every bound assumes."""
-    if isinstance(data, Log):
-        return _of_a_log(data)
-    noise = f"{FED_BACK if data.fed_back else NOISY} (noise={spelled(data.noise)})"
-    return f"{LINEAR} (modes={data.modes})", noise if data.noise else EXACT
+    noisy = SENSOR
+    if isinstance(data, Trajectories):
+        noisy = FED_BACK if data.fed_back else NOISY
+    sentences = {
+        LINEAR + f" (modes={data.modes})" * bool(data.modes): True,
+        f"{ARX} (lags={data.lags})": data.lags,
+        EXACT: not data.noise,
+        f"{noisy} (noise={spelled(data.noise)})": data.noise,
+        f"{BOUNDED} (disturbance={spelled(data.disturbance)})": data.disturbance,
+        f"{RANDOM} (disturbance_std={spelled(data.disturbance_std)})": data.disturbance_std,
+        INPUTS: len(data.input_scales) > data.offset,
+        OFFSET: data.offset,
+        LABELS: data.mode_codes is not None,
+    }
+    return tuple(sentence for sentence, applies in sentences.items() if applies)
 
 
 def of_the_sampling(data: Trajectories) -> tuple[str, ...]:
@@ -63,21 +74,6 @@ def of_the_sampling(data: Trajectories) -> tuple[str, ...]:
     directions = STEERED if data.origin == "adaptive" else _directions(data.assumed)
     odds = f"{ODDS} (min_mode_probability={data.min_mode_probability:g})"
     return (INDEPENDENT, odds, directions, *[OVERRIDE] * data.assume_uniform)
-
-
-def _of_a_log(log: Log) -> tuple[str, ...]:
-    sentences = {
-        LINEAR + f" (modes={log.modes})" * bool(log.modes): True,
-        f"{ARX} (lags={log.lags})": log.lags,
-        EXACT: not log.noise,
-        f"{SENSOR} (noise={spelled(log.noise)})": log.noise,
-        f"{BOUNDED} (disturbance={spelled(log.disturbance)})": log.disturbance,
-        f"{RANDOM} (disturbance_std={spelled(log.disturbance_std)})": log.disturbance_std,
-        INPUTS: log.input_rows.size,
-        OFFSET: log.offset,
-        LABELS: log.mode_codes is not None,
-    }
-    return tuple(sentence for sentence, applies in sentences.items() if applies)
 
 
 def _directions(model: Model) -> str:

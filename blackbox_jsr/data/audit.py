@@ -9,7 +9,7 @@ from scipy import special
 from .._arrays import EPSILON, Array, row_dots, row_norms
 from ..errors import InputError
 from ..sphere import patch_mass
-from .rounding import rounding_errors
+from .precision import rounding_errors
 from .trajectories import Trajectories
 from .uniformity import uneven_spread
 

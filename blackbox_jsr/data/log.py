@@ -1,6 +1,5 @@
 """Runs of any lengths from any states, with what is assumed of them."""
 
-import copy
 import hashlib
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,22 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._arrays import Array
+from .._arrays import Array, row_norms
 from .._checks import Label
+from .._display import counted
 from .._files import PathLike
 from ..errors import InputError
-from . import log_storage
+from . import log_storage, precision
 from . import runs as parsing
-from .allowance import Allowance
 from .model import Model
-from .noise import Noise, check_states, checked
-from .rows import Rows
+from .noise import check_states, checked, radius
+from .record import Record
+from .steps import Scale, Steps, spread
 
 Runs = ArrayLike | Sequence[ArrayLike]
 
 
 @attrs.frozen(init=False, eq=False, repr=False, slots=False)
-class Log:
+class Log(Record):
     """Runs of `x⁺ = A·x + B·u + c + w`, where the mode picks `A`, `B` and `c`.
 
     The runs may have any lengths and start anywhere. Nothing is assumed of the switching, unless
@@ -76,23 +76,11 @@ class Log:
     stable 1.0
     """
 
+    random_starts = False
+
     states: Array  # of all the runs, end to end
     starts: Array  # where each run begins among them, and then their number
     input_rows: Array  # one for each step
-    mode_codes: Array | None  # for each step, a place in `mode_names`
-    mode_names: tuple[Label, ...]
-    node_codes: Array | None  # for each state, a place in `node_names`
-    node_names: tuple[Label, ...]
-    modes: int  # 0 if only a graph can tell
-    noise: Noise
-    disturbance: Noise
-    disturbance_std: Noise
-    offset: bool
-    min_mode_probability: float | None
-    names: tuple[str, ...]
-    lags: int = 0  # outputs stacked in a state
-    auto_lags: bool = False  # an estimate is to choose them, and until then there is one
-    allowance: Allowance = attrs.field(factory=Allowance)
 
     def __init__(
         self,
@@ -176,11 +164,6 @@ class Log:
         return f"<Log: {self.summary}>"
 
     @property
-    def dimension(self) -> int:
-        """The number of states (`n`)."""
-        return int(self.states.shape[1])
-
-    @property
     def steps(self) -> int:
         """The number of steps in all the runs."""
         return len(self.input_rows)
@@ -203,19 +186,6 @@ class Log:
         mixed = len(set(map(type, self.mode_names))) > 1
         return self._by_run(np.array(self.mode_names, object if mixed else None)[self.mode_codes])
 
-    def rows(self) -> Rows:
-        """All the steps as a regression: `.x`, `.y` and `.labels`, in the order of the runs."""
-        before = np.delete(self.states, self.starts[1:] - 1, axis=0)
-        return Rows(
-            x=np.hstack([before, self.input_rows, np.ones((self.steps, int(self.offset)))]),
-            y=np.delete(self.states, self.starts[:-1], axis=0),
-            labels=None if self.mode_codes is None else self.mode_codes.copy(),
-            history=np.arange(self.steps)
-            - np.repeat(self.first_steps[:-1], np.diff(self.starts) - 1),
-            lags=self.lags or 1,
-            offset=self.offset,
-        )
-
     def save(self, path: PathLike) -> None:
         """Write an `.npz` or `.csv` file that `load_log` reads back, with all that is assumed."""
         arrays = {name: getattr(self, name) for name in log_storage.ARRAYS}
@@ -223,51 +193,81 @@ class Log:
             path, arrays, {name: getattr(self, name) for name in log_storage.FIELDS}
         )
 
-    stride = 1  # steps between two recorded states
-
     @property
     def summary(self) -> str:
         """What it holds, in words."""
-        count, width = len(self), self.input_rows.shape[1]
-        parts = [
-            f"{count} run{'s' * (count > 1)} with {self.steps} steps",
-            f"{'outputs' if self.auto_lags else 'states'} {', '.join(self.names)}",
-        ]
-        parts += [f"{width} input{'s' * (width > 1)}"] * bool(width)
+        parts = [f"{counted(len(self), 'run')} with {self.steps} steps"]
+        parts.append(f"{'outputs' if self.auto_lags else 'states'} {', '.join(self.names)}")
+        if self.input_rows.size:
+            parts.append(counted(self.input_rows.shape[1], "input"))
         if self.mode_codes is not None:
-            return ", ".join(
-                [*parts, f"modes labelled {', '.join(map(str, self.mode_names[:12]))}"]
+            parts.append(f"modes labelled {', '.join(map(str, self.mode_names[:12]))}")
+        else:
+            parts.append(
+                {0: "with nodes", 1: "1 mode"}.get(self.modes, f"{self.modes} hidden modes")
             )
-        return ", ".join(
-            [
-                *parts,
-                {0: "with nodes", 1: "1 mode"}.get(self.modes, f"{self.modes} hidden modes"),
-            ]
-        )
+        return ", ".join(parts)
 
     @cached_property
     def first_steps(self) -> Array:
-        """The number of each run's first step, counted through all runs; and then `steps`."""
+        """The number of each run's first step; and then `steps`."""
         return self.starts - np.arange(len(self.starts))
 
     @cached_property
     def input_scales(self) -> Array:
         """Powers of two that bring each input, and the 1 of an offset, to the states' size."""
-        columns = np.abs(self.input_rows).max(axis=0, initial=0).tolist() + [1.0] * self.offset
-        size = float(
-            np.quantile(np.abs(self.states[:: -(-len(self.states) // 4096)]).max(axis=1), 0.99)
-        )
-        exponents = np.frexp(size or 1.0)[1] - np.frexp(np.array(columns, float))[1]
+        peaks = np.append(np.abs(self.input_rows).max(axis=0, initial=0), [1.0] * self.offset)
+        some_states = self.states[:: -(-len(self.states) // 4096)]
+        size = float(np.quantile(np.abs(some_states).max(axis=1), 0.99))
+        exponents = np.frexp(size or 1.0)[1] - np.frexp(peaks)[1]
         return np.asarray(np.ldexp(1.0, exponents.clip(-500, 500)))
 
-    def replace(self, **changes: Any) -> Self:
-        """A copy with other fields."""
-        other = copy.copy(self)
-        vars(other).update(changes)
-        if "states" in changes:
-            for derived in ("first_steps", "input_scales"):
-                vars(other).pop(derived, None)
-        return other
+    @cached_property
+    def scale(self) -> Scale:
+        """From first steps, and from others that have not died out."""
+        firsts = self.first_steps[:-1][np.diff(self.starts) > 1]
+        numbers = firsts[spread(len(firsts), 256)], spread(self.steps, 256)
+        starts, others = (
+            [row_norms(one.x), row_norms(one.y)] for one in map(self.steps_at, numbers)
+        )
+        length = max(np.median(starts[0]), np.median(others[0])) or np.abs(self.states).max() or 1.0
+        before, after = np.hstack([starts, others])
+        alive = before > length / 10
+        before, after = np.append(before[alive], length), np.append(after[alive], length)
+        return Scale.of(length, before, after, noisy_starts=True)
+
+    def digits_misfit(self) -> precision.Misfit:
+        """From the first steps."""
+        steps = self.steps_at(np.arange(min(self.steps, precision.INSPECTED)))
+        places = precision.column_formats(self.input_rows)[0]
+        return precision.digits_misfit(
+            steps.x[:, : self.dimension],
+            steps.y,
+            self.scale.peak,
+            chained=self.steps > len(self),
+            noise=radius(self.noise),
+            inputs=float(np.linalg.norm(places * self.input_scales[: len(places)])),
+        )
+
+    def _recorded(self, index: Array) -> Steps:
+        runs = np.searchsorted(self.first_steps, index, side="right") - 1
+        others = np.column_stack([self.input_rows[index], np.ones((len(index), int(self.offset)))])
+        x = np.hstack([self.states[index + runs], others * self.input_scales])
+        noise, disturbance = radius(self.noise), radius(self.disturbance)
+        constants = (np.broadcast_to(one, len(index)) for one in (noise, noise + disturbance, -1))
+        times = index - self.first_steps[runs]
+        return Steps(runs, times, x, self.states[index + runs + 1], *constants)
+
+    def subset(self, start: int, stop: int) -> Self:
+        """The runs from `start` up to `stop`."""
+        states, steps = (slice(ends[start], ends[stop]) for ends in (self.starts, self.first_steps))
+        return self.replace(
+            states=self.states[states],
+            starts=self.starts[start : stop + 1] - self.starts[start],
+            input_rows=self.input_rows[steps],
+            mode_codes=None if self.mode_codes is None else self.mode_codes[steps],
+            node_codes=None if self.node_codes is None else self.node_codes[states],
+        )
 
     def digest(self) -> str:
         """SHA-256 of the arrays with their shapes, and of the names of modes and nodes."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array, row_norms
-from .rounding import column_formats
+from .precision import column_formats
 from .trajectories import Trajectories
 
 RESOLUTION = 1e-13

@@ -11,10 +11,8 @@ import numpy as np
 from .._arrays import Array, row_norms
 from ..errors import InputError
 from .noise import reach
-from .steps import Steps
+from .steps import CHUNK, Steps
 from .trajectories import Trajectories
-
-CHUNK = 12_000
 
 
 @attrs.frozen(eq=False)
@@ -26,6 +24,14 @@ class Selection:
     without: Array = attrs.field(factory=lambda: np.empty(0, int))  # sorted
     only: Array | None = None
 
+    @classmethod
+    def of(cls, numbers: Array) -> "Selection":
+        """Of sorted numbers, in the shorter form."""
+        span = np.arange(numbers[0], numbers[-1] + 1)
+        if len(span) > 2 * len(numbers):
+            return cls(only=numbers)
+        return cls(int(span[0]), int(span[-1]) + 1, np.setdiff1d(span, numbers, assume_unique=True))
+
     def __len__(self) -> int:
         return self.stop - self.start - len(self.without) if self.only is None else len(self.only)
 
@@ -34,13 +40,8 @@ class Selection:
         listed = self.without if self.only is None else np.sort(self.only)
         low, high = (self.start, self.stop) if self.only is None else (0, count)
         inside = not listed.size or low <= listed.min() <= listed.max() < high
-        if not (
-            listed.ndim == 1
-            and listed.dtype.kind == "i"
-            and 0 <= low <= high <= count
-            and inside
-            and (np.diff(listed) > 0).all()
-        ):
+        numbers = listed.ndim == 1 and listed.dtype.kind == "i" and (np.diff(listed) > 0).all()
+        if not (numbers and inside and 0 <= low <= high <= count):
             raise InputError("the split names rows that are repeated or are not in the data.")
 
     def pieces(self, size: int) -> Iterator[slice | Array]:
@@ -135,7 +136,7 @@ class Pairs:
     def take(self, index: slice | Array) -> Chunk:
         """The pairs of the given rows of the data."""
         steps = self.unscaled(index)
-        x, y, noise = steps.x, steps.y, steps.slack
+        x, y, noise = steps.x, steps.y, steps.y_noise
         if self.basis is not None:
             x, y = x @ self.basis.T, y @ self.basis.T
             undeclared = noise - self.data.assumed.noise_radius

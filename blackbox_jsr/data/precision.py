@@ -1,73 +1,186 @@
-"""The allowance for what a record cannot show: lost digits, underflow and arithmetic.
+"""Small errors that nobody stated, counted as noise: lost digits, underflow and arithmetic.
 
-These are estimates. The norm of the modes over `t` steps is taken from the largest growth seen.
+They leave no misfit to be found, so they are estimated. The norm of the modes over `t` steps is
+taken from the largest growth seen.
 """
 
+import attrs
 import numpy as np
 
 from .._arrays import EPSILON, Array, row_norms
-from .allowance import Allowance, Misfit
-from .log import Log
-from .noise import radius
-from .rounding import FEW, INSPECTED, column_formats
-from .steps import Record, Scale, steps_at
-from .trajectories import Trajectories
 
+MOST_DIGITS = 11  # values with more cannot be told from those at full precision
+INSPECTED = 256  # rows
+FEW = 6  # distinct values; fewer, such as ±1, are meant as they stand
 TINY = float(np.finfo(float).tiny)
+SINGLE_UNDERFLOW = float(np.finfo(np.float32).tiny)
 NEGLIGIBLE = 1e-13  # of the last states: every bound allows ten times as much anyway
 
 
-def digits_misfit(data: Record, scale: Scale) -> Misfit:
-    """How far the digits that were kept can put one step off.
+@attrs.frozen
+class Misfit:
+    """A state is within `absolute + relative·|x|` of what the modes make of the earlier `x`."""
 
-    Short initial states beside later ones at full precision are taken as the true ones.
+    absolute: float = 0.0
+    relative: float = 0.0
+    # If given, each state's share of the relative part is this much smaller.
+    shape: tuple[float, ...] | None = None
+
+    def __attrs_post_init__(self) -> None:
+        shares = all(0 <= share <= 1 for share in self.shape or ())
+        if not (self.absolute >= 0 and self.relative >= 0 and shares):
+            raise ValueError("an allowance is negative")
+
+    def __bool__(self) -> bool:
+        return bool(self.absolute or self.relative)
+
+    def __add__(self, other: "Misfit") -> "Misfit":
+        return self._with(other, self.absolute + other.absolute, self.relative + other.relative)
+
+    def __or__(self, other: "Misfit") -> "Misfit":
+        absolute, relative = max(self.absolute, other.absolute), max(self.relative, other.relative)
+        return self._with(other, absolute, relative)
+
+    def at(self, lengths: Array | float) -> Array | float:
+        """The error after states of these lengths."""
+        return self.absolute + self.relative * lengths
+
+    def through(self, matrix: Array, lengths: Array) -> Array | float:
+        """The same for the error's image under a matrix."""
+        if not self:
+            return 0.0
+        whole, shaped = (float(np.linalg.norm(matrix * one, 2)) for one in (1, self.shape or 1))
+        return self.absolute * whole + self.relative * shaped * lengths
+
+    def _with(self, other: "Misfit", absolute: float, relative: float) -> "Misfit":
+        shape = None if self.relative and other.relative else self.shape or other.shape
+        return Misfit(absolute, relative, shape)
+
+
+@attrs.frozen
+class Allowance:
+    """The misfit allowed over one recorded step, and from one end of a trajectory to the other."""
+
+    step: Misfit = Misfit()
+    ends: Misfit = Misfit()
+
+    def __bool__(self) -> bool:
+        return bool(self.step or self.ends)
+
+    def __add__(self, other: "Allowance") -> "Allowance":
+        return Allowance(self.step + other.step, self.ends + other.ends)
+
+    def __or__(self, other: "Allowance") -> "Allowance":
+        return Allowance(self.step | other.step, self.ends | other.ends)
+
+
+def digits_misfit(
+    before: Array, after: Array, peak: float, *, chained: bool, noise: float, inputs: float = 0.0
+) -> Misfit:
+    """How far the digits that were kept can put a step off, where it grows at most `peak`-fold.
+
+    Short initial states beside later ones at full precision are taken as the true ones. `chained`
+    steps also start from later states. A stated `noise` may cover the rounding already, and
+    `inputs` is the rounding of the inputs.
     """
-    if isinstance(data, Log):
-        steps = steps_at(data, np.arange(min(data.steps, INSPECTED)))
-        inputs = data.input_rows[:INSPECTED]
-        carried = (
-            column_formats(inputs)[0] * data.input_scales[: inputs.shape[1]] if inputs.size else 0
-        )
-        initial, later, extra = (
-            steps.x[:, : data.dimension],
-            steps.y,
-            float(np.linalg.norm(carried)),
-        )
-    else:
-        (initial, later), extra = data.snapshots[:2], 0.0
-    before, after = (_largest_error(states) for states in (initial, later))
-    if not after and len(np.unique(np.abs(later[:INSPECTED]))) < FEW:
-        after = before  # they have been rounded to almost nothing
-    if not after:
+    on_x, on_y = _largest_error(before), _largest_error(after)
+    if not on_y and len(np.unique(np.abs(after[:INSPECTED]))) < FEW:
+        on_y = on_x  # they have been rounded to almost nothing
+    if not on_y:
         return Misfit()
-    if data.steps > len(data):
-        before |= after
-    absolute = after.absolute + scale.peak * (before.absolute + extra)
-    relative = scale.peak * (after.relative + before.relative)
-    absolute *= absolute > radius(data.noise)
-    return Misfit(absolute, relative, _shape(initial, later) if relative else None)
+    if chained:
+        on_x |= on_y
+    absolute = on_y.absolute + peak * (on_x.absolute + inputs)
+    relative = peak * (on_y.relative + on_x.relative)
+    shape = _shape(before, after) if relative else None
+    return Misfit(absolute if absolute > noise else 0.0, relative, shape)
 
 
-def arithmetic_allowance(data: Record) -> Allowance:
-    """Rounding at large states between the ends, and states that underflow."""
-    if isinstance(data, Log):
-        return Allowance()  # its bounds take one step at a time, and allow for both
-    growths, shortest = _growths(data)
-    unit = 4 * data.dimension * EPSILON * growths[1] if len(growths) > 2 else 0.0
-    ends = _carried(Misfit(TINY, unit), growths)
+def arithmetic_allowance(growths: Array, shortest: float, dimension: int, length: int) -> Allowance:
+    """For rounding at large states between the ends of a run, and for states that underflow.
+
+    `growths` is the largest up to each recorded state, and `shortest` the least initial length.
+    """
+    each_step = 4 * dimension * EPSILON * growths[1] if len(growths) > 2 else 0.0
+    ends, last = carried(Misfit(TINY, each_step), growths), growths[-1] * shortest
     rounding = ends.relative if ends.relative > NEGLIGIBLE * growths[-1] else 0.0
-    last = growths[-1] * shortest
-    vanished = data.length > 1 or last > 0 or shortest < 1e-200  # else, the modes are zero
+    vanished = length > 1 or last > 0 or shortest < 1e-200  # else, the modes are zero
     underflow = ends.absolute if vanished and ends.absolute > NEGLIGIBLE * last else 0.0
     step = TINY if underflow and growths[1] * shortest < TINY / NEGLIGIBLE else 0.0
     return Allowance(Misfit(step), Misfit(underflow, rounding))
 
 
-def allowance_for(data: Record, misfit: Misfit) -> Allowance:
-    """The allowance for this misfit at every step."""
-    if isinstance(data, Log) or not misfit:
-        return Allowance(misfit)
-    return Allowance(misfit, _carried(misfit, _growths(data)[0]))
+def carried(misfit: Misfit, growths: Array) -> Misfit:
+    """The error of each step, grown by the steps after it and summed at the last."""
+    carriers = np.append(2 * growths[-2:0:-1], 1.0)
+    with np.errstate(over="ignore", under="ignore"):
+        totals = np.minimum([carriers.sum(), carriers @ growths[:-1]], 1e300).tolist()
+    return Misfit(min(misfit.absolute * totals[0], 1e300), min(misfit.relative * totals[1], 1e300))
+
+
+def rounding_errors(states: Array) -> Array:
+    """For each row, how far rounding may have moved it; 0 for values at full precision."""
+    states = np.asarray(states, dtype=float)
+    absolute, relative = column_formats(states)
+    if not (absolute.any() or relative.any()):
+        return np.zeros(len(states))
+    with np.errstate(all="ignore"):
+        return row_norms(np.maximum(absolute, relative * _decade(states)))
+
+
+def column_formats(states: Array) -> tuple[Array, Array]:
+    """For each column, half a unit of its last place: absolute, and relative to each value.
+
+    A column is taken to be in the coarsest format that holds its first values: a number of
+    decimals, a number of significant digits, or single precision.
+    """
+    head = np.asarray(states[:INSPECTED], dtype=float)
+    with np.errstate(all="ignore"):
+        first = head[:4]  # a quick look, since most columns are at full precision
+        few_digits = _whole(first / _decade(first) * 10.0 ** (MOST_DIGITS - 1))
+        if not ((first == 0) | _single(first) | few_digits).all(axis=0).any():
+            return np.zeros(head.shape[1]), np.zeros(head.shape[1])
+        absolute, relative = np.array([_formats(column) for column in head.T]).T
+    return absolute, relative
+
+
+def _formats(column: Array) -> tuple[float, float]:
+    values = column[column != 0]
+    if len(np.unique(np.abs(values))) < FEW:
+        return 0.0, 0.0
+    decades = _decade(values)
+    if (digits := _places(values / decades)) is not None:
+        decimals = _places(values / decades.max())
+        if decimals is None:
+            return 0.0, 0.5 * 10.0**-digits
+        unit = 10.0**-decimals * float(decades.max())
+        # Fixed decimals leave the smallest values with fewer digits than the others.
+        fixed = decades.min() * 10.0**-digits < unit / 2
+        return unit / 2, 0.0 if fixed else 0.5 * 10.0**-digits
+    if _single(values).all():
+        return SINGLE_UNDERFLOW, 10 * 2.0**-24  # of the decade, which is a tenth at the least
+    return 0.0, 0.0
+
+
+def _single(values: Array) -> Array:
+    fits: Array = values.astype(np.float32) == values
+    return fits
+
+
+def _whole(values: Array) -> Array:
+    near: Array = np.abs(values - np.rint(values)) <= 8 * EPSILON * np.abs(values)
+    return near
+
+
+def _decade(values: Array) -> Array:
+    decades: Array = 10.0 ** np.floor(np.log10(np.abs(values)))
+    return decades
+
+
+def _places(values: Array) -> int | None:
+    """The fewest decimals that hold values of size below 10."""
+    exact = _whole(values * 10.0 ** np.arange(MOST_DIGITS)[:, None]).all(axis=1)
+    return int(exact.argmax()) if exact.any() else None
 
 
 def _largest_error(states: Array) -> Misfit:
@@ -80,24 +193,6 @@ def _shape(before: Array, after: Array) -> tuple[float, ...] | None:
     before, after = (np.asarray(states[:INSPECTED], float) for states in (before, after))
     lengths = np.maximum(row_norms(before), row_norms(after)).clip(TINY)
     sizes = (np.abs(after) / lengths[:, None]).max(axis=0)
-    return (
-        tuple(np.minimum(8 * sizes / sizes.max(), 1.0).tolist())
-        if 64 * sizes.min() < sizes.max()
-        else None
-    )
-
-
-def _growths(data: Trajectories) -> tuple[Array, float]:
-    """The largest growth up to each recorded state, and the shortest initial state."""
-    states = data.states_of(slice(None, None, -(-len(data) // INSPECTED)))
-    lengths = row_norms(states.reshape(-1, data.dimension)).reshape(len(states), -1)
-    with np.errstate(over="ignore"):
-        return (lengths / lengths[:, :1]).max(axis=0), float(lengths[:, 0].min())
-
-
-def _carried(misfit: Misfit, growths: Array) -> Misfit:
-    """The error of each step, grown by the steps after it and summed at the last."""
-    carriers = np.append(2 * growths[-2:0:-1], 1.0)
-    with np.errstate(over="ignore", under="ignore"):
-        totals = np.minimum([carriers.sum(), carriers @ growths[:-1]], 1e300).tolist()
-    return Misfit(min(misfit.absolute * totals[0], 1e300), min(misfit.relative * totals[1], 1e300))
+    if 64 * sizes.min() >= sizes.max():
+        return None
+    return tuple(np.minimum(8 * sizes / sizes.max(), 1.0).tolist())  # later rows may be larger

@@ -9,22 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._arrays import Array, Seed
+from .._arrays import Array, Seed, row_norms
 from .._files import PathLike
 from ..errors import InputError
-from . import storage
-from .allowance import Allowance
+from . import precision, storage
 from .model import Model
-from .noise import Noise, check_states
+from .noise import check_states, radius
+from .record import Record
 from .shuffle import Shuffle
+from .steps import Scale, Steps
 
 Origin = Literal["recorded", "sampled", "adaptive"]
 
 COPY_LIMIT = 2**25  # bytes; a larger array is used where it lies
 
 
-@attrs.frozen(init=False, eq=False, repr=False)
-class Trajectories:
+@attrs.frozen(init=False, eq=False, repr=False, slots=False)
+class Trajectories(Record):
     """Independent runs of a black box, all of one length.
 
     Parameters
@@ -47,14 +48,15 @@ class Trajectories:
         One name for each state. The default is `x1`, `x2`, ...
     """
 
+    random_starts = True
+
     _blocks: tuple[Array, ...]  # the states, or the two ends of from_pairs
     assumed: Model
     origin: Origin
     length: int
     assume_uniform: bool
-    names: tuple[str, ...]
+    min_mode_probability: float
     fed_back: bool = False  # the noise entered the system, so only first steps are within it
-    allowance: Allowance = attrs.field(factory=Allowance)
 
     def __init__(
         self,
@@ -110,8 +112,17 @@ class Trajectories:
         labels = _checks.state_names(names, dimension)
         check_states(model.noise, dimension)
         kept = tuple(map(_read_only, blocks))
+        uniform, odds = _checks.flag(assume_uniform, "assume_uniform"), model.mode_probability
         self.__attrs_init__(
-            kept, model, "recorded", length, _checks.flag(assume_uniform, "assume_uniform"), labels
+            kept,
+            model,
+            "recorded",
+            length,
+            uniform,
+            odds,
+            modes=model.modes,
+            noise=model.noise,
+            names=labels,
         )
         for start, chunk in self.chunks():
             _check_values(chunk, start)
@@ -139,26 +150,6 @@ class Trajectories:
     def final(self) -> Array:
         """The last state of each trajectory, shape `(N, n)`."""
         return self._blocks[-1][:, -1]
-
-    @property
-    def dimension(self) -> int:
-        """The number of states (`n`)."""
-        return int(self._blocks[0].shape[2])
-
-    @property
-    def modes(self) -> int:
-        """The upper bound on the number of modes."""
-        return self.assumed.modes
-
-    @property
-    def noise(self) -> Noise:
-        """The bound on the measurement noise."""
-        return self.assumed.noise
-
-    @property
-    def min_mode_probability(self) -> float:
-        """The least probability of a mode."""
-        return self.assumed.mode_probability
 
     @property
     def min_density(self) -> float:
@@ -212,14 +203,43 @@ class Trajectories:
         """How many steps between recorded states there are in all."""
         return len(self) * (self.length // self.stride)
 
-    def replace(self, **changes: Any) -> Self:
-        """The same states under other assumptions."""
-        if changes.get("origin", self.origin) not in get_args(Origin):
-            raise InputError(f"Unknown origin of samples: {changes['origin']!r}.")
-        copy = type(self).__new__(type(self))
-        for field in attrs.fields(Trajectories):
-            object.__setattr__(copy, field.name, changes.get(field.name, getattr(self, field.name)))
-        return copy
+    @property
+    def summary(self) -> str:
+        """What it holds, in words."""
+        return f"{len(self)} trajectories of length {self.length}, states {', '.join(self.names)}"
+
+    @property
+    def first_steps(self) -> Array:
+        """The number of each run's first step; and then `steps`."""
+        return np.arange(0, self.steps + 1, self.steps // len(self))
+
+    @property
+    def scale(self) -> Scale:
+        """From first steps."""
+        every = -(-len(self) // 512)
+        before, after = (row_norms(np.asarray(part[::every], float)) for part in self.snapshots[:2])
+        return Scale.of(np.sort(before)[len(before) // 2], before, after, noisy_starts=False)
+
+    def digits_misfit(self) -> precision.Misfit:
+        """From first steps."""
+        chained, noise = self.steps > len(self), radius(self.noise)
+        before, after = self.snapshots[:2]
+        return precision.digits_misfit(before, after, self.scale.peak, chained=chained, noise=noise)
+
+    def arithmetic_allowance(self) -> precision.Allowance:
+        """For rounding at large states between the ends, and for states that underflow."""
+        return precision.arithmetic_allowance(*self._growths(), self.dimension, self.length)
+
+    def allowance_for(self, misfit: precision.Misfit) -> precision.Allowance:
+        """The misfit of each step, and what it adds up to between the ends."""
+        ends = precision.carried(misfit, self._growths()[0]) if misfit else precision.Misfit()
+        return precision.Allowance(misfit, ends)
+
+    def with_origin(self, origin: Any, **changes: Any) -> Self:
+        """The same states, from an origin that a file names."""
+        if origin not in get_args(Origin):
+            raise InputError(f"Unknown origin of samples: {origin!r}.")
+        return self.replace(origin=origin, **changes)
 
     def subset(self, rows: Array | slice) -> Self:
         """The trajectories with these row numbers."""
@@ -237,7 +257,17 @@ class Trajectories:
         whole = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         return np.ascontiguousarray(whole, dtype="<f8")
 
-    def states_at(self, rows: Array, points: Array) -> Array:
+    def _recorded(self, index: Array) -> Steps:
+        runs, times = np.divmod(index, self.steps // len(self))
+        x = self._states_at(runs, times)
+        y = self._states_at(runs, times + 1)
+        noise = radius(self.noise)
+        on_x = (times > 0) * (0.0 if self.fed_back else noise)
+        return Steps(
+            runs, times, x, y, on_x, *(np.broadcast_to(one, len(x)) for one in (noise, -1))
+        )
+
+    def _states_at(self, rows: Array, points: Array) -> Array:
         """One recorded state of each of some trajectories, as doubles."""
         if len(points) and (points == points[0]).all():
             together = rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all()
@@ -245,6 +275,13 @@ class Trajectories:
         else:
             states = self._blocks[0][rows, points]
         return np.asarray(states, float)
+
+    def _growths(self) -> tuple[Array, float]:
+        """The largest growth up to each recorded state, and the shortest initial state."""
+        states = self.states_of(slice(None, None, -(-len(self) // precision.INSPECTED)))
+        lengths = row_norms(states.reshape(-1, self.dimension)).reshape(len(states), -1)
+        with np.errstate(over="ignore"):
+            return (lengths / lengths[:, :1]).max(axis=0), float(lengths[:, 0].min())
 
     def chunks(self) -> Iterator[tuple[int, Array]]:
         """The states as doubles, a few trajectories at a time, each with its first row number."""

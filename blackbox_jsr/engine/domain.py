@@ -52,9 +52,9 @@ class Domain:
     def from_cone(self, point: Array, cap: float) -> Array | None:
         """The parameters that a point of `cone_at(cap)` stands for, if it is admissible."""
         scale = point[self.width - 1] / cap**0.5
-        return (
-            self.admit(np.append(point[: self.width - 1] / scale, cap)) if scale > 1e-30 else None
-        )
+        if scale > 1e-30:
+            return self.admit(np.append(point[: self.width - 1] / scale, cap))
+        return None
 
     def admit(self, point: Array) -> Array | None:
         """The parameters in `point`, if it meets the constraints to the solvers' accuracy."""

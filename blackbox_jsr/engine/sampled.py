@@ -134,10 +134,8 @@ class SampledProblem:
             return Step(member)
         weights = np.maximum(dual[: len(before)], 0)
         above, below = after @ function.parameters, before @ function.parameters
-        estimate, binding = (
-            float(weights @ above / (weights @ below)),
-            weights > 1e-4 * weights.max(),
-        )
+        estimate = float(weights @ above / (weights @ below))
+        binding = weights > 1e-4 * weights.max()
         rows, cap_binds = pool.rows[pool.working], on_cap(function, cap)
         self.duals.append(
             Dual(function, rows, weights / divisors, cap_binds, margins[binding, :size])

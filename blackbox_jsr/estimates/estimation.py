@@ -68,15 +68,12 @@ def estimate(
             "states in Log(states, modes=...)."
         )
     check_template(None, log.dimension, "estimate")
-    level, source = (
-        _checks.probability(confidence, "confidence"),
-        _checks.generator(0 if rng is None else rng),
-    )
+    level = _checks.probability(confidence, "confidence")
+    source = _checks.generator(0 if rng is None else rng)
     labelling = labelling_of(log, optional_switching(switching))
     rating = Rating(labelling, level, Solvers(solver, solver_options), source)
-    count = labelling.modes if labelling.codes is None else len(labelling.names)
-    chooser = Chooser(count, as_optional_estimator(estimator), rating, source)
-    rows = _labelled_rows(log, labelling)
+    chooser = Chooser(labelling.fitted_modes, as_optional_estimator(estimator), rating, source)
+    rows = _labelled_rows(labelling)
     if log.auto_lags:
         choice = chooser.for_free_lags(rows)
     else:
@@ -99,12 +96,12 @@ def estimate(
     )
 
 
-def _labelled_rows(log: Log, labelling: Labelling) -> Rows:
+def _labelled_rows(labelling: Labelling) -> Rows:
     """A step whose nodes leave its mode open goes to the mode that explains it best."""
-    rows = attrs.evolve(log.rows(), labels=labelling.codes)
+    rows = labelling.log.rows()
     if rows.labels is None or rows.labels.min() >= 0:
         return rows
-    nearest = residuals(LeastSquares().fit(rows, len(labelling.names)), rows.x, rows.y).argmin(0)
+    nearest = residuals(LeastSquares().fit(rows, labelling.fitted_modes), rows.x, rows.y).argmin(0)
     return attrs.evolve(rows, labels=np.where(rows.labels < 0, nearest, rows.labels))
 
 

@@ -9,11 +9,10 @@ import numpy as np
 from .._arrays import Array
 from ..engine.solvers import Solvers
 from ..graphs.graph import Graph
-from ..whitebox.analysis import THOROUGH, Analysis
+from ..whitebox.analysis import FITTED_TOLERANCE, THOROUGH, Analysis
 from ..whitebox.products import Word
 from ..whitebox.spectral import growth_of
 
-TOLERANCE = 1e-4
 SHORT_WORDS = 40  # all products are tried up to the length at which there are this many
 WORK = 2e8  # multiplications for the eigenvalues of all the draws
 FEWEST_WORDS = 3
@@ -30,7 +29,7 @@ class Growth(NamedTuple):
         """By the white box. That of a single mode is its spectral radius."""
         words, upper = set(_short_words(len(matrices), rules)), 0.0
         if len(matrices) > 1:
-            analysis = Analysis(matrices, None, solvers, THOROUGH, TOLERANCE, rules=rules)
+            analysis = Analysis(matrices, None, solvers, THOROUGH, FITTED_TOLERANCE, rules=rules)
             upper = analysis.upper().check(matrices, 0.0, rules=rules).upper
             words |= set(analysis.words)
         rates = {word: growth_of(matrices, word[::-1]) for word in sorted(words)}

@@ -20,7 +20,7 @@ def likely_namings(fit: Fit, labelling: Labelling) -> list[tuple[int, ...]]:
     rules, count = labelling.rules, len(fit.modes)
     if labelling.naming is not None:
         return [labelling.naming]
-    if rules is None or count != labelling.modes or count > MOST_MODES:
+    if rules is None or count != labelling.log.modes or count > MOST_MODES:
         return []
     possible = fit.shares[:, : PIECE * PIECES].T > POSSIBLE
     cuts = np.flatnonzero(fit.rows.history[: len(possible)] % PIECE == 0)[1:]

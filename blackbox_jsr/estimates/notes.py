@@ -24,7 +24,9 @@ def notes_on(choice: Choice, low: float, high: float, log: Log, labelling: Label
 
 
 def _on_the_steps(fit: Fit, log: Log, labelling: Labelling) -> Iterator[str]:
-    names = [repr(name) for name in labelling.names] or list(map(str, range(len(fit.modes))))
+    names = [repr(name) for name in labelling.log.mode_names] or list(
+        map(str, range(len(fit.modes)))
+    )
     if fit.starved_modes:
         mode = fit.starved_modes[0]
         yield (
@@ -42,10 +44,10 @@ def _on_the_steps(fit: Fit, log: Log, labelling: Labelling) -> Iterator[str]:
 
 def _on_the_modes(choice: Choice, labelling: Labelling) -> Iterator[str]:
     found, namings = len(choice.best.fit.modes), len(choice.best.namings)
-    if found < labelling.modes:
+    if found < labelling.log.modes:
         yield (
-            f"The log shows {found} of the {labelling.modes} modes. The estimate says nothing of "
-            "the others, nor of modes that the noise hides among these."
+            f"The log shows {found} of the {labelling.log.modes} modes. The estimate says nothing "
+            "of the others, nor of modes that the noise hides among these."
         )
     if labelling.rules is not None and not namings:
         yield "The fitted modes could not be matched to the graph's, so this is for free switching."

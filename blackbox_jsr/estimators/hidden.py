@@ -4,14 +4,15 @@ import attrs
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array, residuals, row_norms
+from .._arrays import AT_REST, Array, residuals, row_norms
 from .._parts import built_in
+from .._regression import state_sizes
 from ..data.rows import Rows
 from ..registry import register
 from .base import ModeEstimator
 from .least_squares import LeastSquares
 from .mixture import most_likely
-from .search import AT_REST, search_modes
+from .search import search_modes
 
 # Relative errors to try where none is known: full precision, single precision, a few digits.
 TOLERANCES = (1e-13, 1e-8, 1e-5, 1e-3 / 3)
@@ -81,13 +82,6 @@ def typical_gain(x: Array, y: Array) -> float:
 def image_sizes(x: Array, y: Array) -> Array:
     """What a relative error of each row is relative to: `|y|`, unless that happens to be small."""
     return np.maximum(np.maximum(row_norms(y), typical_gain(x, y) * row_norms(x)), AT_REST)
-
-
-def state_sizes(x: Array, y: Array) -> Array:
-    """The typical size of each entry of `y`, with every row scaled to length 1."""
-    lengths = np.maximum(row_norms(x), row_norms(y)).clip(1e-300)
-    sizes = np.sqrt(((y / lengths[:, None]) ** 2).mean(axis=0))
-    return np.where(sizes > 1e-15 * sizes.max(), sizes, sizes.max() or 1.0)
 
 
 def _input_scales(rows: Rows) -> Array:

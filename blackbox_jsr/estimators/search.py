@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, residuals, row_norms
+from .._arrays import AT_REST, Array, residuals, row_norms
 from .._regression import whitening
 from .clustering import refit
 from .peeling import EXACT, peel_modes
 
 SEARCHED_ROWS = 1500  # unless the modes need more; the refit uses all
 HOPELESS = 0.5  # a step whose error is this share of its image says nothing
-AT_REST = 1e-290  # a state this small has underflowed, and has no direction
 EMPTY_DIRECTION = 1e-9  # of the widest one
 NARROW = 12  # regressors, up to which a search is cheap enough to repeat
 FUTILE = 0.98  # if so much of a long log is left unexplained, the errors are larger than stated

@@ -78,10 +78,8 @@ class Switching:
 
         At most `k` misses in a row is `misses=k, window=k + 1`.
         """
-        misses, window = (
-            _checks.whole_number(misses, "misses", 0),
-            _checks.whole_number(window, "window"),
-        )
+        misses = _checks.whole_number(misses, "misses", 0)
+        window = _checks.whole_number(window, "window")
         if misses > window:
             raise InputError(f"A window of {window} steps cannot hold {misses} misses.")
         if misses in (0, window):

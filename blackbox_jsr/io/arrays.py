@@ -9,14 +9,14 @@ from ..errors import InputError
 from .axes import arrange
 from .choosing import BESIDE, STATES, choose, key_of, named, standing_beside, with_signals
 from .options import ROLES, Options
-from .reading import Reading
+from .runs import FoundRuns
 from .table import Column, Table, stacked
 from .variables import Unreadable, Variable, Variables
 
 
 def from_variables(
     variables: Variables, options: Options
-) -> tuple[Reading | Table, Options, list[str]]:
+) -> tuple[FoundRuns | Table, Options, list[str]]:
     """The runs, or a table for the roles to be found in, with its options; and what is not used."""
     variables = with_signals(variables)
     chosen = choose(variables, options)
@@ -55,7 +55,7 @@ def from_variables(
     if not beside:
         options.forbid(["layout", *ROLES], "this array has three axes, and no columns")
         return (
-            Reading(runs=runs.transpose(order), length=options.length, doubts=doubts),
+            FoundRuns(runs=runs.transpose(order), length=options.length, doubts=doubts),
             options,
             passed,
         )
@@ -148,8 +148,8 @@ def _column_wise(values: Array, points: int, name: str) -> Array:
     )
 
 
-def _pairs(x: Array, y: Array, options: Options) -> Reading:
+def _pairs(x: Array, y: Array, options: Options) -> FoundRuns:
     if x.shape != y.shape or x.ndim != 2:
         raise InputError(f"x and y must have one shape (N, n), not {x.shape} and {y.shape}.")
     order = arrange(x, options)[0]
-    return Reading(runs=x.transpose(order), ends=y.transpose(order), length=options.length)
+    return FoundRuns(runs=x.transpose(order), ends=y.transpose(order), length=options.length)

@@ -75,11 +75,10 @@ def choose(variables: Variables, options: Options) -> list[str]:
     ]
     taken = {name for way in ways for name in way}
     for name in large:
-        beside = (
-            standing_beside(variables, name, options)
-            if key_of(name) in STATES or f"{name}.time" in variables
-            else {}
-        )
+        if key_of(name) in STATES or f"{name}.time" in variables:
+            beside = standing_beside(variables, name, options)
+        else:
+            beside = {}
         if (
             (name not in taken and (beside or key_of(name) == "states"))
             or "time" in beside

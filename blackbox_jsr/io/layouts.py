@@ -11,13 +11,13 @@ from . import names as naming
 from .long_layout import REPAIR, read_long, refuse_non_states
 from .options import Ambiguous, Options, spelled
 from .pairing import pair_by_name
-from .reading import Reading
 from .roles import Roles, assign, run_keys
+from .runs import FoundRuns
 from .table import Table
 from .values import unit_rows
 
 
-def from_table(table: Table, options: Options) -> Reading:
+def from_table(table: Table, options: Options) -> FoundRuns:
     """The runs that a table holds."""
     options.forbid(["variable"], "this is a table, and not a file of arrays")
     table, roles = assign(_turned(table, options), options)
@@ -29,11 +29,10 @@ def from_table(table: Table, options: Options) -> Reading:
             ["run", "time", "node", "inputs"], f"in the {layout} layout each row is a whole run"
         )
         roles.ignore += roles.run + roles.time + roles.mode + roles.node
-        reading = (
-            _read_wide(table, roles, options)
-            if layout == "wide"
-            else _read_rows(table, roles, options)
-        )
+        if layout == "wide":
+            reading = _read_wide(table, roles, options)
+        else:
+            reading = _read_rows(table, roles, options)
     passed = [
         table.label(index).strip("'").replace("number ", "column ")
         for index in sorted(roles.ignore)
@@ -69,11 +68,9 @@ def _turned(table: Table, options: Options) -> Table:
         [rows] if table.parts is None else np.split(rows, np.flatnonzero(np.diff(table.parts)) + 1)
     )
     turned = Table.of_array(np.vstack([part.T for part in parts]))
-    return (
-        turned
-        if len(parts) == 1
-        else attrs.evolve(turned, parts=np.repeat(np.arange(len(parts)), rows.shape[1]))
-    )
+    if len(parts) == 1:
+        return turned
+    return attrs.evolve(turned, parts=np.repeat(np.arange(len(parts)), rows.shape[1]))
 
 
 def _layout(table: Table, roles: Roles, options: Options) -> tuple[str, list[dict[str, Any]]]:
@@ -144,7 +141,7 @@ def _one_series(table: Table, columns: list[int]) -> bool:
     return len({re.sub(r"[\d\W_]", "", naming.plain(table.name(index))) for index in columns}) == 1
 
 
-def _read_wide(table: Table, roles: Roles, options: Options) -> Reading:
+def _read_wide(table: Table, roles: Roles, options: Options) -> FoundRuns:
     """One row for each trajectory: `x1, ..., xn, y1, ..., yn`."""
     columns, trusted = roles.states, options.states is not None
     half, odd = divmod(len(columns), 2)
@@ -167,10 +164,10 @@ def _read_wide(table: Table, roles: Roles, options: Options) -> Reading:
     if roles.mode and options.mode:
         labels = [[table.columns[roles.mode[0]].cell(row)] for row in range(len(table))]
     names = table.names and [table.names[index] for index in halves[0]]
-    return Reading(runs=runs, length=options.length, names=names, labels=labels)
+    return FoundRuns(runs=runs, length=options.length, names=names, labels=labels)
 
 
-def _read_rows(table: Table, roles: Roles, options: Options) -> Reading:
+def _read_rows(table: Table, roles: Roles, options: Options) -> FoundRuns:
     """One row for each trajectory, with all its states in order of time."""
     if options.length is None or len(roles.states) % (options.length + 1):
         raise InputError(
@@ -178,4 +175,4 @@ def _read_rows(table: Table, roles: Roles, options: Options) -> Reading:
             "length + 1 states."
         )
     rows = np.column_stack([table.numbers(index, REPAIR) for index in roles.states])
-    return Reading(runs=rows.reshape(len(rows), options.length + 1, -1), length=options.length)
+    return FoundRuns(runs=rows.reshape(len(rows), options.length + 1, -1), length=options.length)

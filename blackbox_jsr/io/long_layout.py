@@ -11,8 +11,8 @@ from . import names as naming
 from . import times
 from .formats.cells import is_missing
 from .options import Options, spelled
-from .reading import Reading
 from .roles import Roles, run_keys
+from .runs import FoundRuns
 from .table import Table
 from .values import whole
 
@@ -21,7 +21,7 @@ REPAIR = "Repair it or run that trajectory again: dropping it would bias the bou
 AS_A_LOG = "Or read it as a log, with load_log or the default certifier of the command line."
 
 
-def read_long(table: Table, roles: Roles, options: Options) -> Reading:
+def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
     """The runs, in the order of their labels."""
     clock = _clock(table, roles)
     kept = _without_event_rows(table, roles, clock)
@@ -63,7 +63,7 @@ def read_long(table: Table, roles: Roles, options: Options) -> Reading:
         for index in roles.inputs
     ]
     wanted = options.log is not False and (options.log or why or options.mode or options.node)
-    return Reading(
+    return FoundRuns(
         runs=states.reshape(len(sizes), sizes[0], -1)
         if sizes.min() == sizes.max()
         else np.split(states, starts[1:-1]),
@@ -139,11 +139,10 @@ def _clock(table: Table, roles: Roles) -> Array | None:
     clock = times.seconds(column)
     if not (finite := np.isfinite(clock)).all():
         cell = column.cell(row := int(finite.argmin()))
-        what = (
-            "is missing"
-            if not isinstance(cell, str) or is_missing(cell)
-            else f"is {cell[:40]!r}, which is no step or time"
-        )
+        if not isinstance(cell, str) or is_missing(cell):
+            what = "is missing"
+        else:
+            what = f"is {cell[:40]!r}, which is no step or time"
         raise InputError(
             f"{table.where(row)}: the value in column {table.label(roles.time[0])} {what}. Write "
             "it as the others are."
@@ -228,11 +227,9 @@ def _why_only_a_log(table: Table, roles: Roles, order: Array, starts: Array) -> 
             "holds one long run, or has no trajectory column. Trajectories are many short runs, "
             "each from a fresh random state; cutting one run into pairs does not give that."
         )
-    return (
-        f"has the input {table.label(roles.inputs[0])}, and trajectories have none."
-        if roles.inputs
-        else None
-    )
+    if roles.inputs:
+        return f"has the input {table.label(roles.inputs[0])}, and trajectories have none."
+    return None
 
 
 def _span(

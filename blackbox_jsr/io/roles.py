@@ -245,10 +245,8 @@ def _by_values(table: Table, roles: Roles, options: Options) -> None:
         and (times.has_dates(first) or values.ticks_evenly(times.seconds(first)))
         and layout != "long"
     ):
-        roles.time, roles.counts_steps = (
-            free[:1],
-            values.whole(first.values) and first.codes is None,
-        )
+        roles.time = free[:1]
+        roles.counts_steps = values.whole(first.values) and first.codes is None
         return
     if layout == "run" or len(free) < 2:
         return

@@ -107,18 +107,14 @@ class Table:
 
     def label(self, column: int) -> str:
         """The name of a column, for an error message."""
-        return (
-            repr(self.names[column])
-            if self.names and self.names[column]
-            else f"number {column + 1}"
-        )
+        if self.names and self.names[column]:
+            return repr(self.names[column])
+        return f"number {column + 1}"
 
     def pick(self, rows: Array) -> "Table":
         """Some rows, which keep their places."""
-        columns, parts = (
-            [one.pick(rows) for one in self.columns],
-            None if self.parts is None else self.parts[rows],
-        )
+        columns = [one.pick(rows) for one in self.columns]
+        parts = None if self.parts is None else self.parts[rows]
         return Table(self.names, columns, lambda row: self.where(rows[row]), parts)
 
     def numbers(self, column: int, advice: str, rows: Array | None = None) -> Array:

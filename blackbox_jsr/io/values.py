@@ -111,10 +111,8 @@ def unwrapped(column: Column) -> list[Column] | None:
         return None
     if len(set(map(len, rows))) > 1:
         return None
-    marks, parts = (
-        decimal_marks(cell for row in rows[:SEEN] for cell in row),
-        dict(zip(texts, rows, strict=True)),
-    )
+    marks = decimal_marks(cell for row in rows[:SEEN] for cell in row)
+    parts = dict(zip(texts, rows, strict=True))
     columns = [
         Column.of(
             [convert(parts[text][place], marks) if text in parts else text for text in column.texts]

@@ -27,13 +27,10 @@ def gathered(name: str, members: list[Variables]) -> Variables:
         for key in members[0]:
             parts = [one[key] for one in members]
             arrays = [part for part in parts if isinstance(part, np.ndarray)]
-            found[name + key] = (
-                arrays
-                if len(arrays) == len(parts)
-                else parts[0]
-                if isinstance(parts[0], Unreadable)
-                else NESTED
-            )
+            if len(arrays) == len(parts):
+                found[name + key] = arrays
+            else:
+                found[name + key] = parts[0] if isinstance(parts[0], Unreadable) else NESTED
         return found
     return {
         f"{name}{{{i}}}{key}": part for i, one in enumerate(members, 1) for key, part in one.items()

@@ -33,13 +33,15 @@ def runs_by_mode(
         below.plot(
             places[own] + 1, np.maximum(misses[own], 1e-300), ".", color=colour, markersize=3
         )
-    if steps.slack.any() and steps.slack.max() > 1e-290:
-        below.plot(places + 1, steps.slack + steps.blur, color="0.3", linewidth=0.8, linestyle=":")
+    if steps.y_noise.any() and steps.y_noise.max() > 1e-290:
+        below.plot(
+            places + 1, steps.y_noise + steps.x_noise, color="0.3", linewidth=0.8, linestyle=":"
+        )
     positive = misses[misses > 0]
     below.set(xlabel="step", ylabel="residual", yscale="log")
     if len(positive):
         below.set_ylim(
-            np.quantile(positive, 0.01) / 10, 10 * max(positive.max(), steps.slack.max())
+            np.quantile(positive, 0.01) / 10, 10 * max(positive.max(), steps.y_noise.max())
         )
     ax.tick_params(labelbottom=False)
     ax.set(ylabel="states")

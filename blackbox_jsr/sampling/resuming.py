@@ -19,11 +19,9 @@ def restore(stored: Sequence[Stored], states: Array) -> tuple[Array, int]:
 
     Also returns how many were stored only with another initial state.
     """
-    done, offered, wanted = (
-        np.zeros(len(states), bool),
-        np.zeros(len(states), bool),
-        states[:, 0].copy(),
-    )
+    done = np.zeros(len(states), bool)
+    offered = np.zeros(len(states), bool)
+    wanted = states[:, 0].copy()
     for rows, runs in stored:
         rows, runs = rows[rows < len(states)], runs[rows < len(states)]
         same = same_states(runs[:, 0], wanted[rows])

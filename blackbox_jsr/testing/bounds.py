@@ -9,18 +9,20 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, Seed, pack
-from ..bounds.base import ConfidenceBound, with_ratios
-from ..bounds.observation import Observation
-from ..certifiers.experiment import Experiment
+from ..bounds.modes.base import ModeBound
+from ..bounds.sampled.base import ConfidenceBound, with_ratios
+from ..bounds.sampled.observation import Observation
 from ..certifiers.scenario import ScenarioCertifier
 from ..data.trajectories import Trajectories
 from ..engine.solvers import Solvers
+from ..experiment.experiment import Experiment
 from ..registry import resolve
 from ..sampling.matrix import MatrixSampler
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.quadratic import Quadratic
 from .common import RISK, blamed_on, demand, demand_coverage
+from .mode_bounds import check_mode_bound
 
 
 class _Case(NamedTuple):
@@ -35,19 +37,23 @@ class _Case(NamedTuple):
 
 
 def check_bound(
-    bound: ConfidenceBound | str,
+    bound: ConfidenceBound | ModeBound | str,
     template: LyapunovTemplate | str | None = None,
     runs: int = 200,
     rng: Seed = 0,
 ) -> None:
     """Test that the bound scales with the system and covers the JSR on cases where it is tight.
 
-    `template` is for a bound that refuses `Quadratic`. `runs` is the number for each case.
+    `template` is for a bound that refuses `Quadratic`. `runs` is the number for each case. The
+    regions of a `ModeBound` must hold the true modes, on a quarter as many logs of each kind.
     """
     method, source = resolve("bound", bound), _checks.generator(rng)
     family = None if template is None else resolve("template", template)
     runs = _checks.whole_number(runs, "runs")
     with blamed_on(method):
+        if isinstance(method, ModeBound):
+            check_mode_bound(method, -(-runs // 4), source)
+            return
         if family is None:
             _check_formula(method)
         for case in _cases(family, noisy=method.handles_noise and family is None):

@@ -21,7 +21,7 @@ def demand_coverage(failures: int, runs: int, case: str) -> None:
     """Fail if a bound was wrong significantly more often than `RISK` allows."""
     demand(
         not failures or special.bdtrc(failures - 1, runs, RISK) >= SIGNIFICANCE,
-        f"The bound is too optimistic: {case}, it was below the truth in {failures} of {runs} "
+        f"The bound is too optimistic: {case}, it was wrong in {failures} of {runs} "
         f"runs, where a risk of {RISK} allows about {RISK * runs:.0f}.",
     )
 

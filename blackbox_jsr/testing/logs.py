@@ -1,10 +1,8 @@
 """Logs of known modes, for the checks."""
 
-from typing import Any
-
 import numpy as np
 
-from .._arrays import Array, spectral_norms
+from .._arrays import Array, row_norms, spectral_norms
 from ..data.log import Log
 
 
@@ -16,16 +14,42 @@ def random_modes(count: int, dimension: int, others: int, rng: np.random.Generat
 
 
 def simulate(
-    modes: Array, rng: np.random.Generator, *, steps: int, offset: bool, labelled: bool
+    modes: Array,
+    rng: np.random.Generator,
+    *,
+    steps: int,
+    labelled: bool,
+    offset: bool = False,
+    noise: float = 0.0,
+    disturbance: float = 0.0,
+    disturbance_std: float = 0.0,
 ) -> Log:
-    """One exact run under Gaussian inputs, with the modes drawn uniformly."""
-    count, n, width = modes.shape
-    labels, others = rng.integers(count, size=steps), rng.standard_normal((steps, width - n))
-    others[:, width - n - offset :] = 1
-    states = [rng.standard_normal(n)]
-    for label, other in zip(labels, others, strict=True):
-        states.append(modes[label] @ np.append(states[-1], other))
-    inputs: Any = others[:, : width - n - offset] if width > n + offset else None
+    """Runs of five steps under Gaussian inputs, with the modes drawn uniformly.
+
+    Bounded errors are at their limit, and make the modes look as stable as they can.
+    """
+    (count, n, width), runs = modes.shape, steps // 5
+    labels, others = rng.integers(count, size=(runs, 5)), rng.standard_normal((runs, 5, width - n))
+    others[..., width - n - offset :] = 1
+    states = [rng.standard_normal((runs, n))]
+    for label, other in zip(labels.T, others.swapaxes(0, 1), strict=True):
+        image = np.einsum("rij,rj->ri", modes[label], np.hstack([states[-1], other]))
+        states.append(
+            _shortened(image, disturbance) + disturbance_std * rng.standard_normal((runs, n))
+        )
+    recorded = [_shortened(state, noise * (-1) ** (time + 1)) for time, state in enumerate(states)]
     return Log(
-        np.array(states), count, inputs=inputs, offset=offset, labels=labels if labelled else None
+        np.stack(recorded, axis=1),
+        count,
+        noise=noise,
+        disturbance=disturbance,
+        disturbance_std=disturbance_std,
+        inputs=others[..., : width - n - offset] if width > n + offset else None,
+        offset=offset,
+        labels=labels if labelled else None,
+        min_mode_probability=1 / count,
     )
+
+
+def _shortened(rows: Array, by: float) -> Array:
+    return np.asarray(rows * (1 - (1 - 1e-9) * by / row_norms(rows))[:, None])

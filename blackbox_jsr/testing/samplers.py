@@ -7,7 +7,7 @@ from scipy import special
 
 from .. import _checks
 from .._arrays import Array, Seed, row_norms
-from ..bounds.paper import norm_bound
+from ..bounds.sampled.paper import norm_bound
 from ..data.audit import audit
 from ..errors import ConformanceError, InputError
 from ..sampling.base import Sampler
@@ -59,10 +59,8 @@ def _matrices(sampler: Sampler, count: int, seed: int, rng: np.random.Generator)
         return sampler.run(x, 1, seed).final
 
     x = uniform_directions(count, n, rng)
-    y, matrices = (
-        images(x),
-        np.stack([images(np.tile(axis, (count, 1))) for axis in np.eye(n)], axis=-1),
-    )
+    y = images(x)
+    matrices = np.stack([images(np.tile(axis, (count, 1))) for axis in np.eye(n)], axis=-1)
     rounding = 1e-6 * np.abs(matrices).max()
     for found, expected, allowed, complaint in (
         (images(-x), -y, 2, "it is not symmetric: −x does not go to −y"),

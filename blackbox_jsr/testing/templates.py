@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, Seed, row_norms
-from ..bounds.base import missed_probability
+from ..bounds.sampled.base import missed_probability
 from ..engine.domain import domain_of
 from ..engine.members import roundest
 from ..engine.program import Block, Program

@@ -7,15 +7,16 @@ import attrs
 import numpy as np
 
 from .._arrays import Array, spectral_norms, unpack
+from .._coordinates import balancing, change_basis, in_frame, taming
 from ..engine.solvers import Solvers
 from ..graphs.graph import Graph
 from ..templates.base import LyapunovTemplate
 from ..templates.sos import SOS
 from . import products
-from .coordinates import balancing, change_basis, in_frame, taming
 from .descent import descend
+from .ends import Proofs, Uncertain
 from .errors import Errors
-from .family import Family, family_of
+from .family import Family, family_of, piece_of
 from .lmi import ExactProblem, Form
 from .proof import Checked, LowerProof, UpperProof
 from .words import Words
@@ -24,6 +25,7 @@ FREE_CAP = 1e6
 SMALLER_CAPS = (1e3, 100.0, 20.0, 5.0, 2.0, 1.0)
 WIDE = 1.002  # a rate this far over the best spectral radius is worth a richer family
 THOROUGH = 10_000  # products; less work asks for a quick answer
+FITTED_TOLERANCE = 1e-4  # for fitted modes, whose own errors are seldom smaller
 SMALL_PROGRAM = 600  # rows, up to which the default tries one
 VERY_WIDE, SMALL_DESCENT = 1.005, 3000  # so wide a bracket is worth a descent on so many
 
@@ -112,7 +114,7 @@ class Analysis:
 
     def _rounder(self, best: _Found, errors: Errors) -> _Found:
         """A rounder function has a higher rate, but pays less for the errors."""
-        frame = self._identity if errors.left is None or self._fixed else errors.left
+        frame = self._identity if errors.scaling is None or self._fixed else errors.scaling
         for family in {self._family.key: self._family, best.family.key: best.family}.values():
             for cap in SMALLER_CAPS if family.by_program else (FREE_CAP,):
                 found = self._best(family, frame, cap, errors)
@@ -180,6 +182,18 @@ class Analysis:
         problem = ExactProblem(moved / scale, family.graph, family.template, self._solvers)
         lower = (self._words.radius / scale) ** degree
         return problem.minimise(cap, self._tolerance * degree / 2, lower)
+
+
+def fitted_proofs(modes: Uncertain, template: LyapunovTemplate | None, solvers: Solvers) -> Proofs:
+    """Of both ends, for fitted modes. The search for the upper also finds the lower's products."""
+    matrices, covering, holding, rules = modes
+    tree = not piece_of(template).structured
+    analysis = Analysis(
+        matrices, template, solvers, THOROUGH, FITTED_TOLERANCE, rules=rules, tree=tree
+    )
+    upper = analysis.upper(covering or 0.0)
+    lower = analysis.lower(holding or np.full(len(matrices), math.inf))[1]
+    return Proofs(np.arange(len(matrices)), upper if covering else None, lower)
 
 
 def _merit(found: _Found) -> tuple[float, float]:

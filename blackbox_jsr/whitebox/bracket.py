@@ -1,6 +1,6 @@
 """The public entry to the white-box bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -8,18 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._arrays import Array
 from ..engine.solvers import SolverChoice, Solvers
+from ..errors import InputError
 from ..graphs.switching import Switching, optional_switching
+from ..region import Region, is_bounded, recentred
 from ..registry import resolve
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from .analysis import Analysis
+from .errors import Errors
 from .family import check_template
 
 
 @attrs.frozen
 class WhiteBoxResult:
-    """A bracket on the JSR of known matrices.
+    """A bracket on the JSR of known matrices, or of all within their errors.
 
     Attributes
     ----------
@@ -51,6 +55,7 @@ def white_box(
     matrices: ArrayLike,
     template: LyapunovTemplate | str | None = None,
     *,
+    errors: ArrayLike | Sequence[Region | None] = 0.0,
     switching: Switching | None = None,
     products: bool = True,
     max_products: int = 50_000,
@@ -67,6 +72,10 @@ def white_box(
         None takes `Quadratic`: by a first-order method above 20 states, up to 300. With 10,000
         products or more it also takes `SOS(2)` and path-complete functions, while they are
         cheap and could help.
+    errors
+        For matrices that were identified elsewhere: each true mode is within this distance of its
+        matrix, in the spectral norm. Or one distance, or one `Region`, for each mode. The bracket
+        then holds for all such modes.
     switching
         The sequences of modes that can occur, with the modes counted from 0. None allows all.
     products
@@ -94,14 +103,38 @@ def white_box(
     check_template(family, modes.shape[1], "white_box")
     rules = None if graph is None else graph.numbered(range(len(modes)))
     work = _checks.whole_number(max_products, "max_products") if products else 0
-    solvers, tolerance = (
-        Solvers(solver, solver_options),
-        _checks.probability(tolerance, "tolerance"),
-    )
+    solvers, near = Solvers(solver, solver_options), _errors_of(errors, modes)
+    tolerance = _checks.probability(tolerance, "tolerance")
     analysis = Analysis(modes, family, solvers, work, tolerance, rules=rules)
-    checked = analysis.upper().check(modes, 0.0, max(work, len(modes)), rules)
-    lower, proof = analysis.lower(np.zeros(len(modes)))
+    checked = analysis.upper(near).check(modes, near, max(work, len(modes)), rules)
+    lower, proof = analysis.lower(near)
     product = tuple(proof.word.tolist())
     return WhiteBoxResult(
         lower, checked.upper, product, checked.function, solvers.used, solvers.incidents
     )
+
+
+def _errors_of(errors: Any, modes: Array) -> Errors:
+    """A region may be for `[A B c]`, of which only `A` counts."""
+    count, n, _ = modes.shape
+    each = list(errors) if np.iterable(errors) and not isinstance(errors, str) else [errors] * count
+    if len(each) != count or isinstance(errors, Region):
+        raise InputError(
+            f"errors must be one number, or a number or a Region for each of the {count} modes."
+        )
+    if not any(one is None or isinstance(one, Region) for one in each):
+        return Errors(np.array([_checks.number(one, "errors") for one in each]))
+    if not all(
+        one is None or (isinstance(one, Region) and len(one.centre) == n <= one.shape.shape[1])
+        for one in each
+    ):
+        raise InputError(f"If errors holds regions, each must be a Region for {n} states, or None.")
+    of_a = [
+        Region(one.centre[:, :n], one.shape[:, :n], one.scaling)
+        if one and is_bounded(one)
+        else None
+        for one in each
+    ]
+    scaling = next((one.scaling for one in of_a if one), np.eye(n))
+    regions = [one and recentred(one, mode, scaling) for one, mode in zip(of_a, modes, strict=True)]
+    return Errors.of_regions(regions, np.eye(n))

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Array, spectral_norms
+from .._coordinates import MOST_CONDITION, mean_square_basis
 from .._progress import progress_bar
 from ..graphs.graph import Graph
-from .coordinates import MOST_CONDITION, mean_square_basis
 
 POWERS = (8, 30, 120, 500)  # of the squared singular values, in the soft maximum
 STEPS = 25  # of L-BFGS, for each power

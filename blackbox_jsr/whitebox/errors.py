@@ -1,21 +1,24 @@
 """How far the true modes can be from the matrices at hand."""
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
 from .._arrays import Array, spectral_norms
+from ..region import Region
 
 
 @attrs.frozen(eq=False)
 class Errors:
-    """The true mode `j` is off by a `Δ` with `|left·Δx| ≤ radii[j]·|shapes[j]·x|` for all `x`.
+    """The true mode `j` is off by a `Δ` with `|scaling·Δx| ≤ radii[j]·|shapes[j]·x|` for all `x`.
 
     None stands for the identity. Keeping both sides apart means that a change of coordinates does
     not multiply the error by its condition number, unless it must.
     """
 
     radii: Array
-    left: Array | None = None
+    scaling: Array | None = None
     shapes: Array | None = None
 
     @classmethod
@@ -23,12 +26,19 @@ class Errors:
         """From distances in the spectral norm."""
         return errors if isinstance(errors, Errors) else cls(np.broadcast_to(errors, modes))
 
+    @classmethod
+    def of_regions(cls, regions: Sequence[Region | None], loop: Array) -> "Errors":
+        """Of the matrices `Θ·loop`, from square regions for `Θ` that share their scaling."""
+        radii = np.array([1.0 if region else np.inf for region in regions])
+        shapes = np.array([region.shape @ loop if region else loop for region in regions])
+        return cls(radii, next((region.scaling for region in regions if region), None), shapes)
+
     def between(self, bases: Array, edges: Array) -> Array:
         """For each edge `(u, v, j)`, a bound on `‖bases[v]·Δ_j·bases[u]⁻¹‖`."""
         sources, targets, modes = edges.T
         if not self.radii.any():
             return np.zeros(len(edges))
-        outer = bases if self.left is None else bases @ np.linalg.inv(self.left)
+        outer = bases if self.scaling is None else bases @ np.linalg.inv(self.scaling)
         inverses = np.linalg.inv(bases)
         if self.shapes is None:
             inner = spectral_norms(inverses)[sources]

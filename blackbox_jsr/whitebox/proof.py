@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from .._arrays import Array, pack, spectral_norms
+from .._coordinates import change_basis
 from ..errors import InputError
 from ..graphs.graph import MAX_NODES, Graph
 from ..templates.function import LyapunovFunction
@@ -17,7 +18,6 @@ from ..templates.monomials import null_forms
 from ..templates.quadratic import Quadratic
 from ..templates.sos import SOS
 from . import products
-from .coordinates import change_basis
 from .errors import Errors
 from .lmi import Form, level_of, lift_all
 from .spectral import product_radius
@@ -62,8 +62,8 @@ class UpperProof:
     degree: int = 1
     gram: Array | None = None
     slack: Array | None = None
-    order: int = attrs.field(default=0, metadata={"since": 2})
-    edges: Array | None = attrs.field(default=None, metadata={"since": 2})
+    order: int = 0
+    edges: Array | None = None
 
     def check(
         self,

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._arrays import Array
+from .._coordinates import in_frame
 from ..graphs.graph import Graph
-from .coordinates import in_frame
 from .errors import Errors
 from .products import Word
 from .proof import MOST_FACTORS, LowerProof

@@ -55,11 +55,9 @@ def _value(name: str, value: Any) -> Variables:
             }
             for one in value.ravel(order="F")
         ]
-        return (
-            {name + key: part for key, part in members[0].items()}
-            if len(members) == 1
-            else gathered(name, members)
-        )
+        if len(members) == 1:
+            return {name + key: part for key, part in members[0].items()}
+        return gathered(name, members)
     if value.dtype == object:
         return gathered(name, [_value("", one) for one in value.ravel(order="F")])
     return {name: value}

@@ -1,0 +1,161 @@
+"""The certain bound for steps whose modes are known."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ..._arrays import AT_REST, Array, length, row_norms
+from ..._parts import built_in, changed
+from ..._regression import leverages, refined_least_squares
+from ...data.record import Record
+from ...data.steps import Steps
+from ...errors import InputError
+from ...region import Region, in_units
+from ...registry import register
+from .base import ModeBound, searched_regions
+from .step_errors import StepErrors, inverse_root, moving_columns
+from .weights import CANDIDATES, best_weights, directions_that_matter, strongest
+
+CREDIT = 0.96  # of the squared errors: noise a little over its bound must not collapse a region
+LEAST_ROOM = 1e-6  # with less, the bound on β is all rounding
+
+
+def labelled_region(
+    errors: StepErrors, centre: Array, steps: Steps, weights: Array
+) -> Region | None:
+    """For the one mode that made all the steps. None if they leave a direction open.
+
+    With `M = Σω²φφᵀ`, the mode is within `β` of weighted least squares in the metric of `M`, where
+    `β² = Σω²(ε² − |r|²)`: what the residuals use of the noise cannot also hide an error.
+    """
+    columns, weights = moving_columns(steps), weights / row_norms(steps.x)
+    if (factors := inverse_root(steps.x[:, columns] * weights[:, None])) is None:
+        return None
+    span, root = factors
+    residuals = errors.residuals(centre, steps, accurate=True)
+    sizes = weights * (errors.sizes(centre, steps) + errors.exact * row_norms(residuals))
+    residuals *= weights[:, None]
+    projected, unit = span.T @ residuals, length(sizes)
+    offset = length(projected)  # of least squares from the centre
+    used_up = (length(residuals - span @ projected) / unit) ** 2
+    credit = 0.0 if errors.exact else min(used_up * (1 - 1e-6), CREDIT)
+    # Noise on φ adds up to gain·(offset + β) to each error. Solve that for the largest β.
+    gains = weights * errors.from_noise(root, steps)
+    sizes, room = (sizes + gains * offset) / unit, 1 - float(gains @ gains)
+    if not room > LEAST_ROOM:
+        return None
+    linear, constant = float(sizes @ gains), float(sizes @ sizes) - credit
+    beta = unit * (linear + math.sqrt(linear**2 + room * constant)) / room
+    return errors.region(centre, (offset + beta) * root, columns)
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Placement:
+    """The steps `rows`, under their `weights`, put the mode of index `mode` near `centre`."""
+
+    mode: int
+    centre: Array
+    rows: Array
+    weights: Array | None = None
+
+    def weighted_steps(self, log: Record, modes: int) -> tuple[Steps, Array]:
+        """Its steps and their weights, once it is seen to fit the log."""
+        steps = log.steps_at(self.rows)
+        weights = np.ones(len(self.rows)) if self.weights is None else np.abs(self.weights)
+        shapes = (weights.shape, self.centre.shape) == (
+            self.rows.shape,
+            (log.dimension, steps.x.shape[1]),
+        )
+        if not (shapes and 0 <= self.mode < modes):
+            raise InputError("the evidence does not match the log.")
+        return steps, weights
+
+
+def weigh_steps(
+    errors: StepErrors, mode: int, centre: Array, numbers: Array, target: Array
+) -> Placement | None:
+    """The weights for steps of one mode that shrink its region most along `target`.
+
+    Their weighted least squares is the new centre.
+    """
+    steps = errors.log.steps_at(numbers)
+    columns, sizes = moving_columns(steps), errors.sizes(centre, steps)
+    if len(numbers) < (width := columns.sum()):
+        return None
+    z = steps.x[:, columns] * (sizes.min() / sizes)[:, None]
+    candidates = max(CANDIDATES, 4 * width)
+    if errors.exact:  # any spanning steps give a tiny region
+        tried = strongest(leverages(z), candidates)
+        shares, needed = best_weights(z[tried], 10, target[columns]), 4 * width + 20
+    else:  # a step whose residual uses up its error costs little, and the optimum needs many
+        residuals = errors.residuals(centre, steps) / sizes[:, None]
+        costs = (1 - row_norms(residuals) ** 2).clip(0) + 0.3
+        tried = strongest(leverages(z) / costs, candidates)
+        shares = best_weights(z[tried], 80, target[columns], residuals[tried])
+        needed = min(4 * centre.size + 60, 3000)
+    best = strongest(shares, needed)
+    steps, lengths = steps.pick(tried[best]), row_norms(steps.x[tried[best]])
+    weights = np.sqrt(shares[best]) * lengths / sizes[tried[best]]
+    weights /= weights.max()
+    x, y = (part / lengths[:, None] * weights[:, None] for part in (steps.x, steps.y))
+    moved = centre + refined_least_squares(x, y - x @ centre.T)
+    return Placement(mode=mode, centre=moved, rows=numbers[tried[best]], weights=weights)
+
+
+@attrs.frozen(eq=False)
+class Evidence:
+    """What the search found, in step units."""
+
+    scaling: Array
+    placements: tuple[Placement, ...]
+
+
+@register("labelled")
+@built_in
+class LabelledBound(ModeBound):
+    """Certain, for labelled modes under bounded errors. Each needs steps in every direction.
+
+    References
+    ----------
+    The proofs page of the manual, under "Labelled modes".
+    """
+
+    spends_risk, handles_rounding = False, True
+    title = "certain, labelled"
+
+    evidence: Evidence | None = attrs.field(default=None, kw_only=True, repr=False)
+
+    def check(self, log: Record) -> None:
+        """It needs labels, and errors that are bounded."""
+        if log.mode_codes is None or log.disturbance_std:
+            raise InputError("The labelled bound needs labels, and takes no disturbance_std.")
+
+    def search(
+        self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
+    ) -> tuple[ModeBound, Array]:
+        """Weigh the steps of each label."""
+        steps, centres = log.steps_at(seen), centres / log.regressor_scales
+        errors, target = StepErrors.evened(log, steps), directions_that_matter(centres)
+        placements, moving = [], row_norms(steps.x) > AT_REST
+        for mode, centre in enumerate(centres):
+            if found := weigh_steps(
+                errors, mode, centre, seen[moving & (steps.labels == mode)], target
+            ):
+                placements.append(found)
+                centres[mode] = found.centre
+        evidence = Evidence(errors.scaling, tuple(placements))
+        return changed(self, evidence=evidence), centres * log.regressor_scales
+
+    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
+        """Steps that have another label are passed over."""
+        if self.evidence is None:
+            return list(searched_regions(self, log, centres, risk))
+        errors, found = StepErrors(log, self.evidence.scaling), dict[int, Region | None]()
+        for placement in self.evidence.placements:
+            steps, weights = placement.weighted_steps(log, len(centres))
+            own = steps.x.any(axis=1) & (steps.labels == placement.mode)
+            found[placement.mode] = labelled_region(
+                errors, placement.centre, steps.pick(own), weights[own]
+            )
+        return [in_units(found.get(mode), log.regressor_scales) for mode in range(len(centres))]

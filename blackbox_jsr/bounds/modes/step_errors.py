@@ -1,0 +1,106 @@
+"""How far one step can be from its true mode: inequality (1) of the proofs.
+
+A mode is `Θ = [A B c]`, and a step is `y = Θφ + ε`. Here `φ` and `Θ` are in step units.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from ..._arrays import EPSILON, Array, accurate_product, row_norms, spectral_norms
+from ..._regression import state_sizes
+from ...data.noise import reach
+from ...data.precision import TINY
+from ...data.record import Record
+from ...data.steps import Steps
+from ...region import Region
+
+GENEROUS = (
+    1e-12  # relative error of a step when a mode is ruled out, which must never be by mistake
+)
+UNKNOWN = 1e100  # stands for no bound, along an input that never moved
+
+
+@attrs.frozen(eq=False)
+class StepErrors:
+    """The errors that `log` states, with residuals measured as `scaling·(y − Θφ)`."""
+
+    log: Record
+    scaling: Array
+
+    @classmethod
+    def evened(cls, log: Record, steps: Steps) -> "StepErrors":
+        """In the diagonal scaling that makes the errors of all states about equally large."""
+        sizes = state_sizes(steps.x, steps.y)
+        errors = np.broadcast_to(np.add(log.noise, log.disturbance), len(sizes))
+        errors = np.where(errors > 0, errors, sizes * ((errors / sizes).max() or 1.0))
+        return cls(log, np.diag(errors.min() / errors))
+
+    @property
+    def exact(self) -> bool:
+        """Whether no bounded error is stated, so that a residual is itself the evidence of one."""
+        return not (self.log.noise or self.log.disturbance)
+
+    def residuals(self, centre: Array, steps: Steps, *, accurate: bool = False) -> Array:
+        """As rows. `accurate` sums them without the loss of digits where they cancel."""
+        if not accurate:
+            return np.asarray((steps.y - steps.x @ centre.T) @ self.scaling.T)
+        units = np.ldexp(1.0, np.frexp(np.abs(centre).max(axis=0))[1])  # even out the columns
+        both = np.hstack([steps.y, steps.x * units])
+        difference = np.vstack([np.eye(len(centre)), -(centre / units).T])
+        return np.asarray(accurate_product(both, difference) @ self.scaling.T)
+
+    def misses(self, centres: Array, steps: Steps) -> Array:
+        """The length of the residual, for each centre and step."""
+        return np.array([row_norms(self.residuals(centre, steps)) for centre in centres])
+
+    def sizes(self, centre: Array, steps: Steps, rounding: float = 0.0) -> Array:
+        """A bound on each `ε` if the mode were `centre`: `D + W·(1 + ‖Â‖)`, and rounding."""
+        n, lengths = len(self.scaling), row_norms(steps.x)
+        on_y = reach(self.log.noise, self.scaling) + reach(self.log.disturbance, self.scaling)
+        from_x = self.from_noise(self.scaling @ centre, steps)
+        rounding = rounding or (steps.x.shape[1] / 2 + 1) * EPSILON
+        arithmetic = rounding * row_norms(
+            np.abs(steps.x) @ (np.abs(self.scaling) @ np.abs(centre)).T
+        )
+        underflow = float(spectral_norms(self.scaling)) * (1e-30 * lengths + n * TINY)
+        # An allowance is estimated from residuals, which then must not count against it as well.
+        allowed = 2 * self.log.allowance.step.through(self.scaling, lengths)
+        return np.asarray(on_y + from_x + arithmetic + allowed + underflow)
+
+    def from_noise(self, matrix: Array, steps: Steps) -> Array:
+        """For each step, a bound on `|matrix·n|` for the noise `n` on its `φ`."""
+        return np.asarray(
+            (steps.x_noise > 0) * reach(self.log.noise, matrix[:, : len(self.scaling)])
+        )
+
+    def excess(self, region: Region, steps: Steps) -> Array:
+        """By how much each residual is too large for the region. Positive rules its mode out."""
+        with np.errstate(over="ignore"):
+            spread = row_norms(steps.x @ region.shape.T) + self.from_noise(region.shape, steps)
+        allowed = self.sizes(region.centre, steps, GENEROUS) + spread * (1 + 1e-3)
+        return np.asarray(row_norms(self.residuals(region.centre, steps)) - allowed)
+
+    def region(self, centre: Array, shape: Array, columns: Array) -> Region:
+        """From a shape for some `columns` of `φ`. Along the others nothing is known."""
+        whole = np.diag(np.where(columns, 0.0, UNKNOWN))
+        whole[np.ix_(columns, columns)] = shape
+        return Region(centre, whole, self.scaling)
+
+
+def moving_columns(steps: Steps) -> Array:
+    """The columns of `φ` that count: all but inputs that stay at zero."""
+    return np.asarray(steps.x.any(axis=0) | (np.arange(steps.x.shape[1]) < steps.y.shape[1]))
+
+
+def inverse_root(rows: Array) -> tuple[Array, Array] | None:
+    """An orthonormal basis of the columns, and an `H` with `HᵀH ⪰ (rowsᵀ·rows)⁻¹`, if they span."""
+    sizes = np.abs(rows).max(axis=0, initial=0)
+    if len(rows) < rows.shape[1] or not sizes.min() > 0:
+        return None
+    span, values, directions = np.linalg.svd(rows / sizes, full_matrices=False)
+    rounding = 4 * EPSILON * math.sqrt(rows.size) * values[0]
+    if not values[-1] > 2 * rounding:
+        return None
+    return span, directions / sizes / (values * (1 - rounding / values[-1]))[:, None]

@@ -1,0 +1,63 @@
+"""Which steps to lean on, and how hard. Any weights are valid, so these are free to be rough."""
+
+import numpy as np
+
+from ..._arrays import Array, row_dots, spectral_norms
+from ..._coordinates import in_frame, mean_square_basis, taming
+
+CANDIDATES = 1500  # steps among which the weights are sought
+POWER = 4  # of the soft maximum over directions
+LEAST_COST = 0.04  # of a step: what the bound keeps back from its credit for residuals
+
+
+def strongest(scores: Array, most: int) -> Array:
+    """The places of the `most` highest scores, best first."""
+    return np.argsort(-scores, kind="stable")[:most]
+
+
+def directions_that_matter(centres: Array) -> Array:
+    """As columns: the axes of a rough Lyapunov function, in which the errors will be measured."""
+    n, width = centres.shape[1:]
+    basis = taming(centres[..., :n])
+    tame = in_frame(centres[..., :n], basis)
+    axes = np.linalg.inv(mean_square_basis(tame / (np.abs(tame).max() or 1.0)) @ basis)
+    target = np.eye(width) * spectral_norms(axes) / 4  # inputs matter only for a gain
+    target[:n, :n] = axes
+    return np.asarray(target)
+
+
+def best_weights(
+    rows: Array, rounds: int, target: Array | None = None, residuals: Array | None = None
+) -> Array:
+    """Squared weights `w` for which `Σ w·cost` is least beside the weakest direction of `Σ w·zzᵀ`.
+
+    Each row `z` is in units of its error, so it costs 1, less its squared residual from weighted
+    least squares if `residuals` are given. `target` holds the directions that count, as columns.
+    Each round moves weight to the rows that help the weak directions most for their cost, as in the
+    multiplicative algorithm of optimal design.
+    """
+    span, triangle = np.linalg.qr(rows)
+    weights = best = np.full(len(rows), 1 / len(rows))
+    least, costs = np.inf, np.ones(len(rows))
+    try:
+        directions = np.linalg.solve(
+            triangle.T, np.eye(rows.shape[1]) if target is None else target
+        )
+        directions /= np.abs(directions).max()
+        for _ in range(rounds):
+            covariance = np.linalg.inv(span.T * weights @ span)
+            if residuals is not None:
+                left_over = residuals - span @ (covariance @ (span.T * weights @ residuals))
+                costs = 1 - row_dots(left_over, left_over)
+            variances, axes = np.linalg.eigh(directions.T @ covariance @ directions)
+            size = variances[-1] * max(weights @ costs, LEAST_COST)
+            if size < least:
+                least, best = size, weights
+            weak = axes * (variances.clip(0) / variances[-1]) ** ((POWER - 1) / 2)
+            pulls = span @ (covariance @ directions @ weak)
+            gains = row_dots(pulls, pulls) / (costs.clip(0) + LEAST_COST)
+            weights = weights * (gains / gains.max() + 1e-6) ** (1 / (POWER - 1))
+            weights = np.maximum(weights / weights.sum(), 1e-12)
+    except np.linalg.LinAlgError:  # the rows do not span
+        pass
+    return best

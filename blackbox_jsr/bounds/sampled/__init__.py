@@ -1,0 +1,1 @@
+"""How much of the sphere random samples can have missed."""

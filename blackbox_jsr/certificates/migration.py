@@ -1,0 +1,70 @@
+"""The fields of earlier certificate formats, rewritten as those of the present one."""
+
+from typing import Any
+
+Fields = dict[str, Any]
+
+NO_MISFIT = {"absolute": 0.0, "relative": 0.0, "shape": None}
+SHARED = ("risk", "samples", "centres", "switching", "gain", "input_scales", "proofs", "worst")
+
+
+def migrated(fields: Fields, version: int) -> Fields:
+    """Raises ValueError if they are not those of their version."""
+    try:
+        for step in (_to_second, _to_third)[version - 1 :]:
+            fields = step(fields)
+    except (LookupError, TypeError, AttributeError) as error:
+        raise ValueError(f"a field is missing or of the wrong kind ({error!r:.60})") from None
+    return fields
+
+
+def _to_second(fields: Fields) -> Fields:
+    claims = []
+    for claim in map(dict, fields["claims"]):
+        if claim["kind"] == "scenario":
+            claim["promised"] = False
+        elif claim["kind"] == "surrogate":
+            proof = claim["upper_proof"] and claim["upper_proof"] | {"order": 0, "edges": None}
+            claim |= {"left": None, "upper_proof": proof}
+        claims.append(claim)
+    provenance = fields["provenance"] | {"fed_back": False, "log": None}
+    added = {"floor": 0, "allowance": {"step": NO_MISFIT, "ends": NO_MISFIT}, "withdrawn": False}
+    return fields | added | {"claims": claims, "provenance": provenance}
+
+
+def _to_third(fields: Fields) -> Fields:
+    claims = []
+    for claim in map(dict, fields["claims"]):
+        if claim["kind"] == "surrogate":
+            ends = {end: claim.pop(f"{end}_proof") for end in ("upper", "lower")}
+            proofs = ends | {"names": list(range(len(claim["matrices"])))}
+            claim |= {"scaling": claim.pop("left"), "proofs": proofs}
+        elif claim["kind"] in ("certain", "cover", "averaged"):
+            shared = {key: claim[key] for key in SHARED}
+            claim = shared | {"kind": "regions", "bound": _bound(claim), "fitted": None}
+        claims.append(claim)
+    return fields | {"claims": claims}
+
+
+def _bound(claim: Fields) -> Fields | None:
+    """Each bound for logs was a kind of claim."""
+    if claim["kind"] == "averaged":
+        return {"name": "averaging", "settings": {}}
+    if claim["kind"] == "cover":
+        name, evidence = "odds", {key: claim[key] for key in ("slope", "groups", "refining")}
+        evidence |= {"whitening": claim["right"], "judges": claim["rows"]}
+    elif not claim["inferences"]:
+        return None
+    elif claim["labelled"]:
+        keys = ("mode", "centre", "rows", "weights")
+        placements = [{key: one[key] for key in keys} for one in claim["inferences"]]
+        name, evidence = "labelled", {"placements": placements}
+    else:
+        inferences = [dict(one) for one in claim["inferences"]]
+        for inference in inferences:
+            inference["whitening"] = inference.pop("right")
+        name, evidence = "hidden", {"inferences": inferences}
+    return {
+        "name": name,
+        "settings": {"evidence": {"fields": evidence | {"scaling": claim["left"]}}},
+    }

@@ -1,0 +1,243 @@
+"""Regions that hold the true modes, by some `ModeBound`, and the white-box proofs on them."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import attrs
+import numpy as np
+
+from .._arrays import Array, residuals, spectral_norms
+from .._checks import Label
+from .._display import counted
+from ..bounds.modes.base import ModeBound
+from ..bounds.modes.step_errors import StepErrors
+from ..data import assumptions
+from ..data.assumptions import Premises
+from ..data.record import Record
+from ..data.steps import Scale, Steps
+from ..errors import InputError
+from ..graphs.switching import Switching
+from ..region import Region, in_units, is_bounded, recentred
+from ..templates.function import LyapunovFunction
+from ..whitebox.ends import Ends, Proofs, Uncertain
+from ..whitebox.errors import Errors
+from .base import Claim, Finding, per_step
+from .labelling import Labelling, labelling_of
+from .parts import Part
+from .refutation import Conflict, claim_conflict
+
+MOST_WALKED = 20_000  # steps that must be a walk; more could only rule out more namings
+
+
+class Knowledge(NamedTuple):
+    """What a claim proves of the modes, in step units."""
+
+    labelling: Labelling
+    errors: StepErrors  # in the scaling that the regions share
+    regions: list[Region | None]  # one for each centre
+    holding: bool  # each region holds a true mode
+    complete: bool  # each true mode is in a region
+
+    def excesses(self, steps: Steps) -> Array:
+        """For each region and step, how far it is ruled out; −inf where there is no region."""
+        nothing = np.full(len(steps.x), -math.inf)
+        return np.array(
+            [self.errors.excess(one, steps) if one else nothing for one in self.regions]
+        )
+
+    def namings(self) -> list[tuple[int, ...]]:
+        """The orders of the regions that may be the graph's. Empty if they cannot be listed."""
+        log, rules, naming = self.labelling
+        if rules is None or naming is not None:
+            return [naming or tuple(range(len(self.regions)))]
+        if not (self.complete and self.holding):
+            return []
+        if log.mode_codes is not None:
+            return self.labelling.namings(self.labelling.labelled_runs())
+        steps = log.steps_at(np.arange(min(log.steps, MOST_WALKED)))
+        possible = ~(self.excesses(steps) > 0)
+        possible[:, ~possible.any(axis=0)] = True  # the tests of the model deal with such a step
+        kinds, kind_of_step = np.unique(possible, axis=1, return_inverse=True)
+        modes = [tuple(np.flatnonzero(kind).tolist()) for kind in kinds.T]
+        runs = np.split(kind_of_step.ravel(), log.first_steps[1 : steps.runs[-1] + 1])
+        return self.labelling.namings([[modes[kind] for kind in run.tolist()] for run in runs])
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class RegionsClaim(Claim):
+    """What `bound` proves of the modes near `centres`, which are in step units.
+
+    With a `gain`, the bounds are for the loop that it closes. Under `switching`, they are the
+    worst over all the namings of the centres that the record allows.
+    """
+
+    kind: ClassVar[str] = "regions"
+
+    bound: Part | None  # None if no bound applies
+    centres: Array
+    fitted: Array | None = None  # what the bound is given, if its regions have other centres
+    switching: tuple[tuple[Label, ...], ...] | None = None
+    gain: Array | None = None
+    input_scales: Array | None = None  # which the centres are for, if there is a gain
+    proofs: tuple[Proofs, ...] = ()
+    worst: int = 0  # the proofs with the largest upper end
+
+    @property
+    def method(self) -> str:
+        """The bound, and how many modes were fitted."""
+        title = "no bound" if self.bound is None else self.bound.build(ModeBound).title
+        loop = ", closed loop" * (self.gain is not None)
+        return f"{title} ({counted(len(self.centres), 'mode')}{loop})"
+
+    @property
+    def rules(self) -> Switching | None:
+        """The rules of the switching."""
+        return None if self.switching is None else Switching(self.switching)
+
+    @property
+    def subject(self) -> tuple[Switching | None, Array | None]:
+        """The rules and the gain."""
+        return self.rules, self.gain
+
+    def knowledge(self, data: Record) -> Knowledge:
+        """Have the bound check its argument on the data."""
+        labelling, scales = labelling_of(data, self.rules), data.regressor_scales
+        given = self.centres if self.fitted is None else self.fitted
+        if not self.centres.shape == given.shape == (len(given), data.dimension, len(scales)):
+            raise InputError("the fitted modes do not match the data.")
+        if self.gain is not None:
+            shape = len(data.input_scales) - data.offset, data.dimension
+            stored = [] if self.input_scales is None else self.input_scales.tolist()
+            if (self.gain.shape, stored) != (shape, data.input_scales.tolist()):
+                raise InputError("the gain does not match the inputs.")
+        bound = None if self.bound is None else self.bound.build(ModeBound)
+        found = regions_of(bound, labelling.log, given, self.risk)
+        scaling = next((one.scaling for one in found if one), np.eye(data.dimension))
+        regions = [
+            one and recentred(one, centre, scaling)
+            for one, centre in zip(found, self.centres, strict=True)
+        ]
+        covers = bound is not None and bound.covers
+        complete = all(regions) and (covers or len(regions) == labelling.log.maps)
+        return Knowledge(
+            labelling, StepErrors(labelling.log, scaling), regions, not covers, complete
+        )
+
+    def closed_loop(self, known: Knowledge, order: tuple[int, ...]) -> Uncertain:
+        """The matrices whose JSR is asked for, and how far the true ones can be."""
+        errors = Errors.of_regions([known.regions[index] for index in order], self._loop())
+        return Uncertain(
+            self.centres[list(order)] @ self._loop(),
+            errors if known.complete else None,
+            errors if known.holding else None,
+            known.labelling.rules,
+        )
+
+    def evaluate(self, data: Record) -> Finding:
+        """Check the regions, then the white-box proofs with their sizes added."""
+        known = self.knowledge(data)
+        proofs = {tuple(one.names.tolist()): one for one in self.proofs}
+        each = [
+            proofs[order].check(self.closed_loop(known, order)) if order in proofs else Ends()
+            for order in known.namings()
+        ]
+        lowers, uppers, rates = zip(*each or [Ends()], strict=True)
+        return per_step(Ends(min(lowers), max(uppers), max(rates)), data.stride, known)
+
+    def conflict(self, data: Record, finding: Finding, scale: Scale) -> Conflict | None:
+        """Under bounded errors, every step must fit its label's region, or else some region."""
+        known: Knowledge = finding.evidence
+        log, unit = known.labelling.log, float(spectral_norms(known.errors.scaling))
+        if log.disturbance_std or not (known.complete or log.mode_codes is not None):
+            return None
+
+        def excess(steps: Steps) -> Array:
+            return own_or_least(known.excesses(steps), steps.labels) / unit
+
+        def wording(step: Steps) -> str:
+            return f"{step.where(0)} fits none of the modes that the other steps allow"
+
+        return claim_conflict(log.all_steps(), excess, scale, wording)
+
+    def function(self, dimension: int) -> LyapunovFunction | None:
+        """The gauge of the white-box proof."""
+        graph = self.rules.numbered(self.rules.modes) if self.rules else None
+        return self.proofs[self.worst].function(self._matrices(), graph) if self.proofs else None
+
+    def fitted_modes(self) -> tuple[Array, tuple[int, ...]] | None:
+        """Under switching, in the order of the graph's modes."""
+        sequence = self.proofs[self.worst].worst_sequence if self.proofs else None
+        return None if sequence is None else (self._matrices(), sequence)
+
+    def premises(self, data: Record) -> Premises:
+        """Those of the record, of the graph, and of the bound."""
+        both = assumptions.of_the_system(data)
+        if self.switching is not None:
+            both += (assumptions.RULES, *[assumptions.NODES] * (data.node_codes is not None))
+        if self.bound is None:
+            return Premises(both, both)
+        own = (bound := self.bound.build(ModeBound)).assumptions_for(data)
+        return Premises(both if bound.covers else both + own, both + own)
+
+    def unverified(self) -> tuple[str, ...]:
+        """The honesty of any split."""
+        splits = (
+            self.bound and self.bound.build(ModeBound).training_size(self.samples, 1) is not None
+        )
+        return ("the fit did not see the steps that judge it",) if splits else ()
+
+    def inferred(self, data: Record, index: Array) -> tuple[Steps, Array, Array, list[str]]:
+        """Some steps, the mode and the residual of each, and the modes' names."""
+        log = labelling_of(data, self.rules).log
+        steps, named = log.steps_at(index), self.proofs and log.mode_codes is None
+        centres = self.centres[self.proofs[self.worst].names] if named else self.centres
+        misses = residuals(centres, steps.x, steps.y)
+        owners = np.where(steps.labels < 0, misses.argmin(axis=0), steps.labels)
+        names = list(map(str, log.mode_names or range(len(centres))))
+        return steps, owners, own_or_least(misses, owners), names
+
+    def _matrices(self) -> Array:
+        return np.asarray(self.centres[self.proofs[self.worst].names] @ self._loop())
+
+    def _loop(self) -> Array:
+        """What turns a state into `φ`, as far as the JSR is concerned: `[I; K; 0]`."""
+        n, width = self.centres.shape[1:]
+        loop = np.eye(width, n)
+        if self.gain is not None and self.input_scales is not None:
+            loop[n : n + len(self.gain)] = self.gain * self.input_scales[: len(self.gain), None]
+        return loop
+
+
+def own_or_least(table: Array, labels: Array) -> Array:
+    """From a row for each mode and a column for each step: its label's entry, or else the least."""
+    return np.where(labels < 0, table.min(axis=0), table[labels, np.arange(len(labels))])
+
+
+def as_seen_by(bound: ModeBound, log: Record) -> Record:
+    """The log, with its allowance among the disturbances unless the bound reads that itself."""
+    if bound.handles_rounding or not log.allowance.step:
+        return log
+    longest = max(float(np.linalg.norm(steps.x, axis=1).max()) for steps in log.all_steps())
+    total = np.add(log.disturbance, log.allowance.step.at(longest)).tolist()
+    return log.replace(disturbance=tuple(total) if isinstance(total, list) else total)
+
+
+def regions_of(
+    bound: ModeBound | None, log: Record, centres: Array, risk: float
+) -> list[Region | None]:
+    """What a bound gives, checked. The centres and the regions are in step units."""
+    if bound is None or (bound.spends_risk and not risk > 0):
+        return [None] * len(centres)
+    bound.check(log := as_seen_by(bound, log))
+    scales = log.regressor_scales
+    found = bound.regions(log, centres * scales, risk)
+    suits = isinstance(found, list | tuple) and len(found) == len(centres)
+    if not suits or not all(
+        one is None or (isinstance(one, Region) and one.centre.shape == centres[0].shape)
+        for one in found
+    ):
+        raise InputError(
+            f"{type(bound).__name__}.regions must return a list with a Region or None for each of "
+            f"the {len(centres)} centres, of shape {centres[0].shape}."
+        )
+    return [in_units(one, 1 / scales) if one and is_bounded(one) else None for one in found]

@@ -1,0 +1,181 @@
+"""What trajectories and logs have in common."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from .._arrays import Array, row_norms
+from .._checks import Label
+from .._files import PathLike
+from ..errors import InputError
+from .noise import Noise
+from .precision import Allowance, Misfit
+from .rows import Rows, streaks
+from .steps import Scale, Steps, chunks, spread
+
+POOL = 20_000  # steps of each kind; bounds that are certain gain next to nothing from more
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
+class Record(ABC):
+    """Runs of a switched system, with what is assumed of them. Trajectories keep the defaults.
+
+    Steps are numbered from 0 through all the runs, in their order.
+    """
+
+    random_starts: ClassVar[bool]  # whether the runs are meant to start from random directions
+
+    modes: int  # 0 if only a graph can tell
+    noise: Noise
+    min_mode_probability: float | None
+    names: tuple[str, ...]
+    disturbance: Noise = 0.0
+    disturbance_std: Noise = 0.0
+    offset: bool = False
+    lags: int = 0  # outputs stacked in a state
+    auto_lags: bool = False  # an estimate is to choose them, and until then there is one
+    mode_codes: Array | None = None  # for each step, a place in `mode_names`
+    mode_names: tuple[Label, ...] = ()
+    node_codes: Array | None = None  # for each state, a place in `node_names`
+    node_names: tuple[Label, ...] = ()
+    allowance: Allowance = attrs.field(factory=Allowance)
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """The number of runs."""
+
+    @property
+    @abstractmethod
+    def steps(self) -> int:
+        """The number of steps between recorded states, in all the runs."""
+
+    @property
+    @abstractmethod
+    def first_steps(self) -> Array:
+        """The number of each run's first step; and then `steps`."""
+
+    @property
+    @abstractmethod
+    def scale(self) -> Scale:
+        """From about 500 steps."""
+
+    @property
+    @abstractmethod
+    def summary(self) -> str:
+        """What it holds, in words."""
+
+    @abstractmethod
+    def digits_misfit(self) -> Misfit:
+        """How far the digits that were kept can put one step off."""
+
+    @abstractmethod
+    def digest(self) -> str:
+        """SHA-256 of what was recorded."""
+
+    @abstractmethod
+    def save(self, path: PathLike) -> None:
+        """Write an `.npz` or `.csv` file, with all that is assumed."""
+
+    @abstractmethod
+    def _recorded(self, index: Array) -> Steps:
+        """The steps with these numbers, with the stated errors."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of states (`n`)."""
+        return len(self.names)
+
+    @property
+    def stride(self) -> int:
+        """Steps between two recorded states: 1, unless only the ends of the runs are known."""
+        return 1
+
+    @property
+    def maps(self) -> int:
+        """How many matrices there can be between two recorded states, up to about a million."""
+        return int(min(self.modes ** min(self.stride, 20), 2**20))
+
+    @cached_property
+    def input_scales(self) -> Array:
+        """Powers of two that bring each input, and the 1 of an offset, to the states' size."""
+        return np.empty(0)
+
+    @property
+    def regressor_scales(self) -> Array:
+        """What turns each entry of `φ` into step units."""
+        return np.append(np.ones(self.dimension), self.input_scales)
+
+    def arithmetic_allowance(self) -> Allowance:
+        """For rounding and underflow. Bounds that take one step at a time allow for both."""
+        return Allowance()
+
+    def allowance_for(self, misfit: Misfit) -> Allowance:
+        """The allowance for this misfit at every step."""
+        return Allowance(misfit)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other fields."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        if changes.keys() & {"states", "input_rows", "offset"}:
+            for derived in ("first_steps", "input_scales", "scale"):
+                vars(other).pop(derived, None)
+        return other
+
+    def steps_at(self, index: Array) -> Steps:
+        """The steps with these numbers. Their noise includes the allowance."""
+        inside = index.dtype.kind == "i" and ((index >= 0) & (index < self.steps)).all()
+        if index.ndim != 1 or not inside:
+            raise InputError("the steps that are named are not in the data.")
+        steps = self._recorded(index)
+        if self.allowance:
+            misfit = self.allowance.step.at(row_norms(steps.x))
+            steps = steps._replace(y_noise=steps.y_noise + misfit)
+        return steps if self.mode_codes is None else steps._replace(labels=self.mode_codes[index])
+
+    def all_steps(self, most: int | None = None) -> Iterator[Steps]:
+        """In chunks: every step, or about `most` of them."""
+        if most is None or self.steps <= most:
+            return map(self.steps_at, chunks(self.steps))
+        numbers = spread(self.steps, most)
+        return (self.steps_at(numbers[chunk]) for chunk in chunks(len(numbers)))
+
+    def some_steps(self, most: int) -> Steps:
+        """About `most` steps. Up to half are early ones, since later ones may crowd or die out."""
+        if self.steps == len(self):
+            return self.steps_at(spread(self.steps, most))
+        firsts = self.first_steps[spread(len(self), most // 2)]
+        early = (firsts[:, None] + np.arange(max(1, most // 2 // len(firsts)))).ravel()
+        others = spread(self.steps, most - len(early))
+        return self.steps_at(np.union1d(early[early < self.steps], others))
+
+    def pool(self, numbers: Array) -> Array:
+        """As many of these steps as a search holds: a spread, the largest, some of each label."""
+        if len(numbers) <= 2 * POOL:
+            return numbers
+        batches = (self.steps_at(numbers[chunk]) for chunk in chunks(len(numbers)))
+        lengths = np.concatenate([row_norms(steps.x) for steps in batches])
+        kept = [spread(len(numbers), POOL), np.argpartition(-lengths, POOL // 2)[: POOL // 2]]
+        labels = None if self.mode_codes is None else self.mode_codes[numbers]
+        for own in (np.flatnonzero(labels == code) for code in range(len(self.mode_names))):
+            kept += [
+                own[spread(len(own), POOL // 10)],
+                own[np.argsort(-lengths[own])[: POOL // 10]],
+            ]
+        return np.asarray(numbers[np.unique(np.concatenate(kept))])
+
+    def rows(self) -> Rows:
+        """All the steps as a regression: `.x`, `.y` and `.labels`, in the order of the runs."""
+        return self.rows_of(self.steps_at(np.arange(self.steps)))
+
+    def rows_of(self, steps: Steps, errors: Array | None = None) -> Rows:
+        """Some steps as an estimator takes them: in the units of the record."""
+        follows = (np.diff(steps.runs, prepend=-1) == 0) & (np.diff(steps.times, prepend=0) == 1)
+        labels = None if self.mode_codes is None else steps.labels
+        x = steps.x / self.regressor_scales
+        return Rows(x, steps.y, labels, streaks(follows), errors, self.lags or 1, self.offset)

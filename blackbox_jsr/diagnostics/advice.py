@@ -1,0 +1,174 @@
+"""Says why a bracket is inconclusive, and what to try."""
+
+import math
+
+import attrs
+
+from .._counts import least_samples
+from .._reason import Reason
+from ..bounds.sampled.base import ConfidenceBound, safe_growth
+from ..bounds.sampled.distance import covering_distance
+from ..bounds.sampled.observation import Observation, observe
+from ..claims.base import Claim, Finding
+from ..claims.reasons import NoProof
+from ..claims.regions import RegionsClaim
+from ..claims.scenario import ScenarioClaim, samples_for
+from ..claims.surrogate import SurrogateClaim
+from ..data.pairs import Pairs, Selection
+from ..data.record import Record
+from ..data.trajectories import Trajectories
+from ..engine.pool import POOL_ROWS
+from ..engine.sampled import SampledProblem
+from ..engine.solvers import Solvers
+from ..templates.base import LyapunovTemplate
+from ..whitebox.spectral import growth_of
+from . import reasons
+from .obstacles import obstacle
+
+NEAR = 0.005  # of 1: so close a rate would take very many samples to settle
+SKEWED = 30.0  # a stretch that suggests bad units
+LOOSE_CAP, STEPS = 1e4, 12  # for a rough look at what the template can do
+
+
+def diagnose(
+    found: dict[Claim, Finding],
+    winner: Claim,
+    lower: float,
+    data: Record,
+    solvers: Solvers,
+    risk: float,
+) -> Reason:
+    """For the bracket from `lower` to the upper end of `winner`, which holds 1."""
+    finding = found[winner]
+    if (gap := max(finding.upper - 1, 1 - lower)) < NEAR:
+        return reasons.NearOne(max(gap, 1e-12))
+    if isinstance(winner, RegionsClaim):
+        finite = finding.upper < math.inf
+        if finite:
+            return _of_regions(winner, finding, data)
+        return obstacle(winner, finding.evidence, risk)
+    assert isinstance(data, Trajectories)
+    if isinstance(winner, SurrogateClaim):
+        return _of_surrogate(winner, finding, data)
+    if not isinstance(winner, ScenarioClaim):
+        return NoProof()
+    reason = _of_function(winner, finding, lower, data, solvers)
+    fits = [claim for claim in found if isinstance(claim, SurrogateClaim)]
+    if fits and (residual := _missed_by(fits[-1], found[fits[-1]], data)):
+        return reasons.MissedSample(residual, f"Without them: {reason}", samples_needed(reason))
+    return reason
+
+
+def samples_needed(reason: Reason) -> int | None:
+    """The samples that would do, if more would."""
+    return getattr(reason, "samples_needed", None)
+
+
+def _of_function(
+    claim: ScenarioClaim, finding: Finding, lower: float, data: Trajectories, solvers: Solvers
+) -> Reason:
+    seen: Observation = finding.evidence
+    pairs, template = claim.validation(data), seen.function.template
+    if seen.norm > SKEWED * max(lower, 1.0) ** pairs.length and claim.basis is None:
+        return reasons.SkewedFunction(seen.norm)
+    if seen.ratio >= 1 and not claim.promised:
+        seen = _best_member(template, pairs, seen, solvers)
+    rate, noisy = (ratio ** (1 / pairs.length) for ratio in (seen.recorded_ratio, seen.ratio))
+    if noisy - rate > max(abs(rate - 1), NEAR) or rate < 1 - NEAR < 1 <= noisy:
+        return reasons.NoisyFunction(rate, noisy)
+    if abs(rate - 1) < NEAR:
+        return reasons.NearOne(NEAR)
+    if rate > 1 and claim.promised:
+        return reasons.WeakFunction(rate)
+    if rate > 1:
+        cap = f" under max_condition={template.max_condition}" * bool(template.max_condition)
+        return reasons.WeakTemplate(cap, rate, f"sos:{(template.full_lift_degree or 1) + 1}")
+    bound, risk = claim.bound.build(ConfidenceBound), claim.risk / claim.choices
+
+    def enough_judges(count: int) -> bool:
+        return safe_growth(bound, attrs.evolve(seen, samples=count), risk) < 1
+
+    if claim.promised:  # all samples judge
+        needed = least_samples(enough_judges, claim.samples + 1)
+    else:
+        needed = samples_for(bound, seen, risk, 1.0, claim.samples + 1)
+    return reasons.MoreSamples(rate, needed) if needed else reasons.TooManyStates(rate)
+
+
+def _best_member(
+    template: LyapunovTemplate, pairs: Pairs, seen: Observation, solvers: Solvers
+) -> Observation:
+    """What the template can do on the judging samples, which a poor fit or a low cap may hide."""
+    pool = attrs.evolve(pairs, rows=Selection(only=pairs.rows.spread(POOL_ROWS)))
+    problem = SampledProblem(template, pool, solvers)
+    most = template.max_condition or LOOSE_CAP
+    if not problem.found:
+        return seen
+    for cap in sorted({min(cap, most) for cap in (10.0, 300.0, most)}):
+        if cap >= problem.least_cap:
+            function = problem.minimise(cap, 1e-3, STEPS).best.point
+            seen = min(seen, observe(function, pool), key=lambda one: one.ratio)
+        if seen.ratio < 1 - 4 * NEAR:
+            break
+    return seen
+
+
+def _of_fitted_modes(claim: Claim, finding: Finding, span: int) -> tuple[float, Reason | None]:
+    """The growth of their worst product; and the reason, if their errors are not to blame."""
+    fitted, rate = claim.fitted_modes(), finding.rate
+    radius = 0.0 if fitted is None else growth_of(*fitted) ** (1 / span)
+    if max(abs(rate - 1), abs(1 - radius)) < NEAR:
+        return radius, reasons.NearOne(NEAR)
+    if radius <= 1 <= rate and finding.upper - rate < (rate - radius) / 2:
+        return radius, reasons.WeakProof(radius, rate)
+    return radius, None
+
+
+def _of_surrogate(claim: SurrogateClaim, finding: Finding, data: Trajectories) -> Reason:
+    if residual := _missed_by(claim, finding, data):
+        needed = max(2 * claim.samples, 10 * data.modes * data.dimension + 40)
+        return reasons.MissedSample(residual, f"Try about {needed} samples, or Holdout", needed)
+    span, rate = claim.validation(data).length, finding.rate
+    radius, reason = _of_fitted_modes(claim, finding, span)
+    if reason:
+        return reason
+    if radius > 1 and data.min_density < 1:
+        return reasons.NotValidated(radius)
+    price = finding.upper**span - rate**span  # of the distance between fitted and true modes
+
+    def enough(judges: int) -> bool:
+        return bool(
+            rate**span + price * _distance(claim, data, judges) / _distance(claim, data) < 1
+        )
+
+    judges = least_samples(enough, len(claim.rows)) if rate < 1 else None
+    if judges and judges < 30 * claim.samples:  # beyond that, less noise is the better advice
+        return reasons.MoreSamples(rate, claim.samples + 2 * (judges - len(claim.rows)) + 1)
+    skew = max(price / finding.evidence, data.scale.peak / max(radius, 1.0) ** span)
+    if skew > SKEWED:
+        return reasons.SkewedModes(skew)
+    return reasons.NoisyFit(radius, finding.evidence)
+
+
+def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
+    if len(claim.proofs) > 1:
+        return reasons.OpenNaming(len(claim.proofs))
+    radius, reason = _of_fitted_modes(claim, finding, data.stride)
+    if reason is None and data.disturbance_std and radius < 1:  # the error falls as a square root
+        factor = ((finding.upper - radius) / (1 - radius)) ** 2
+        return reasons.MoreSteps(radius, math.ceil(1.1 * factor * data.steps))
+    return reason or reasons.WideRegions(radius, finding.upper - finding.rate)
+
+
+def _missed_by(claim: SurrogateClaim, finding: Finding, data: Trajectories) -> float:
+    """The worst residual on a fresh sample, if noise and rounding cannot explain it; or 0."""
+    residual = (finding.evidence or 0.0) / _distance(claim, data)
+    explained = 5 * claim.validation(data).extremes[2] + 1e-6 * data.scale.peak
+    return residual if residual > explained else 0.0
+
+
+def _distance(claim: SurrogateClaim, data: Trajectories, judges: int | None = None) -> float:
+    """The validated distance for a residual of 1."""
+    pairs, risk = claim.validation(data), claim.risk * (1 - claim.lower_share)
+    count = len(claim.matrices)
+    return covering_distance(1.0, judges or len(pairs), pairs.weight, count, data.dimension, risk)

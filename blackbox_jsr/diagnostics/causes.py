@@ -1,0 +1,110 @@
+"""Which other model would explain a record that refutes the stated one."""
+
+from itertools import permutations
+
+import numpy as np
+
+from .._arrays import Array, residuals, row_norms
+from .._display import two_digits
+from .._reason import Reason
+from .._regression import least_squares
+from ..claims.refutation import SMALL, Conflict
+from ..data.audit import flatness
+from ..data.noise import radius
+from ..data.record import Record
+from ..data.steps import Scale, Steps, joined
+from ..data.trajectories import Trajectories
+from ..errors import InputError
+from . import reasons
+from .misfit import EXACT, MOST_PARAMETERS, ROWS, excesses, fits, quick_fit
+
+AXES = ("trajectory", "step", "state")
+MOST_ENTRIES = 2**22  # of an array whose axes are tried in other orders
+HOPELESS = 0.3  # of the states' size: no noise level is worth suggesting for such a misfit
+
+
+def likely_cause(data: Record, conflict: Conflict) -> Reason:
+    """The first other model that fits; failing any, the noise that the best fit needs."""
+    if data.disturbance_std:
+        return reasons.LargerDisturbances()
+    cause = swapped_axes(data)
+    if cause is None and 0 < data.maps * data.dimension <= MOST_PARAMETERS:
+        cause = _other_model(data, joined([data.some_steps(ROWS), conflict.steps]), conflict.share)
+    cause = cause or reasons.UnstatedNoise()
+    return reasons.TooFewLags(data.lags + 1, cause) if data.lags else cause
+
+
+def _other_model(data: Record, steps: Steps, least_share: float) -> Reason:
+    modes, scale = data.maps, data.scale
+    matrices, share = quick_fit(steps, modes, scale, least_share)
+    first = steps.pick(steps.times == 0)
+    with_offset = steps._replace(x=np.column_stack([steps.x, np.full(len(steps.x), scale.length)]))
+    hidden = steps._replace(labels=np.full(len(steps.x), -1))
+    if share <= EXACT:
+        return reasons.UnluckyDraw()
+    if len(first.x) < len(steps.x) and fits(first, modes, scale, share):
+        return reasons.LaterStepsMisfit()
+    if fits(with_offset, modes, scale, share):
+        return reasons.OffsetFits("certify them as a Log with" if data.random_starts else "pass")
+    if steps.labelled and fits(hidden, modes, scale, share):
+        return reasons.WrongLabels()
+    if fits(hidden, modes + 1, scale, share):
+        return reasons.OneMoreMode(modes + 1)
+    if _grows_with_amplitude(steps, modes, scale, matrices):
+        return reasons.Saturation()
+    worst = excesses(
+        matrices, steps._replace(x_noise=0 * steps.x_noise, y_noise=0 * steps.y_noise)
+    ).max()
+    if share < HOPELESS:
+        return reasons.NeedsNoise(two_digits(1.5 * worst, up=True))
+    return reasons.UnstatedNoise()
+
+
+def swapped_axes(data: Record) -> Reason | None:
+    """Another order of the axes of recorded trajectories, in which the modes fit."""
+    if not isinstance(data, Trajectories) or data.stride > 1 or data.origin != "recorded":
+        return None
+    if len(data) * len(data.snapshots) * data.dimension > MOST_ENTRIES or is_explained(data):
+        return None
+    for order in list(permutations(range(3)))[1:]:
+        try:
+            other = Trajectories(data.states.transpose(order), data.modes, noise=radius(data.noise))
+        except InputError:
+            continue
+        if is_explained(other):
+            return reasons.SwappedAxes(",".join(AXES[axis] for axis in np.argsort(order)), order)
+    return None
+
+
+def is_explained(data: Record) -> bool:
+    """Whether a cheap fit of the stated modes explains some of the steps."""
+    if not 0 < data.dimension * data.modes <= MOST_PARAMETERS or data.stride > 1:
+        return False
+    if isinstance(data, Trajectories) and flatness(data):
+        return False  # states in a subspace would fit for that reason alone
+    return fits(data.some_steps(ROWS), data.modes, data.scale)
+
+
+def _grows_with_amplitude(steps: Steps, modes: int, scale: Scale, matrices: Array) -> bool:
+    """Whether small steps fit far better than large ones, or cubic terms halve the misfit."""
+    lengths = row_norms(steps.x)
+    moving = np.flatnonzero(lengths > 1e-3 * scale.length)
+    steps, lengths = steps.pick(moving), lengths[moving]
+    if len(moving) < 12 * modes * steps.x.shape[1]:
+        return False
+    small, *_, large = np.array_split(np.argsort(lengths), 3)
+    gentle = quick_fit(steps.pick(small), modes, scale).matrices
+    relative = residuals(gentle, steps.x, steps.y).min(axis=0) / lengths
+    if np.quantile(relative[large], 0.8) > max(5 * np.quantile(relative[small], 0.8), SMALL):
+        return True
+    misses = residuals(matrices, steps.x, steps.y)
+    owners, left = misses.argmin(axis=0), 0.0
+    for mode in np.unique(owners):
+        x, y = (part[owners == mode] / scale.length for part in (steps.x, steps.y))
+        images = x @ matrices[mode].T
+        terms = np.hstack([x, x**3, images**3, images * row_norms(x)[:, None] ** 2])
+        spare = len(x) - terms.shape[1]
+        if spare < len(x) / 2:
+            return False
+        left += ((y - terms @ least_squares(terms, y).T) ** 2).sum() * len(x) / spare
+    return bool(left < ((misses.min(axis=0) / scale.length) ** 2).sum() / 3)

@@ -1,0 +1,136 @@
+"""The first test of a model: the least noise that any system with so many modes would need.
+
+It is a proof, and needs no fit.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, row_norms
+from .._display import counted
+from ..bounds.modes.thickness import least_multiple, sharper_weights, thickness, thinnest_polynomial
+from ..claims.refutation import ARITHMETIC, Conflict, arithmetic_error
+from ..data.precision import TINY
+from ..data.record import Record
+from ..data.steps import Scale, Steps, joined, spread
+from ..templates.monomials import lift_size, polynomial_values
+from .disturbances import energy_conflict
+
+MOST_TESTED_MONOMIALS, MOST_DEGREE = 500, 16  # beyond these the test is slow, and too weak
+SCANNED = 2**19  # lifted entries, in the search for steps that the first look missed
+STRAYS = 12  # from each chunk
+ROUNDS = 12
+BEST_GAIN = 16  # better weights raise the thickness by no more than about this
+
+
+def model_conflict(data: Record) -> Conflict | None:
+    """Whether any system with so many modes explains the steps."""
+    modes, width, scale = data.maps, len(data.regressor_scales) + 1, data.scale
+    if data.auto_lags or not modes:
+        return None
+    if data.disturbance_std:
+        return None if data.mode_codes is None else energy_conflict(data)
+    if data.mode_codes is not None:
+        found = (_labelled_conflict(data, code, width) for code in range(len(data.mode_names)))
+        return max(filter(None, found), key=lambda conflict: conflict.share, default=None)
+    size = lift_size(width, min(modes, MOST_DEGREE + 1))
+    if modes > MOST_DEGREE or size > MOST_TESTED_MONOMIALS:
+        return None
+    steps = data.some_steps(2 * size + 128)
+    rest = data.all_steps(SCANNED // size) if data.steps > len(steps.x) else ()
+    return least_noise(steps, modes, scale, rest)
+
+
+def _labelled_conflict(log: Record, code: int, width: int) -> Conflict | None:
+    """The same for the steps of one label."""
+    own = np.flatnonzero(log.mode_codes == code)
+    few, many = (own[spread(len(own), most)] for most in (2 * width + 128, SCANNED // width))
+    steps = log.steps_at(np.union1d(few, own[: width + 16]))
+    found = least_noise(steps, 1, log.scale, [log.steps_at(many)] if len(own) else [])
+    seen = f"no linear map explains the steps labelled {log.mode_names[code]!r}"
+    return found and found._replace(seen=seen)
+
+
+def least_noise(
+    steps: Steps, modes: int, scale: Scale, rest: Iterable[Steps] = ()
+) -> Conflict | None:
+    """With `modes` modes, each `(x, v·y)` is near one of that many hyperplanes, for any `v`.
+
+    `rest` is searched for steps that stand out, which then join the others.
+    """
+    n = steps.y.shape[1]
+    if len(steps.x) < lift_size(steps.x.shape[1] + 1, modes):
+        return None
+    mixed = np.cos(1.0 + np.arange(n) ** 2)
+    mixed /= np.linalg.norm(mixed)
+    points = _Points.of(steps, mixed, scale)
+    polynomial = thinnest_polynomial(points.units, points.weights, modes)
+    own = np.abs(polynomial_values(polynomial, points.units, modes)) * points.weights
+    usual = max(1.5 * own.max(), ARITHMETIC)
+    strays = []
+    for part in rest:
+        values = _values(part, mixed, scale, polynomial, modes)
+        if len(rows := np.flatnonzero(values > usual)):
+            strays.append(part.pick(rows[np.argsort(-values[rows])[:STRAYS]]))
+    if strays:
+        steps = joined([steps, *strays])
+        points = _Points.of(steps, mixed, scale)
+    elif np.linalg.norm(own) <= np.linalg.norm(points.weights * points.allowed) / BEST_GAIN:
+        return None  # the thickness is at most the size of any polynomial on the points
+    thick = thickness(points.units, points.weights, modes)
+    if not least_multiple(thick, points.weights, points.allowed / BEST_GAIN, points.sizes):
+        return None  # better weights would not make up so much
+    share = noise = 0.0
+    for direction in (mixed, *np.eye(n)[: 8 * (n > 1)]):
+        points = _Points.of(steps, direction, scale)
+        weights = sharper_weights(points.units, points.weights, modes, ROUNDS)
+        thick = thickness(points.units, weights, modes)
+        share = max(share, least_multiple(thick, weights, points.allowed, points.sizes))
+        noise = max(noise, least_multiple(thick, weights, 0 * points.allowed, points.per_noise))
+    seen = f"no linear system with {counted(modes, 'mode')} explains the recorded steps"
+    return Conflict(seen, share, noise, steps) if share else None
+
+
+class _Points(NamedTuple):
+    """The vectors `(x, v·y / g)` at length 1, with distances from a hyperplane in that unit."""
+
+    units: Array
+    weights: Array
+    allowed: Array  # by the stated noise
+    sizes: Array  # for a misfit as large as the states
+    per_noise: Array  # for a noise of 1
+
+    @classmethod
+    def of(cls, steps: Steps, direction: Array, scale: Scale) -> "_Points":
+        units, weights, lengths = _directions(steps, direction, scale)
+        gain = _gain(scale)
+        sizes = scale.sizes(steps) / gain
+        # The normal (−θ, 1)/|·| takes (blur, slack) to at most the length of that pair.
+        allowed = np.hypot(steps.x_noise, (steps.y_noise + arithmetic_error(steps, scale)) / gain)
+        per_noise = np.hypot((steps.times > 0) | scale.noisy_starts, 1 / gain)
+        return cls(units, weights, allowed / lengths, sizes / lengths, per_noise / lengths)
+
+
+def _values(steps: Steps, direction: Array, scale: Scale, polynomial: Array, degree: int) -> Array:
+    """The polynomial at each step's unit vector, weighted."""
+    units, weights, _ = _directions(steps, direction, scale)
+    values: Array = np.abs(polynomial_values(polynomial, units, degree)) * weights
+    return values
+
+
+def _directions(steps: Steps, direction: Array, scale: Scale) -> tuple[Array, Array, Array]:
+    """The unit vectors along `(x, v·y / g)`, their weights, and their lengths before."""
+    gain = _gain(scale)
+    points = np.empty((len(steps.x), steps.x.shape[1] + 1), order="F")
+    points[:, :-1], points[:, -1] = steps.x, steps.y @ (direction / gain)
+    lengths, sizes = row_norms(points), scale.sizes(steps) * min(1.0, 1 / gain)
+    usable = lengths > np.maximum(1e-30 * sizes, TINY)
+    lengths = np.where(usable, lengths, sizes)
+    points /= lengths[:, None]
+    return points, np.minimum(usable * lengths / sizes, 4.0), lengths
+
+
+def _gain(scale: Scale) -> float:
+    return min(max(scale.growth, 1e-100), 1e100) if scale.growth else 1.0

@@ -1,0 +1,376 @@
+"""Every reason that the diagnostics can give, with its text."""
+
+from .._checks import Label
+from .._reason import Reason
+
+EXCITE = "Start more runs from other states, or drive the system with an input"
+LOWER_THE_NOISE = "Lower it, or start the runs from larger states"
+RESCALE = "Rescale the states to similar sizes before you sample"
+
+# A log gives no upper end.
+
+
+class LagsNotStated(Reason):
+    text = "a certificate assumes its lags, and cannot take them from the record. State them"
+
+
+class NeedsLabels(Reason):
+    text = (
+        "random disturbances need labels, and a confidence below 1. Label the modes, or bound the "
+        "disturbances with disturbance="
+    )
+
+
+class Declined(Reason):
+    bound: str
+    text = "the bound {bound} gives no region for some mode. Record more, or try the default"
+
+
+class TooFewRows(Reason):
+    steps: int
+    needed: int
+    text = "too few rows: {steps} steps move, and each mode needs at least {needed}"
+
+
+class TooFewRowsOfLabel(Reason):
+    label: Label
+    steps: int
+    needed: int
+    text = (
+        "too few rows for the mode {label!r}: it has {steps} steps that move, and needs at least "
+        "{needed}. Record more of it"
+    )
+
+
+class TooFewRowsOfMode(Reason):
+    modes: int
+    steps: int
+    needed: int
+    text = (
+        "too few rows for a mode: telling {modes} hidden modes apart takes about {needed} steps of "
+        "one of them, and there are at most {steps}. Record more, or label the modes"
+    )
+
+
+class TooManyMonomials(Reason):
+    modes: int
+    regressors: int
+    needed: int | str
+    limit: int
+    text = (
+        "the lifted size is too large: {modes} hidden modes with {regressors} states and inputs "
+        "need {needed} monomials, and the limit is {limit}. Label the modes: labels have no such "
+        "limit"
+    )
+
+
+class FailedFit(Reason):
+    strays: int
+    steps: int
+    text = (
+        "the fit of the modes failed: {strays} of {steps} steps fit none of them. Record more "
+        "steps, check modes and noise, or label the modes"
+    )
+
+
+class UnseenMode(Reason):
+    found: int
+    stated: int
+    text = (
+        "a mode was never seen: {found} of the {stated} modes explain the log. There is no sign of "
+        "the others, or too much noise to tell them apart. Lower modes if there are no more, or "
+        "state min_mode_probability to rule out unseen ones"
+    )
+
+
+class UnseenModeDespiteOdds(UnseenMode):
+    groups: int
+    text = (
+        "a mode was never seen: {found} of the {stated} modes explain the log, and there are too "
+        "few clear steps to rule out others. That takes at least {groups} groups of steps that "
+        "each excite every direction. Record more runs, or lower modes if there are no more"
+    )
+
+
+class UnseenLabel(UnseenMode):
+    text = (
+        "a mode was never seen: the labels name {found} of the {stated} modes. Record the others, "
+        "or leave them out of modes and the graph"
+    )
+
+
+class Unexcited(Reason):
+    where: str
+    rank: int
+    states: int
+    text = "a direction is never excited{where}: the states span {rank} of {states}. " + EXCITE
+
+
+class OnHyperplanes(Reason):
+    text = (
+        "a direction is never excited well enough: the states stay on a few hyperplanes, as after "
+        f"a singular mode, and another system could give the same log. {EXCITE}, or label the modes"
+    )
+
+
+class InputsFollow(Reason):
+    where: str
+    text = (
+        "the inputs follow the state or each other{where}, so their effect cannot be told from the "
+        "state's. Add an independent signal to each, or leave them out to certify the closed loop"
+    )
+
+
+class TooManyLags(Reason):
+    lags: int
+    fewer: int
+    text = (
+        "too many lags: with lags={lags} the stacked outputs depend on each other, so the log "
+        "leaves a direction open. Try fewer, as in lags={fewer}, unless the input is too plain or "
+        "follows the output"
+    )
+
+
+class NoisyLabel(Reason):
+    label: Label
+    text = (
+        "too much noise for the mode {label!r}: in some direction its states are no larger than "
+        "the noise. " + EXCITE
+    )
+
+
+class NoisyModes(Reason):
+    text = (
+        "too much noise to tell the hidden modes apart. Record larger states, lower the noise, or "
+        "label the modes"
+    )
+
+
+class OpenNaming(Reason):
+    namings: int | str
+    text = (
+        "too few steps to tell which hidden mode is which in the graph: {namings} namings fit. "
+        "Record longer runs, or label the modes"
+    )
+
+
+# A finite bracket holds 1.
+
+
+class NearOne(Reason):
+    gap: float
+    text = (
+        "the JSR is too near 1 to tell: within about {gap:.0e} of it. If it is exactly 1, no "
+        "amount of data can give a verdict"
+    )
+
+
+class WeakProof(Reason):
+    lower: float
+    upper: float
+    text = (
+        "the template is too weak for the fitted modes, whose own JSR is between {lower:.4g} and "
+        "{upper:.4g}. Try template='sos:2' or a higher degree, or white_box on certificate.modes"
+    )
+
+
+class WeakTemplate(Reason):
+    cap: str
+    rate: float
+    richer: str
+    text = (
+        "the template is too weak, or the system unstable: the best member found{cap} has the rate "
+        "{rate:.4g} on these samples. Try a richer one such as {richer}, or the surrogate, which "
+        "can also prove instability"
+    )
+
+
+class WeakFunction(Reason):
+    rate: float
+    text = (
+        "the function is too weak, or the system unstable: its rate is {rate:.4g} on these "
+        "samples. Fit it to more samples, or try a richer template"
+    )
+
+
+class MoreSamples(Reason):
+    rate: float
+    samples_needed: int
+    text = (
+        "too few samples: the rate found is {rate:.4g}, and about {samples_needed} samples would "
+        "bring the upper end below 1"
+    )
+
+
+class TooManyStates(Reason):
+    rate: float
+    text = (
+        "too few samples: the rate found is {rate:.4g}, but this bound would need over 1e18 with "
+        "so many states. Use the surrogate"
+    )
+
+
+class MoreSteps(Reason):
+    rate: float
+    steps: int
+    text = (
+        "too few steps to average the disturbances out: the fitted modes have a JSR near "
+        "{rate:.4g}, and about {steps} steps would show it"
+    )
+
+
+class SkewedFunction(Reason):
+    growth: float
+    text = (
+        "the states are badly scaled: some grow {growth:.3g}-fold in one run, which calls for a "
+        "Lyapunov function far from round. " + RESCALE + ", or use the surrogate"
+    )
+
+
+class SkewedModes(Reason):
+    factor: float
+    text = (
+        "the states are badly scaled: that multiplies the error of the fitted modes by about "
+        "{factor:.0f}. " + RESCALE
+    )
+
+
+class NoisyFunction(Reason):
+    recorded: float
+    allowed: float
+    text = (
+        "too much noise: the rate is {recorded:.4g} as recorded, and {allowed:.4g} with the noise "
+        "allowed for. " + LOWER_THE_NOISE
+    )
+
+
+class NoisyFit(Reason):
+    rate: float
+    distance: float
+    text = (
+        "too much noise: the fitted modes have a JSR of {rate:.4g} or more, but are known only to "
+        "{distance:.2g}. " + LOWER_THE_NOISE
+    )
+
+
+class WideRegions(Reason):
+    rate: float
+    error: float
+    text = (
+        "too much noise, or too little excitation: the fitted modes have a JSR near {rate:.4g}, "
+        "but their error adds {error:.2g}. Record larger states in every direction, or lower the "
+        "noise"
+    )
+
+
+class NotValidated(Reason):
+    rate: float
+    text = (
+        "the fitted modes grow at the rate {rate:.4g}, but with min_density below 1 that cannot be "
+        "validated. Draw the initial states uniformly"
+    )
+
+
+class MissedSample(Reason):
+    residual: float
+    way_on: str
+    samples_needed: int | None
+    text = (
+        "the fit of the modes failed: it misses a fresh sample by {residual:.2g}, as when a mode "
+        "has too few training samples. {way_on}"
+    )
+
+
+# The record refutes what was stated.
+
+
+class Refuted(Reason):
+    seen: str
+    least: str
+    stated: str
+    cause: Reason
+    text = (
+        "the record shows that an assumption is false: {seen}. No noise under {least} could "
+        "explain that, and noise={stated} is stated. Likely cause: {cause}"
+    )
+
+
+class Flat(Reason):
+    seen: str
+    text = (
+        "the record refutes that the initial states are uniform: {seen}. Start some runs off that "
+        "subspace"
+    )
+
+
+class CrossedEnds(Reason):
+    upper: float
+    text = (
+        "the lower bound is above the upper bound {upper:.6g}, so an assumption is false (modes, "
+        "noise, uniform states) or the draw was unlucky"
+    )
+
+
+class Rounded(Reason):
+    noise: str
+    text = "the values are rounded. Record more digits, or pass noise={noise}"
+
+
+class LaterStepsMisfit(Reason):
+    text = (
+        "only later steps misfit, as when a state is not recorded or the system drifts. Record "
+        "every state"
+    )
+
+
+class OffsetFits(Reason):
+    way: str
+    text = "an offset fits. Subtract the equilibrium, or {way} offset=True (--offset)"
+
+
+class WrongLabels(Reason):
+    text = (
+        "the modes fit without their labels, so some labels are wrong. The label beside a state "
+        "must be the mode that acts on it"
+    )
+
+
+class OneMoreMode(Reason):
+    modes: int
+    text = "one more mode fits. Try modes={modes}"
+
+
+class Saturation(Reason):
+    text = "the misfit grows with amplitude, as under saturation. Keep the states smaller"
+
+
+class SwappedAxes(Reason):
+    names: str
+    order: tuple[int, ...]
+    text = (
+        "the array's axes are swapped: it fits as {names}. Transpose it by {order}, or name the "
+        "axes of its file with axes= (--axes)"
+    )
+
+
+class TooFewLags(Reason):
+    more: int
+    otherwise: Reason
+    text = "too few lags. Try more, as in lags={more}. Or {otherwise}"
+
+
+class LargerDisturbances(Reason):
+    text = "larger disturbances than stated, wrong labels, or a missing input or offset"
+
+
+class UnluckyDraw(Reason):
+    text = "an unlucky draw, or a mode that is rarer than stated. The number of modes does fit"
+
+
+class UnstatedNoise(Reason):
+    text = "noise that was not stated, or several more modes"
+
+
+class NeedsNoise(UnstatedNoise):
+    noise: str
+    text = UnstatedNoise.text + ". The best fit found needs noise={noise}"

@@ -1,0 +1,1 @@
+"""Which samples go where: the steps that certifiers are made of."""

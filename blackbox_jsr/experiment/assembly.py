@@ -1,0 +1,105 @@
+"""Turns claims into a certificate."""
+
+import logging
+import warnings
+from collections.abc import Sequence
+
+from .._version import __version__
+from ..certificates.certificate import Certificate
+from ..certificates.provenance import Provenance
+from ..certificates.summary import Summary, Verdict, rounds_of, summarise, withdrawn
+from ..certificates.verification import check_risk
+from ..claims.base import Claim, Finding
+from ..data.assumptions import Premises
+from ..diagnostics.advice import diagnose, samples_needed
+from ..diagnostics.review import Review
+from ..errors import JSRWarning
+from .experiment import Experiment
+
+logger = logging.getLogger(__name__)
+
+ESTIMATE = "For an answer with no proof, use estimate(log) (blackbox-jsr estimate)"
+
+
+def assemble(
+    certifier: str, experiment: Experiment, claims: Sequence[Claim], confidence: float
+) -> Certificate:
+    """Intersect the claims, once their risks fit the confidence and the record allows them."""
+    check_risk(claims, confidence)
+    data, (review, findings) = experiment.record, _reviewed(experiment, claims)
+    summary, notes = summarise(findings), review.notes
+    rounds = rounds_of(claims, [Finding()] * len(claims) if review.refutation else findings)
+    if review.refutation:
+        summary = withdrawn(summary, review.refutation)
+    if summary.withdrawn:
+        _warn(f"The bracket is withdrawn: {summary.finding.reason}.")
+    elif review.record.allowance:
+        notes += _lost_verdict(summary, summarise([experiment.finding(c) for c in claims]))
+    winner, best = claims[summary.winner], summary.finding
+    if summary.verdict == Verdict.INCONCLUSIVE and not best.reason:
+        found = dict(zip(claims, findings, strict=True))
+        why = diagnose(found, winner, best.lower, review.record, experiment.solvers, 1 - confidence)
+        best = best._replace(reason=why, samples_needed=samples_needed(why))
+    reason = str(best.reason) if summary.verdict == Verdict.INCONCLUSIVE else ""
+    floor = max(range(len(claims)), key=lambda index: findings[index].lower)
+    logger.info("%s: %.6g <= JSR <= %.6g.", summary.verdict, best.lower, best.upper)
+    premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)
+    return Certificate(
+        upper=float(best.upper),
+        lower=float(best.lower),
+        verdict=summary.verdict,
+        confidence=confidence if any(claim.risk for claim in claims) else 1.0,
+        samples=max(claim.samples for claim in claims),
+        rate=float(best.rate),
+        certifier=certifier,
+        method=winner.method,
+        solver=experiment.solvers.used,
+        reason=f"{reason}. {ESTIMATE}" if reason and not data.random_starts else reason,
+        samples_needed=best.samples_needed,
+        assumptions=premises.lines(),
+        notes=notes,
+        incidents=experiment.solvers.incidents,
+        rounds=rounds,
+        release=__version__,
+        provenance=Provenance.of(data),
+        winner=summary.winner,
+        claims=tuple(claims),
+        floor=floor,
+        allowance=review.record.allowance,
+        withdrawn=summary.withdrawn,
+        data=data,
+    )
+
+
+def _reviewed(experiment: Experiment, claims: Sequence[Claim]) -> tuple[Review, list[Finding]]:
+    """Run both tests, and evaluate the claims with whatever they say to allow for."""
+
+    def evaluate(review: Review) -> list[Finding]:
+        if not review.record.allowance:
+            return [experiment.finding(claim) for claim in claims]
+        return [claim.evaluate(review.record) for claim in claims]
+
+    findings = evaluate(review := experiment.review)
+    for _ in range(len(claims) + 1):  # an allowance can change the claims, and the winner
+        winner = summarise(findings).winner
+        if review.refutation or not (
+            changed := review.with_claim(claims[winner], findings[winner])
+        ):
+            break
+        findings = evaluate(review := changed)
+    return review, findings
+
+
+def _lost_verdict(summary: Summary, without_allowance: Summary) -> tuple[str, ...]:
+    if summary.verdict == without_allowance.verdict or without_allowance.withdrawn:
+        return ()
+    note = (
+        f"Taken as exact, the values would say {without_allowance.verdict}, but they are not "
+        "precise enough for that. Record more digits, or shorter runs."
+    )
+    _warn(note)
+    return (note,)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, JSRWarning, stacklevel=5)

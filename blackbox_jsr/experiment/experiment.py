@@ -1,0 +1,198 @@
+"""One run of a certifier: its samples, its randomness and its solvers."""
+
+import logging
+from typing import Any
+
+import attrs
+
+from .. import _checks
+from .._arrays import Seed
+from ..bounds.modes.base import ModeBound, as_optional_mode_bound
+from ..bounds.modes.defaults import bounds_for
+from ..bounds.sampled.base import ConfidenceBound, safe_growth, sampled_bound
+from ..bounds.sampled.holdout import Holdout
+from ..bounds.sampled.observation import observe
+from ..claims.base import Claim, Finding
+from ..claims.labelling import labelling_of
+from ..claims.regions import RegionsClaim
+from ..claims.scenario import ScenarioClaim
+from ..claims.witness import WitnessClaim
+from ..data.log import Log
+from ..data.pairs import Pairs
+from ..data.trajectories import Trajectories
+from ..engine.sampled import SampledProblem
+from ..engine.solvers import Solvers
+from ..errors import InputError
+from ..estimators.base import ModeEstimator, as_optional_estimator
+from ..graphs.switching import Switching
+from ..registry import resolve
+from ..sampling.base import Sampler
+from ..templates.base import LyapunovTemplate
+from ..templates.function import LyapunovFunction
+from ..templates.gauge import in_plain_coordinates
+from ..whitebox.family import check_template
+from .fitting import Fitted, fit_for
+from .judging import Training, claim_of, given, refuse_seen
+from .modes import region_claims, with_proofs
+from .supply import Supply
+from .witness import find_witness
+
+logger = logging.getLogger(__name__)
+
+
+class Experiment(Supply):
+    """What a certifier's `gather` works on: samples at positions 0, 1, ... in a random order.
+
+    A sampler is run only when a position is first asked for. Each method takes the positions
+    from `start` up to, but not including, `stop`. Those of a log are its runs, in their order.
+    `fit`, `forecast` and `judge` need random initial states, and `bound_modes` does not.
+
+    Attributes
+    ----------
+    budget
+        How many positions there are.
+    dimension, length
+        The number of states, and of steps in a trajectory.
+    """
+
+    def __init__(
+        self,
+        source: Trajectories | Log | Sampler,
+        samples: int | None,
+        length: int | None,
+        rng: Seed,
+        solvers: Solvers,
+        switching: Switching | None = None,
+    ) -> None:
+        super().__init__(source, samples, length, rng, switching)
+        self.solvers, self._reached = solvers, 0
+        self.findings: dict[Claim, Finding] = {}
+        self._fitted: dict[LyapunovFunction, range] = {}
+        self._taken: list[range] = []
+        self._compared: list[range] = []
+
+    def take(self, start: int, stop: int) -> Any:
+        """The runs themselves, as `Trajectories` or as a `Log`, to work on by other means."""
+        self._taken.append(self._positions(start, stop))
+        return self._subset(start, stop) if self._log is None else self._log.subset(start, stop)
+
+    def fit(self, template: LyapunovTemplate | str, start: int, stop: int) -> Fitted:
+        """Fit a template, under the cap that suits Holdout on the rest of the budget."""
+        positions, family = self._positions(start, stop), resolve("template", template)
+        judges = max(self.budget - stop, len(positions))
+        fitted = fit_for(self._subset(start, stop), family, self.solvers, judges)
+        self._fitted[fitted.function] = positions
+        return fitted
+
+    def forecast(self, function: LyapunovFunction, start: int, stop: int) -> float:
+        """The upper end to expect at 95%, if the rest of the budget is like these samples.
+
+        It is for choosing among functions, and so these samples can no longer judge any.
+        """
+        self._compared.append(self._positions(start, stop))
+        pairs, plain = self.pairs(start, stop), in_plain_coordinates(function)
+        bound = given(plain, Holdout(), self.model, self.dimension).bound
+        seen = attrs.evolve(observe(plain, pairs), samples=max(self.budget - stop, len(pairs)))
+        return float(safe_growth(bound, seen, 0.05) ** (1 / pairs.length))
+
+    def judge(
+        self,
+        function: LyapunovFunction,
+        start: int,
+        stop: int,
+        risk: float,
+        bound: ConfidenceBound | str = "holdout",
+    ) -> Claim:
+        """A claim for the upper end, which fails with probability at most `risk`.
+
+        It is an error if the function was fitted to some of the samples, or if they served a
+        `forecast`. For a function of unknown origin, all that `take` has handed out counts as seen.
+        """
+        positions, plain = self._positions(start, stop), in_plain_coordinates(function)
+        own = self._fitted.get(function)
+        unknown = self._taken if plain.fitted_to is None else []
+        for seen in [*self._compared, *([own] if own else unknown)]:
+            if shared := range(max(seen.start, start), min(seen.stop, stop)):
+                raise InputError(
+                    f"The samples at positions {shared.start} to {shared.stop - 1} were seen in "
+                    "fitting or choosing this function, so they cannot validate it. Judge it on "
+                    "other positions."
+                )
+        method, risk = sampled_bound(bound), _checks.probability(risk, "risk")
+        training = given(plain, method, self.model, self.dimension)
+        if own is None and plain.fitted_to is not None:
+            whole = self.recorded and len(positions) == self.drawn
+            refuse_seen(plain, self.data if whole else self._subset(start, stop))
+        pairs = self.pairs(start, stop)
+        return self.claim(training, pairs, risk, self._reached, promised=own is None)
+
+    def lower_claims(self) -> list[Claim]:
+        """The deterministic lower bound on the samples so far, if there is one. It is free."""
+        if self.samples_freely:
+            return [*self.witness(self._reached or self.budget)]
+        return self.bound_modes(0.0)
+
+    def bound_modes(
+        self,
+        risk: float,
+        template: LyapunovTemplate | str | None = None,
+        estimator: ModeEstimator | str | None = None,
+        bound: ModeBound | str | None = None,
+    ) -> list[Claim]:
+        """Claims for both ends from the whole budget, by the parts that `LogCertifier` takes."""
+        family = None if template is None else resolve("template", template)
+        check_template(family, self.dimension, "A bound on the modes")
+        claims = self.region_claims(
+            risk, as_optional_estimator(estimator), as_optional_mode_bound(bound)
+        )
+        return [with_proofs(claim, self.review.record, family, self.solvers) for claim in claims]
+
+    # The rest serves the built-in certifiers.
+
+    def region_claims(
+        self, risk: float, estimator: ModeEstimator | None = None, bound: ModeBound | None = None
+    ) -> list[RegionsClaim]:
+        """Those of `bound_modes`, before the white box. A bound that is named must apply."""
+        numbers = self.budgeted_steps()
+        log = labelling_of(self.record, self.switching).log
+        if bound is not None:
+            bound.check(log)
+        if bound is not None and bound.spends_risk and not risk > 0:
+            raise InputError(f"The bound {bound.title} needs a confidence below 1.")
+        bounds = [] if log.auto_lags else [bound] if bound else bounds_for(log, risk)
+        return region_claims(self, numbers, bounds, estimator, risk)
+
+    def claim(
+        self, training: Training, pairs: Pairs, risk: float, samples: int, *, promised: bool = False
+    ) -> ScenarioClaim:
+        """The claim of a function on some pairs, evaluated while their extremes are known."""
+        claim = attrs.evolve(claim_of(training, pairs, risk, samples), promised=promised)
+        self.findings[claim] = claim.evaluate_on(pairs)
+        logger.info(
+            "Judged on %d samples at risk %g: upper end %.6g.",
+            len(pairs),
+            risk,
+            self.findings[claim].upper,
+        )
+        return claim
+
+    def witness(self, samples: int, solved: SampledProblem | None = None) -> list[WitnessClaim]:
+        """The deterministic lower bound on the first `samples`. `solved` is a fit to them."""
+        return find_witness(self.so_far(samples), self.solvers, self.finding, solved)
+
+    def finding(self, claim: Claim) -> Finding:
+        """What a claim gives on the data."""
+        if claim not in self.findings:
+            data = self.review.record if isinstance(claim, RegionsClaim) else self.record
+            self.findings[claim] = claim.evaluate(data)
+        return self.findings[claim]
+
+    def _positions(self, start: int, stop: int) -> range:
+        start, stop = _checks.whole_number(start, "start", 0), _checks.whole_number(stop, "stop", 0)
+        if not start < stop <= self.budget:
+            raise InputError(
+                f"The positions from {start} up to {stop} are empty, or beyond the budget of "
+                f"{self.budget}."
+            )
+        self._reached = max(self._reached, stop)
+        return range(start, stop)

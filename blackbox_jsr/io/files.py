@@ -1,0 +1,113 @@
+"""Finds the files that a path stands for, and the reader for each."""
+
+import glob
+import gzip
+import os
+import re
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import InputError, JSRError
+from .formats import frames, labview, octave
+from .formats.excel import read_workbook
+from .formats.matlab import read_matlab
+from .formats.numpy_files import read_numpy
+from .formats.text import TextFile
+from .options import Options
+from .table import Table
+from .variables import Variables
+
+BINARY = (".npy", ".npz", ".mat", ".xlsx", ".xlsm", ".parquet", ".pq")
+IN_A_FOLDER = (*BINARY, ".csv", ".tsv", ".txt", ".dat", ".lvm")
+
+
+class Content(NamedTuple):
+    """What one file holds, and the assumptions that were saved with it."""
+
+    found: Table | Variables
+    stored: dict[str, Any]
+    text: TextFile | None = None  # if its lines have not been counted
+
+
+def files_of(source: Any) -> tuple[list[Path], list[str]]:
+    """The files of a list, a pattern or a folder in their natural order; and those left out."""
+    if isinstance(source, list | tuple) or type(source).__name__ in ("generator", "map"):
+        lists = [files_of(one) for one in source]
+        files = [path for found, _ in lists for path in found]
+        if not files or len(set(map(os.path.realpath, files))) < len(files):
+            raise InputError("The list of files is empty, or names one twice.")
+        return files, [name for _, others in lists for name in others]
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Expected a path, a list of paths or a DataFrame, not {type(source).__name__}. Wrap "
+            "arrays in Trajectories or Log."
+        )
+    path, others = Path(source), list[str]()
+    if path.is_dir():
+        visible = [one for one in path.iterdir() if not one.name.startswith((".", "~$"))]
+        files = [one for one in visible if one.is_file() and _ending(one) in IN_A_FOLDER]
+        others = sorted(one.name for one in visible if one not in files)
+    elif not path.exists() and glob.has_magic(str(path)):
+        files = [Path(name) for name in glob.glob(str(path))]
+    else:
+        return [path], []
+    if not files:
+        raise InputError(f"{source}: no data file is there.")
+    return sorted(
+        files, key=lambda one: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(one))
+    ), others
+
+
+def read_file(path: Path, options: Options) -> Content:
+    """By the first bytes where they tell, and otherwise by the ending."""
+    ending = _ending(path)
+    if ending in (".xls", ".ods"):
+        raise InputError(f"{ending} files are not read. Save it as .xlsx or .csv.")
+    if ending not in (".xlsx", ".xlsm"):
+        options.forbid(["sheet"], "this is no workbook")
+    with open(path, "rb") as stream:
+        content = stream.read(2)
+        if content != b"\x1f\x8b" and ending in (".npy", ".npz"):
+            return _decoded(path, ending, options)
+        content += stream.read()
+    try:
+        content = gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"is a damaged gzip file ({error}).") from error
+    if content.startswith(octave.BINARY):
+        raise InputError(octave.BINARY_ADVICE)
+    is_text = not content.startswith(b"MATLAB") and b"\0" not in content[:1024]
+    if ending in BINARY and not (ending == ".mat" and is_text):
+        return _decoded(content, ending, options)
+    text = TextFile(content)
+    if octave.is_octave(text.head):
+        return Content(octave.read_octave(text.lines()), {})
+    if text.head and text.head[0].startswith(labview.MARK):
+        return Content(labview.read_labview(text.lines()), {})
+    try:
+        quick = text.quick_table()
+    except InputError:
+        quick = None
+    if quick is None:
+        return Content(text.table(), text.stored)
+    return Content(quick, text.stored, text)
+
+
+def _decoded(source: Any, ending: str, options: Options) -> Content:
+    try:
+        if ending in (".npy", ".npz"):
+            return Content(*read_numpy(source))
+        if ending == ".mat":
+            return Content(read_matlab(source), {})
+        if ending in (".xlsx", ".xlsm"):
+            return Content(read_workbook(source, options.sheet), {})
+        return Content(frames.read_parquet(source), {})
+    except JSRError:
+        raise
+    except Exception as error:  # each reader has its own errors for a damaged file
+        raise InputError(f"is damaged, or is not a {ending} file ({error}).") from error
+
+
+def _ending(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix

@@ -1,0 +1,25 @@
+"""What a file was found to hold."""
+
+from typing import Any
+
+import attrs
+
+from .._arrays import Array
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class FoundRuns:
+    """Runs, with what stood beside them."""
+
+    runs: Array | list[Array]  # shape (N, points, n), or one array for each run
+    ends: Array | None = None  # if set, `runs` holds only the initial states, shape (N, n)
+    length: int | None = None  # steps from first to last, if not one for each point
+    names: list[str] | None = None
+    inputs: list[Array] | None = None
+    input_names: list[str] = attrs.field(factory=list)
+    labels: list[Any] | None = None
+    label_name: str = ""
+    nodes: list[Any] | None = None
+    passed: list[str] = attrs.field(factory=list)  # what was not used
+    only_a_log: str | None = None  # why these are no trajectories from random states
+    doubts: list[dict[str, Any]] = attrs.field(factory=list)  # options that would read it otherwise

@@ -1,0 +1,57 @@
+"""Both ends for fitted modes and their errors: the last step of every claim that fits modes."""
+
+import math
+from typing import NamedTuple
+
+import attrs
+
+from .._arrays import Array
+from ..graphs.graph import Graph
+from ..templates.function import LyapunovFunction
+from .errors import Errors
+from .proof import Checked, LowerProof, UpperProof
+
+
+class Uncertain(NamedTuple):
+    """Fitted matrices, and how they relate to the true modes. None where nothing is known."""
+
+    matrices: Array
+    covering: Errors | None  # every true mode is this near to a fitted one: for the upper end
+    holding: Errors | None  # each fitted one is this near to a true mode: for the lower end
+    rules: Graph | None = None
+
+
+class Ends(NamedTuple):
+    """A bracket on the true JSR, and the `rate` proved for the fitted modes themselves."""
+
+    lower: float = 0.0
+    upper: float = math.inf
+    rate: float = math.inf
+
+
+@attrs.frozen(eq=False)
+class Proofs:
+    """Of both ends, for the fitted matrices in the order `names`: that of any graph's modes."""
+
+    names: Array
+    upper: UpperProof | None = None
+    lower: LowerProof | None = None
+
+    def check(self, modes: Uncertain) -> Ends:
+        """With numpy alone."""
+        matrices, covering, holding, rules = modes
+        lower = self.lower.check(matrices, holding, rules) if self.lower and holding else 0.0
+        if self.upper and covering:
+            found = self.upper.check(matrices, covering, rules=rules)
+        else:
+            found = Checked()
+        return Ends(lower, found.upper if found.upper >= 0 else math.inf, found.rate)  # not NaN
+
+    def function(self, matrices: Array, rules: Graph | None = None) -> LyapunovFunction | None:
+        """The gauge behind the upper end."""
+        return self.upper.check(matrices, 0.0, rules=rules).function if self.upper else None
+
+    @property
+    def worst_sequence(self) -> tuple[int, ...] | None:
+        """The cycle behind the lower end, in order of time."""
+        return tuple(self.lower.word.tolist()[::-1]) if self.lower else None
