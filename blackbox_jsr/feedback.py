@@ -13,13 +13,12 @@ from .bounds.modes.step_errors import UNKNOWN
 from .certificates.certificate import Certificate
 from .certifiers.base import Certifier
 from .claims.base import Claim
-from .claims.regions import RegionsClaim
+from .claims.regions import Knowledge, RegionsClaim
 from .data.log import Log
-from .data.record import Record
 from .engine.solvers import SolverChoice, Solvers
 from .errors import InputError
 from .experiment.experiment import Experiment
-from .experiment.modes import with_proofs
+from .experiment.modes import Placed
 from .graphs.graph import Graph, side_by_side
 from .graphs.switching import Switching
 from .whitebox.gain import Plant, best_gain
@@ -110,20 +109,23 @@ def design_feedback(
 
 class _Designing(Certifier):
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
-        claims, log = experiment.region_claims(risk), experiment.review.record
-        gain = _gain_for(claims[0], log, experiment.solvers)
-        closed = (attrs.evolve(one, gain=gain, input_scales=log.input_scales) for one in claims)
-        return [with_proofs(claim, log, None, experiment.solvers) for claim in closed]
+        placed = experiment.place_modes(risk)
+        gain, scales = _gain_for(*placed[0], experiment.solvers), experiment.record.input_scales
+        closed = (
+            Placed(attrs.evolve(claim, gain=gain, input_scales=scales), known)
+            for claim, known in placed
+        )
+        return [one.with_proofs(None, experiment.solvers) for one in closed]
 
     @property
     def _name(self) -> str:
         return "design"
 
 
-def _gain_for(claim: RegionsClaim, log: Record, solvers: Solvers) -> Array:
+def _gain_for(claim: RegionsClaim, known: Knowledge, solvers: Solvers) -> Array:
     """In the units of the log, for every naming of the modes at once."""
+    log = known.labelling.log
     n, count = log.dimension, len(log.input_scales) - log.offset
-    known = claim.knowledge(log)
     if not known.complete or not (orders := known.namings()):
         return np.zeros((count, n))
     rules = known.labelling.rules or Graph.free(len(claim.centres))

@@ -100,10 +100,10 @@ def test_every_changed_number_fails(method, data, reload):
         ("holdout", ["claims", 0, "rows", "only"], [5] * 400, "repeated"),
         ("holdout", ["claims", 0, "template", "settings"], {"power": 3}, "settings"),
         ("holdout", ["provenance", "modes"], 1, "assumptions differ"),
-        ("auto", ["claims", 0, "upper_proof", "rate"], 0.7, "states upper"),
+        ("auto", ["claims", 0, "proofs", "upper", "rate"], 0.7, "states upper"),
         ("auto", ["claims", 0, "matrices", 0, 0, 0], 0.1, "states upper"),
-        ("auto", ["claims", 0, "lower_proof", "word"], [7], "do not exist"),
-        ("auto", ["claims", 0, "upper_proof", "basis"], [[0.0, 0.0], [0.0, 0.0]], "singular"),
+        ("auto", ["claims", 0, "proofs", "lower", "word"], [7], "do not exist"),
+        ("auto", ["claims", 0, "proofs", "upper", "basis"], [[0.0, 0.0], [0.0, 0.0]], "singular"),
     ],
 )
 def test_a_forgery_with_a_matching_checksum_fails_on_the_mathematics(
@@ -155,7 +155,7 @@ def test_what_a_file_names_is_never_imported(data, reload, tmp_path, monkeypatch
         (lambda text: "[1, 2]", "other JSON"),
         (lambda text: "[" * 10**6, "not a valid"),
         (lambda text: text + " " * document.MAX_BYTES, "too large"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4"),
         (lambda text: text.replace('"confidence": 0.95', '"confidence": NaN'), "NaN"),
         (lambda text: text.replace('"confidence": 0.95', '"confidence": "high"'), "confidence"),
         (lambda text: text.replace('"samples": 600', '"samples": ' + "9" * 9000), "not a valid"),

@@ -12,6 +12,7 @@ from blackbox_jsr._arrays import pack
 from blackbox_jsr.claims.surrogate import SurrogateClaim
 from blackbox_jsr.claims.witness import WitnessClaim
 from blackbox_jsr.data.pairs import Pairs, Selection
+from blackbox_jsr.whitebox.ends import Proofs
 from blackbox_jsr.whitebox.proof import LowerProof, UpperProof
 
 SHIFT = np.array([[[0, 1.0], [0, 0]]])
@@ -25,7 +26,11 @@ def test_the_surrogates_distances_on_the_two_sphere():
     matrices = np.array([0.503 * np.eye(3), -0.7 * np.eye(3)])
     settings = {"risk": 0.1, "samples": 50, "lower_share": 0.2, "rows": Selection(0, 50)}
     claim = SurrogateClaim(
-        matrices=matrices, radii=np.array([0.004, 0.001]), noise_gain=0.5, **settings
+        proofs=Proofs(np.arange(1)),
+        matrices=matrices,
+        radii=np.array([0.004, 0.001]),
+        noise_gain=0.5,
+        **settings,
     )
     distance, errors = claim.distances(data)
     room = 1 - 2 * (1 - 0.08 ** (1 / 50))

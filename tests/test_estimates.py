@@ -12,7 +12,6 @@ from scipy import io, signal
 
 import blackbox_jsr as bj
 from blackbox_jsr.cli import main
-from blackbox_jsr.diagnostics.residuals import whiteness
 from blackbox_jsr.estimates.fit import Fit
 from blackbox_jsr.estimates.scatter import draw_errors
 from blackbox_jsr.estimators.mixture import most_likely
@@ -80,7 +79,7 @@ def test_white_residuals_of_changing_size_trip_the_test_at_its_level():
     for rng in map(np.random.default_rng, range(300)):
         w = rng.standard_t(4, 400) * np.linspace(0.2, 3, 400)
         fit = Fit.of(bj.Log(signal.lfilter([1], [1, -0.7], w), 1).rows(), bj.LeastSquares(), 1, rng)
-        chances.append(whiteness(fit.rows, fit.residuals, fit.shares))
+        chances.append(fit.p_value)
     assert 0.04 < np.mean(np.array(chances) < 0.1) < 0.14
 
 
@@ -117,6 +116,48 @@ def test_too_few_lags_are_noted_and_the_advice_works():
     assert 'lags="auto"' in notes
     assert "Neighbouring lags would change the answer: lags=2" in notes
     assert "correlated" not in str(bj.estimate(bj.Log.from_outputs(y, "auto", 1, inputs=u)).notes)
+
+
+def switched(poles, odds, steps=3000):
+    rng = np.random.default_rng(0)
+    labels, x = rng.choice(len(poles), steps, p=odds), [0.0]
+    for label in labels:
+        x.append(poles[label] * x[-1] + rng.standard_normal())
+    return np.array(x), labels, rng.standard_normal(steps + 1)
+
+
+def doubtful_logs():
+    x, labels, noise = switched((0, 1.1), (0.9, 0.1))
+    yield "free of noise", bj.Log(x + 0.7 * noise, labels=labels)
+    yield "try modes=2", bj.Log(switched((0.5, 1.1), (0.7, 0.3))[0], 1)
+    yield "offset=True", bj.Log(switched((0.5,), (1,))[0] + 100, 1)
+    yield "Runs of one step", bj.Log(np.stack([x, 0.5 * x + noise], axis=1)[..., None], 1)
+    walk = switched((1.0,), (1,), 1000)
+    yield "slower pole", bj.Log.from_outputs(walk[0] + 30 * walk[2], "auto", 1, offset=True)
+
+
+@pytest.mark.parametrize(("note", "log"), list(doubtful_logs()))
+def test_what_could_mislead_is_noted(note, log):
+    assert note in " ".join(bj.estimate(log).notes)
+
+
+def test_a_plant_whose_input_feeds_the_sensor_noise_back():
+    x, recorded = 0.0, []
+    for noise, dither in 0.3 * np.random.default_rng(0).standard_normal((5000, 2)):
+        recorded.append((x + noise, dither - 0.5 * (x + noise)))
+        x = 0.9 * x + recorded[-1][1]
+    y, u = np.array(recorded).T
+    assert holds(bj.estimate(bj.Log(y, 1, inputs=u)), 0.9, 0.2)
+
+
+def test_the_interval_shows_the_bias_of_a_poor_estimator():
+    class Shrinking(bj.LeastSquares):
+        def fit(self, rows, modes, rng):
+            return 0.8 * super().fit(rows, modes)
+
+    guess = bj.estimate(bj.Log(switched((1.01,), (1,), 500)[0], 1), estimator=Shrinking())
+    assert guess.rate < 0.82
+    assert guess.high > 1.01
 
 
 def test_glitches_are_noted():
@@ -219,6 +260,13 @@ def test_variables_are_columns(signals):
     np.testing.assert_array_equal(log.inputs[0][:, 1], log.runs[0][:-1, 0] ** 2)
     with pytest.raises(bj.InputError, match=r"no variable 'sped'.*Speed"):
         bj.load_log(signals, 1, states="angle,sped")
+    for options, cause in (
+        ({"states": "angel"}, "no variable 'angel'"),
+        ({"states": "angle", "inputs": "gain"}, "gain has shape"),
+        ({}, "separate signals.*--states"),
+    ):
+        with pytest.raises(bj.InputError, match=cause):
+            bj.load_log(signals, 1, **options)
 
 
 def test_the_command_line(signals):

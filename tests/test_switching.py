@@ -47,7 +47,8 @@ def test_dwell_time_against_all_words():
 
 
 def test_dead_ends_are_pruned():
-    rules = bj.Switching([(0, 0, 0), (0, 1, 1), (1, 2, 1)])
+    with pytest.warns(bj.JSRWarning, match=r"goes on: 1, 2.*\(0, 1, 1\), \(1, 2, 1\)"):
+        rules = bj.Switching([(0, 0, 0), (0, 1, 1), (1, 2, 1)])
     assert rules.edges == ((0, 0, 0),)
     assert bj.white_box([[[0.5]], [[9.0]]], switching=rules).upper == pytest.approx(0.5)
 

@@ -22,8 +22,19 @@ class Labelling(NamedTuple):
     """A record with the modes and labels that a graph implies, and their place in that graph."""
 
     log: Record
-    rules: Graph | None = None
+    switching: Switching | None = None
     naming: tuple[int, ...] | None = None  # if known: the label's index for each mode of the graph
+
+    @property
+    def rules(self) -> Graph | None:
+        """The graph along which the JSR is taken."""
+        return self.switching.numbered(self.switching.modes) if self.switching else None
+
+    @property
+    def walked(self) -> Graph:
+        """The graph that the recorded runs must follow, which may end in its dead ends."""
+        assert self.switching is not None
+        return self.switching.numbered(self.switching.modes, dead_ends=True)
 
     @property
     def fitted_modes(self) -> int:
@@ -39,19 +50,19 @@ class Labelling(NamedTuple):
 
     def namings(self, runs: Sequence[walks.Run]) -> list[tuple[int, ...]]:
         """Those that make the runs walks of the graph; none if there are too many to bound."""
-        assert self.rules is not None
-        count = self.log.maps
-        found = list(islice(walks.namings(self.rules, runs, count), MOST_LISTED + 1))
+        count, rules, walked = self.log.maps, self.rules, self.walked
+        assert rules is not None
+        found = list(islice(walks.namings(walked, runs, count), MOST_LISTED + 1))
         if not found:
             orders = islice(permutations(range(count)), MOST_LISTED)
             run, step = max(
-                walks.first_break(self.rules.renamed(one), runs) or (0, 0) for one in orders
+                walks.first_break(walked.renamed(one), runs) or (0, 0) for one in orders
             )
             raise InputError(
                 f"The log breaks the switching graph, however its {count} modes are named: at the "
                 f"latest at run {run}, step {step} (both counted from 0). Correct the graph."
             )
-        kinds = list(islice(walks.distinct(self.rules, found), MOST_NAMINGS + 1))
+        kinds = list(islice(walks.distinct(rules, found), MOST_NAMINGS + 1))
         return kinds if len(found) <= MOST_LISTED and len(kinds) <= MOST_NAMINGS else []
 
 
@@ -60,13 +71,22 @@ def labelling_of(data: Record, switching: Switching | None) -> Labelling:
     if switching is None:
         if not data.modes:
             raise InputError("This log has nodes but no modes. Pass switching=, or give it modes=.")
+        if data.modes == 1 and data.mode_codes is None and data.disturbance_std:
+            return Labelling(data.replace(mode_codes=np.zeros(data.steps, int), mode_names=(0,)))
         return Labelling(data)
     if data.stride > 1:
         raise InputError("switching needs every state of a run, and only the ends are recorded.")
-    modes, names, rules = switching.modes, data.mode_names, switching.numbered(switching.modes)
-    # A graph forbids some modes at some steps, so none has least odds.
-    labelling = Labelling(data.replace(modes=len(modes), min_mode_probability=None), rules)
-    by_node = None if data.node_codes is None else _by_nodes(data, switching, rules)
+    if names := data.mode_names:  # a mode that only ends runs, and never showed, plays no part
+        needed = {*names, *(edge[2] for edge in switching.edges)}
+        if not set(names).isdisjoint(switching.modes):
+            switching = Switching.again(
+                edge for edge in switching.stated_edges if edge[2] in needed
+            )
+    modes, odds = switching.modes, None if data.random_starts else data.min_mode_probability
+    labelling = Labelling(data.replace(modes=len(modes), min_mode_probability=odds), switching)
+    by_node = None if data.node_codes is None else _by_nodes(data, switching, labelling.walked)
+    if by_node is None and len(modes) == 1 and data.disturbance_std:
+        by_node = np.zeros(data.steps, int)
     if data.mode_codes is None:
         if data.modes and all(isinstance(mode, int) for mode in modes):
             switching.numbered(range(data.modes))
@@ -75,7 +95,7 @@ def labelling_of(data: Record, switching: Switching | None) -> Labelling:
         if by_node is None or (HIDDEN in by_node and len(np.unique(by_node)) <= len(modes)):
             return labelling  # some mode shows on parallel edges alone
         log = labelling.log.replace(mode_codes=by_node, mode_names=modes)
-        return Labelling(log, rules, tuple(range(len(modes))))
+        return Labelling(log, switching, tuple(range(len(modes))))
     if set(map(type, names)).isdisjoint(
         map(type, modes)
     ):  # text beside numbers: any match may be meant
@@ -86,7 +106,7 @@ def labelling_of(data: Record, switching: Switching | None) -> Labelling:
         labelling.namings(labelling.labelled_runs())
         return labelling
     codes = [names.index(mode) if mode in names else len(names) for mode in modes]
-    if broken := walks.first_break(rules.renamed(codes), labelling.labelled_runs()):
+    if broken := walks.first_break(labelling.walked.renamed(codes), labelling.labelled_runs()):
         label = names[data.mode_codes[data.first_steps[broken[0]] + broken[1]]]
         raise _broken(
             *broken, f"the mode {label!r} cannot act there. Correct the labels or the graph"
@@ -99,7 +119,7 @@ def labelling_of(data: Record, switching: Switching | None) -> Labelling:
 def _by_nodes(log: Record, switching: Switching, rules: Graph) -> Array:
     """The graph's mode of each step; hidden where several edges join its two nodes."""
     assert log.node_codes is not None
-    known = {node: index for index, node in enumerate(switching.nodes)}
+    known = {node: index for index, node in enumerate(switching.nodes + switching.dead_ends)}
     nodes = np.array([known.get(name, rules.nodes) for name in log.node_names])[log.node_codes]
     starts = log.first_steps + np.arange(len(log) + 1)
     table = np.full((rules.nodes + 1,) * 2, NO_EDGE, np.int32)

@@ -47,8 +47,8 @@ class Knowledge(NamedTuple):
 
     def namings(self) -> list[tuple[int, ...]]:
         """The orders of the regions that may be the graph's. Empty if they cannot be listed."""
-        log, rules, naming = self.labelling
-        if rules is None or naming is not None:
+        log, switching, naming = self.labelling
+        if switching is None or naming is not None:
             return [naming or tuple(range(len(self.regions)))]
         if not (self.complete and self.holding):
             return []
@@ -82,6 +82,10 @@ class RegionsClaim(Claim):
     proofs: tuple[Proofs, ...] = ()
     worst: int = 0  # the proofs with the largest upper end
 
+    def __attrs_post_init__(self) -> None:
+        if self.centres.ndim != 3 or not 0 <= self.worst < max(len(self.proofs), 1):
+            raise ValueError("a claim has no centres, or names proofs that it does not hold")
+
     @property
     def method(self) -> str:
         """The bound, and how many modes were fitted."""
@@ -92,7 +96,7 @@ class RegionsClaim(Claim):
     @property
     def rules(self) -> Switching | None:
         """The rules of the switching."""
-        return None if self.switching is None else Switching(self.switching)
+        return None if self.switching is None else Switching.again(self.switching)
 
     @property
     def subject(self) -> tuple[Switching | None, Array | None]:
@@ -111,36 +115,45 @@ class RegionsClaim(Claim):
             if (self.gain.shape, stored) != (shape, data.input_scales.tolist()):
                 raise InputError("the gain does not match the inputs.")
         bound = None if self.bound is None else self.bound.build(ModeBound)
-        found = regions_of(bound, labelling.log, given, self.risk)
-        scaling = next((one.scaling for one in found if one), np.eye(data.dimension))
+        return self.knowing(labelling, regions_of(bound, labelling.log, given, self.risk))
+
+    def knowing(self, labelling: Labelling, found: list[Region | None]) -> Knowledge:
+        """What follows from the regions that the bound has found."""
+        scaling = next((one.scaling for one in found if one), np.eye(labelling.log.dimension))
         regions = [
             one and recentred(one, centre, scaling)
             for one, centre in zip(found, self.centres, strict=True)
         ]
-        covers = bound is not None and bound.covers
+        covers = self.bound is not None and self.bound.build(ModeBound).covers
         complete = all(regions) and (covers or len(regions) == labelling.log.maps)
         return Knowledge(
             labelling, StepErrors(labelling.log, scaling), regions, not covers, complete
         )
 
-    def closed_loop(self, known: Knowledge, order: tuple[int, ...]) -> Uncertain:
-        """The matrices whose JSR is asked for, and how far the true ones can be."""
-        errors = Errors.of_regions([known.regions[index] for index in order], self._loop())
-        return Uncertain(
-            self.centres[list(order)] @ self._loop(),
-            errors if known.complete else None,
-            errors if known.holding else None,
-            known.labelling.rules,
-        )
+    def sets(self, known: Knowledge) -> dict[tuple[int, ...], Uncertain]:
+        """For each naming: the matrices whose JSR is asked for, and how far the true ones can be.
+
+        If the namings cannot be listed, the upper end under free switching holds for all of them.
+        """
+        namings, loop, sets = known.namings(), self._loop(), {}
+        for order in namings or [tuple(range(len(self.centres)))] * known.complete:
+            errors = Errors.of_regions([known.regions[index] for index in order], loop)
+            sets[order] = Uncertain(
+                self.centres[list(order)] @ loop,
+                errors if known.complete else None,
+                errors if known.holding and namings else None,
+                known.labelling.rules if namings else None,
+            )
+        return sets
 
     def evaluate(self, data: Record) -> Finding:
         """Check the regions, then the white-box proofs with their sizes added."""
-        known = self.knowledge(data)
-        proofs = {tuple(one.names.tolist()): one for one in self.proofs}
-        each = [
-            proofs[order].check(self.closed_loop(known, order)) if order in proofs else Ends()
-            for order in known.namings()
-        ]
+        known, proofs = (
+            self.knowledge(data),
+            {tuple(one.names.tolist()): one for one in self.proofs},
+        )
+        sets = self.sets(known).items()
+        each = [proofs[order].check(modes) if order in proofs else Ends() for order, modes in sets]
         lowers, uppers, rates = zip(*each or [Ends()], strict=True)
         return per_step(Ends(min(lowers), max(uppers), max(rates)), data.stride, known)
 
@@ -161,8 +174,11 @@ class RegionsClaim(Claim):
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The gauge of the white-box proof."""
-        graph = self.rules.numbered(self.rules.modes) if self.rules else None
-        return self.proofs[self.worst].function(self._matrices(), graph) if self.proofs else None
+        if not self.proofs:
+            return None
+        proofs = self.proofs[self.worst]  # with no lower proof, they are for free switching
+        graph = self.rules.numbered(self.rules.modes) if self.rules and proofs.lower else None
+        return proofs.function(self._matrices(), graph)
 
     def fitted_modes(self) -> tuple[Array, tuple[int, ...]] | None:
         """Under switching, in the order of the graph's modes."""

@@ -12,6 +12,7 @@ from .certify import certify
 from .design import design
 from .estimate import estimate
 from .listing import listing
+from .options import plain_warnings
 from .plan import plan
 from .sample import sample
 from .verify import verify
@@ -27,7 +28,8 @@ class _Commands(click.Group):
             if isinstance(stream, io.TextIOWrapper):  # a legacy terminal lacks some symbols
                 stream.reconfigure(errors="replace")
         try:
-            return super().invoke(ctx)
+            with plain_warnings():
+                return super().invoke(ctx)
         except JSRError as error:
             raise _Refusal(str(error)) from error
         except KeyboardInterrupt:

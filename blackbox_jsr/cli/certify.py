@@ -73,7 +73,6 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
                 options, (*shared.FILE, *shared.LOG, "log", "assume_uniform"), "applies to a file"
             )
             source = stack.enter_context(open_simulator(options))
-        stack.enter_context(shared.plain_warnings())
         certificate = api.certify(
             source, switching=switching, rng=options["seed"], **method, **settings
         )

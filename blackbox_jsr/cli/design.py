@@ -33,9 +33,8 @@ def design(files: tuple[str, ...], **options: Any) -> None:
     switching = switching_of(options["switching"])
     log, summary = shared.read_files(files, options, True)
     click.echo(summary, err=options["as_json"])
-    with shared.plain_warnings():
-        settings = shared.given(options, "confidence", "solver")
-        found = design_feedback(log, switching=switching, rng=options["seed"], **settings)
+    settings = shared.given(options, "confidence", "solver")
+    found = design_feedback(log, switching=switching, rng=options["seed"], **settings)
     certificate = found.certificate
     if options["as_json"]:
         ends = {

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from .._files import atomic_write
+from ..errors import InputError
 from ..estimates import estimation
 from . import options as shared
 from .rules import switching_of
@@ -21,6 +22,7 @@ FOR_PROOFS = ("template", "bound", "certifier", "require_stable")
 @shared.solver_option
 @shared.json_option
 @click.option("--output", "-o", type=click.Path(), help="Save the JSON here.")
+@click.option("--plot", type=click.Path(), help="Save the plot here, as in rig.png.")
 @click.option("--seed", type=click.IntRange(0), help="Seed of all randomness.")
 @shared.file_options
 @shared.log_options
@@ -36,14 +38,19 @@ def estimate(files: tuple[str, ...], **options: Any) -> None:
     It reads the file as certify does. The sizes of errors may be given, and are not used.
     """
     shared.forbid(options, FOR_PROOFS, "applies to certify: an estimate proves nothing")
-    shared.check_outputs([options["output"]], list(files))
+    shared.check_outputs([options["output"], options["plot"]], list(files))
     switching = switching_of(options["switching"])
     log, summary = shared.read_files(files, options, True)
     click.echo(summary, err=options["as_json"])
     settings = shared.given(options, "estimator", "confidence", "solver")
-    with shared.plain_warnings():
-        found = estimation.estimate(log, switching=switching, rng=options["seed"], **settings)
+    found = estimation.estimate(log, switching=switching, rng=options["seed"], **settings)
     click.echo(found.to_json() if options["as_json"] else found)
     if options["output"]:
         with atomic_write(options["output"]) as stream:
             stream.write(f"{found.to_json()}\n".encode())
+    if options["plot"]:
+        figure = found.plot().figure
+        try:
+            figure.savefig(options["plot"])
+        except ValueError as error:
+            raise InputError(f"{options['plot']}: {error}.") from None

@@ -57,7 +57,7 @@ def of_the_system(data: Record) -> tuple[str, ...]:
         noisy = FED_BACK if data.fed_back else NOISY
     sentences = {
         LINEAR + f" (modes={data.modes})" * bool(data.modes): True,
-        f"{ARX} (lags={data.lags})": data.lags,
+        f"{ARX} (lags={'auto' if data.auto_lags else data.lags})": data.lags,
         EXACT: not data.noise,
         f"{noisy} (noise={spelled(data.noise)})": data.noise,
         f"{BOUNDED} (disturbance={spelled(data.disturbance)})": data.disturbance,

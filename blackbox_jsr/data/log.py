@@ -197,9 +197,15 @@ class Log(Record):
     def summary(self) -> str:
         """What it holds, in words."""
         parts = [f"{counted(len(self), 'run')} with {self.steps} steps"]
-        parts.append(f"{'outputs' if self.auto_lags else 'states'} {', '.join(self.names)}")
+        lags = self.lags or 1
+        names = ", ".join(self.names[: self.dimension // lags])
+        parts.append(
+            f"outputs {names} with lags={'auto' if self.auto_lags else lags}"
+            if self.lags
+            else f"states {names}"
+        )
         if self.input_rows.size:
-            parts.append(counted(self.input_rows.shape[1], "input"))
+            parts.append(counted(self.input_rows.shape[1] // lags, "input"))
         if self.mode_codes is not None:
             parts.append(f"modes labelled {', '.join(map(str, self.mode_names[:12]))}")
         else:

@@ -151,8 +151,8 @@ def _of_surrogate(claim: SurrogateClaim, finding: Finding, data: Trajectories) -
 
 
 def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
-    if len(claim.proofs) > 1:
-        return reasons.OpenNaming(len(claim.proofs))
+    if claim.switching and len(namings := finding.evidence.namings()) != 1:
+        return reasons.OpenNaming(len(namings) or "too many")
     radius, reason = _of_fitted_modes(claim, finding, data.stride)
     if reason is None and data.disturbance_std and radius < 1:  # the error falls as a square root
         factor = ((finding.upper - radius) / (1 - radius)) ** 2

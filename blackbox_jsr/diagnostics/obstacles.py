@@ -8,7 +8,6 @@ from ..bounds.modes.base import ModeBound
 from ..bounds.modes.hidden_theorem import MOST_MONOMIALS
 from ..bounds.modes.odds_theorem import group_count
 from ..bounds.modes.step_errors import StepErrors
-from ..claims.labelling import MOST_NAMINGS
 from ..claims.reasons import NoProof
 from ..claims.regions import Knowledge, RegionsClaim
 from ..data.record import Record
@@ -27,7 +26,7 @@ def obstacle(claim: RegionsClaim, known: Knowledge, risk: float) -> Reason:
     if claim.bound is None and log.disturbance_std:
         return reasons.NeedsLabels()
     if known.complete:
-        return NoProof() if known.namings() else reasons.OpenNaming(f"over {MOST_NAMINGS}")
+        return NoProof()
     steps = log.steps_at(log.pool(np.arange(log.steps)))
     steps = steps.pick(row_norms(steps.x) > AT_REST)
     if len(steps.x) < steps.x.shape[1]:

@@ -1,8 +1,7 @@
 """Whether the residuals of a fit look like errors that are new at each step.
 
-The test regresses them on what the model calls irrelevant: earlier residuals, outputs and inputs.
-It is the score test with White's variance, so it needs no noise level, and errors whose size
-changes do not trip it.
+Each test regresses them on *probes*: things that the model calls irrelevant. It is the score test
+with White's variance, so it needs no noise level, and errors whose size changes do not trip it.
 
 References
 ----------
@@ -11,14 +10,19 @@ Godfrey, Econometrica 46, 1978. White, Econometrica 48, 1980.
 
 import math
 
+import attrs
 import numpy as np
 from scipy import sparse, special
 
-from .._arrays import Array, row_norms
+from .._arrays import Array, length, row_dots, row_norms
 from .._regression import orthonormaliser
 from ..data.rows import Rows
 
-EARLIER_RESIDUALS = 3  # steps back: a slow disturbance adds up over several
+EARLIER_RESIDUALS = 3  # steps back, each as a probe of its own
+WINDOWS = (
+    12,
+    80,
+)  # of residuals that are summed: a slow signal hides under the noise of single ones
 MOST_PROBES = 40  # with many states, each output is tested against its own past alone
 MOST_GROUPS = 256  # enough to estimate a variance to a tenth
 ROUNDING = 1e-10  # of the outputs: residuals this small are arithmetic, and need not be white
@@ -26,26 +30,96 @@ REDUNDANT = 1e-7  # of a probe: if the regressors leave no more of it, it tests 
 MOST_WORK, FEWEST_ROWS = 2e8, 5000  # multiplications in one test; later rows are left out
 
 
-def residuals_of(rows: Rows, modes: Array, shares: Array) -> Array:
-    """The outputs less their predictions. `shares` is each mode's part in each row."""
-    outputs = rows.outputs
-    residuals = outputs * shares.sum(axis=0)[:, None]
-    for mode, share in zip(modes[:, : outputs.shape[1]], shares, strict=True):
-        residuals -= share[:, None] * (rows.x @ mode.T)
-    return np.asarray(residuals)
+@attrs.frozen(eq=False)
+class Residuals:
+    """What some modes leave of the outputs of `rows`. Each test gives a p-value.
 
+    `owners[j]` marks the rows that are tested as those of mode `j`. With `instruments`, the model
+    includes sensor noise, which ties each residual to the last `lags` of them. `bounded` is the
+    size of any further error in each row, which may follow any pattern.
+    """
 
-def label_shares(rows: Rows, modes: int) -> Array:
-    """1 where a mode is the label of a row, and otherwise 0."""
-    labels = np.zeros(len(rows), int) if rows.labels is None else rows.labels
-    return np.asarray(labels == np.arange(modes)[:, None])
+    rows: Rows
+    values: Array
+    owners: Array
+    instruments: Array | None = None
+    bounded: Array | None = None
 
+    @classmethod
+    def of(cls, rows: Rows, modes: Array, shares: Array | None = None) -> "Residuals":
+        """By the labels; or by each hidden mode's share in each row."""
+        labels = np.zeros(len(rows), int) if rows.labels is None else rows.labels
+        owners = labels == np.arange(len(modes) if shares is None else 1)[:, None]
+        values = rows.outputs * (labels >= 0)[:, None]
+        for mode, share in zip(modes, owners if shares is None else shares, strict=True):
+            values -= share[:, None] * (rows.x @ mode[: values.shape[1]].T)
+        return cls(rows, values, owners)
 
-def is_rounding(rows: Rows, residuals: Array) -> bool:
-    """Whether the fit is exact, but for arithmetic."""
-    return bool(
-        (np.abs(residuals).max(axis=0) <= ROUNDING * np.abs(rows.outputs).max(axis=0)).all()
-    )
+    @property
+    def are_rounding(self) -> bool:
+        """Whether the fit is exact, but for arithmetic."""
+        peaks = np.abs(self.rows.outputs).max(axis=0).clip(1e-300)
+        sizes = row_norms(self.rows.outputs / peaks)
+        return bool((row_norms(self.values / peaks) <= ROUNDING * sizes.clip(np.mean(sizes))).all())
+
+    def whiteness(self) -> float:
+        """Against earlier residuals, and the outputs and inputs that more lags would add."""
+        outputs, rows = self.values.shape[1], self.rows
+        width = (EARLIER_RESIDUALS + len(WINDOWS)) * outputs + len(rows.columns(0))
+        work_per_row = outputs * min(width, MOST_PROBES) ** 2 + (width + rows.x.shape[1]) ** 2
+        rows = rows.pick(np.arange(min(len(rows), max(FEWEST_ROWS, int(MOST_WORK / work_per_row)))))
+        values, memory = self.values[: len(rows)], 0 if self.instruments is None else rows.lags
+        probes = [rows.earlier(values, memory + 1 + ago) for ago in range(EARLIER_RESIDUALS)]
+        totals, now = np.cumsum(values, axis=0) - values, np.arange(len(rows))
+        for window in WINDOWS:
+            first, last = (now - np.minimum(ago, rows.history) for ago in (memory + window, memory))
+            probes.append(totals[last] - totals[first])
+        oldest = rows.x[:, rows.columns(rows.lags - 1)]
+        probes += [rows.earlier(oldest, ago) for ago in range(1, 3 if memory else 2)]
+        return self._against(np.hstack(probes))
+
+    def zero_mean(self) -> float:
+        """Against a constant, which an offset would take up."""
+        return 1.0 if self.rows.offset else self._against(np.ones((len(self.rows), 1)))
+
+    def constant_size(self) -> float:
+        """That they do not grow with the regressors, as they do where two modes pass for one."""
+        white_x, white_r = (part @ orthonormaliser(part) for part in (self.rows.x, self.values))
+        sizes = np.sqrt([row_dots(white_x, white_x), row_dots(white_r, white_r)])
+        scores = (sizes - sizes.mean(axis=1, keepdims=True)).prod(axis=0)
+        return float(special.ndtr(-scores.sum() / length(scores))) if scores.any() else 1.0
+
+    def excess_kurtosis(self) -> float:
+        """The largest over the outputs. It is 0 for Gaussian errors, and 3 for Laplace's."""
+        return float(len(self.values) * (np.square(self._units()) ** 2).sum(axis=0).max() - 3)
+
+    def autocorrelation(self, most: int) -> Array:
+        """Of each output's residuals within their runs, at lags from 1, shape `(most, outputs)`."""
+        units, lags = self._units(), range(1, most + 1)
+        return np.array([(units * self.rows.earlier(units, lag)).sum(axis=0) for lag in lags])
+
+    def _units(self) -> Array:
+        return np.asarray(self.values / row_norms(self.values.T).clip(1e-300))
+
+    def _against(self, probes: Array) -> float:
+        """Each mode and output in turn, on as many first rows as there are probes for."""
+        if self.are_rounding:
+            return 1.0
+        outputs, chances = self.values.shape[1], []
+        for own in map(np.flatnonzero, self.owners[:, : len(probes)]):
+            z = None if self.instruments is None else self.instruments[own]
+            fresh = _beyond_regressors(probes[own], self.rows.x[own], z)
+            groups, count = block_groups(self.rows, len(own))
+            for output, values in enumerate(self.values[own].T):
+                tested = fresh[:, output::outputs] if fresh.shape[1] > MOST_PROBES else fresh
+                scores = tested * values[:, None]
+                if z is not None:  # neighbouring scores are then correlated
+                    scores = group_sums(scores, groups[own], count)
+                bounded = 0.0 if self.bounded is None else length(self.bounded[own, output])
+                chances.append(
+                    _score_test(scores, bounded * len(own) ** 0.5 / (length(values) or 1))
+                )
+        return min(1.0, len(chances) * min(chances))  # Bonferroni
 
 
 def block_groups(rows: Rows, fewest: int) -> tuple[Array, int]:
@@ -54,66 +128,15 @@ def block_groups(rows: Rows, fewest: int) -> tuple[Array, int]:
     A block is long beside the memory of the errors, so sums over groups are nearly independent.
     Its length is the cube root of the `fewest` rows that a mode has.
     """
-    length = max(round(fewest ** (1 / 3)), min(2 * rows.lags, fewest // 20), 1)
-    count = min(-(-len(rows) // length), MOST_GROUPS)
-    return np.arange(len(rows)) // length % count, count
+    block = max(round(fewest ** (1 / 3)), min(2 * rows.lags, fewest // 20), 1)
+    count = min(-(-len(rows) // block), MOST_GROUPS)
+    return np.arange(len(rows)) // block % count, count
 
 
 def group_sums(values: Array, groups: Array, count: int) -> Array:
     """The sum of the rows of each group."""
     entries = np.ones(len(groups)), groups, np.arange(len(groups) + 1)
     return np.asarray(sparse.csc_array(entries, shape=(count, len(groups))) @ values)
-
-
-def whiteness(
-    rows: Rows, residuals: Array, owners: Array, instruments: Array | None = None
-) -> float:
-    """The chance of so much correlation with the past, if the model is right: a p-value.
-
-    `owners[j]` marks the rows of mode `j`. With `instruments`, the model includes sensor noise,
-    which ties each residual to the last `lags` of them.
-    """
-    if is_rounding(rows, residuals):
-        return 1.0
-    memory = 0 if instruments is None else rows.lags
-    outputs = residuals.shape[1]
-    width = EARLIER_RESIDUALS * outputs + len(rows.columns(0))
-    work_per_row = outputs * min(width, MOST_PROBES) ** 2 + (width + rows.x.shape[1]) ** 2
-    rows = rows.pick(np.arange(min(len(rows), max(FEWEST_ROWS, int(MOST_WORK / work_per_row)))))
-    probes = _probes(rows, residuals[: len(rows)], memory)
-    chances = []
-    for own in map(np.flatnonzero, owners[:, : len(rows)]):
-        z = None if instruments is None else instruments[own]
-        fresh = _beyond_regressors(probes[own], rows.x[own], z)
-        groups, count = block_groups(rows, len(own))
-        for output in range(outputs):
-            tested = fresh[:, output::outputs] if fresh.shape[1] > MOST_PROBES else fresh
-            scores = tested * residuals[own, output, None]
-            chances.append(
-                _score_test(group_sums(scores, groups[own], count) if memory else scores)
-            )
-    return min(1.0, len(chances) * min(chances))  # Bonferroni
-
-
-def excess_kurtosis(residuals: Array) -> float:
-    """The largest over the outputs. It is 0 for Gaussian errors, and 3 for Laplace's."""
-    lengths = row_norms(residuals.T)
-    units = residuals[:, lengths > 0] / lengths[lengths > 0]
-    return float(len(units) * (np.square(units) ** 2).sum(axis=0).max(initial=0) - 3)
-
-
-def autocorrelation(rows: Rows, residuals: Array, most: int) -> Array:
-    """Of each output's residuals within their runs, at lags from 1, shape `(most, outputs)`."""
-    units = residuals / row_norms(residuals.T).clip(1e-300)
-    return np.array([(units * rows.earlier(units, lag)).sum(axis=0) for lag in range(1, most + 1)])
-
-
-def _probes(rows: Rows, residuals: Array, memory: int) -> Array:
-    """Earlier residuals; and the outputs and inputs that one or two more lags would add."""
-    oldest = rows.x[:, rows.columns(rows.lags - 1)]
-    columns = [rows.earlier(residuals, memory + 1 + ago) for ago in range(EARLIER_RESIDUALS)]
-    columns += [rows.earlier(oldest, ago) for ago in range(1, 3 if memory else 2)]
-    return np.hstack(columns)
 
 
 def _beyond_regressors(probes: Array, x: Array, z: Array | None) -> Array:
@@ -124,8 +147,11 @@ def _beyond_regressors(probes: Array, x: Array, z: Array | None) -> Array:
     return np.asarray(fresh * (row_norms(fresh.T) > REDUNDANT * row_norms(probes.T)))
 
 
-def _score_test(scores: Array) -> float:
-    """The p-value of `(Σs)ᵀ·(Σssᵀ)⁻¹·(Σs)`, which is chi-squared if the scores have mean zero."""
+def _score_test(scores: Array, excused: float) -> float:
+    """The p-value of `(Σs)ᵀ·(Σssᵀ)⁻¹·(Σs)`, which is chi-squared if the scores have mean zero.
+
+    Its root is first lowered by the standard errors that bounded errors can account for.
+    """
     whitened = scores.sum(axis=0) @ orthonormaliser(scores, REDUNDANT)
-    statistic = float(whitened @ whitened)
-    return float(special.chdtrc(len(whitened), statistic)) if 0 < statistic < math.inf else 1.0
+    distance = length(whitened) - excused
+    return float(special.chdtrc(len(whitened), distance**2)) if 0 < distance < math.inf else 1.0

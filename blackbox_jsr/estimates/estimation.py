@@ -90,8 +90,8 @@ def estimate(
         estimator=short_name(best.fit.estimator),
         lags=best.fit.rows.lags if log.lags else 0,
         method=_method(choice, log),
-        notes=tuple(notes_on(choice, low, high, log, labelling)),
-        names=log.names[: best.fit.residuals.shape[1]],
+        notes=tuple(notes_on(choice, low, high, labelling)),
+        names=log.names[: best.fit.rows.outputs.shape[1]],
         rated=best,
     )
 

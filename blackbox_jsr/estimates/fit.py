@@ -5,10 +5,12 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from .. import _checks
 from .._arrays import Array
 from .._regression import orthonormaliser
 from ..data.rows import Rows
-from ..diagnostics import residuals as tests
+from ..diagnostics.residuals import Residuals
+from ..errors import InputError
 from ..estimators.base import ModeEstimator, fit_modes
 from ..estimators.mixture import Mixture
 
@@ -50,31 +52,28 @@ class Fit:
     def shares(self) -> Array:
         """The chance that each mode made each row, shape `(q, N)`."""
         if self.mixture is None:
-            return tests.label_shares(self.rows, len(self.modes))
+            return self.residuals.owners
         return self.mixture.posterior(self.rows.x, self.rows.outputs)[0]
 
     @cached_property
-    def residuals(self) -> Array:
-        """Of the outputs."""
-        return tests.residuals_of(self.rows, self.modes, self.shares)
-
-    @cached_property
-    def instruments(self) -> Array | None:
-        """The estimator's, if it has any."""
-        return self.estimator.instruments(self.rows, len(self.modes))
+    def residuals(self) -> Residuals:
+        """What the modes leave of the outputs."""
+        if self.mixture is not None:
+            return Residuals.of(self.rows, self.modes, self.shares)
+        z = self.estimator.instruments(self.rows, len(self.modes))
+        if z is not None and (z := _checks.real_array(z, "instruments")).shape != self.rows.x.shape:
+            raise InputError(f"instruments has shape {z.shape}, and rows.x {self.rows.x.shape}.")
+        return attrs.evolve(Residuals.of(self.rows, self.modes), instruments=z)
 
     @cached_property
     def is_exact(self) -> bool:
         """Whether the residuals are mere rounding."""
-        return tests.is_rounding(self.rows, self.residuals)
+        return self.residuals.are_rounding
 
     @cached_property
     def p_value(self) -> float:
-        """Of the test that the residuals are as uncorrelated as the estimator assumes."""
-        if self.mixture is None:
-            return tests.whiteness(self.rows, self.residuals, self.shares, self.instruments)
-        # A hidden mode is guessed from the residual itself, so rows cannot be split by it.
-        return tests.whiteness(self.rows, self.residuals, np.ones((1, len(self.rows)), bool))
+        """The chance of so much correlation in the residuals, if the estimator's model is right."""
+        return self.residuals.whiteness()
 
     @property
     def passes(self) -> bool:
@@ -87,14 +86,14 @@ class Fit:
         return np.asarray(self.shares.sum(axis=1).round(), int)
 
     def predictions(self, steps: int, horizon: int) -> Array:
-        """Of the outputs of the first steps, from a recorded state at most `horizon` steps back."""
+        """The first outputs, each from a recorded state at most `horizon` steps back."""
         n, states = self.modes.shape[1], list[Array]()
         for row, mode in enumerate(self.shares[:, :steps].argmax(axis=0)):
             x = self.rows.x[row].copy()
             if self.rows.history[row] % horizon:
                 x[:n] = states[-1].clip(-1e100, 1e100)
             states.append(self.modes[mode] @ x)
-        return np.array(states)[:, : self.residuals.shape[1]]
+        return np.array(states)[:, : self.rows.outputs.shape[1]]
 
     @cached_property
     def starved_modes(self) -> list[int]:
@@ -109,6 +108,8 @@ class Fit:
         for mode, share in enumerate(self.shares):
             x = self.rows.x[share > SOME_CHANCE]
             ranks = [orthonormaliser(part).shape[1] for part in (x, x[:, n:])]
+            if (z := self.residuals.instruments) is not None:
+                ranks[0] = min(ranks[0], orthonormaliser(z[share > SOME_CHANCE]).shape[1])
             found += [mode] * (ranks[0] < ranks[1] + n)
         return found
 

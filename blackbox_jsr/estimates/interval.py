@@ -16,7 +16,7 @@ from .scatter import draw_errors
 
 DRAWS, FEWEST_DRAWS = 800, 100  # the ends then vary by about 5% of the half-width between seeds
 DRAWN_ENTRIES = 2**19  # of one mode over all the draws, beyond which there are fewer
-# Over the steps. Least squares puts a pole at 1 too low by about 5/N, and with a long tail.
+# Over the steps of the worst modes. Least squares puts a pole at 1 about 5/N too low.
 SLOW_POLE_BIAS = 8
 ARITHMETIC = 1e-9  # relative; so that an exact fit of an integrator gets no verdict
 SHOWN_DRAWS = 100
@@ -38,48 +38,43 @@ class Rated(NamedTuple):
     high: float
     draws: Array  # some sets of blocks `A` that fit about as well
     namings: list[tuple[int, ...]]  # of the fitted modes, under which the graph was applied
+    growths: list[Growth]  # one for each naming
 
     @property
     def width(self) -> float:
-        """Of the interval."""
+        """How wide the interval is."""
         return self.high - self.low
 
 
-class Rating:
-    """Rates fits of one log. Those whose modes are known share one white-box analysis."""
+class Rating(NamedTuple):
+    """Rates the fits of one log."""
 
-    def __init__(
-        self, labelling: Labelling, confidence: float, solvers: Solvers, rng: np.random.Generator
-    ) -> None:
-        self._labelling, self._solvers, self._rng = labelling, solvers, rng
-        # Quantiles far out would need many draws, so the draws are stretched to the level instead.
-        self._stretch = float(special.ndtri((1 + confidence) / 2) / special.ndtri(0.975))
-        self._growths: list[Growth] = []
+    labelling: Labelling
+    confidence: float
+    solvers: Solvers
+    rng: np.random.Generator
 
-    def analysed(self, fit: Fit) -> Rated:
-        """With a white-box analysis of its own."""
-        namings, rules = likely_namings(fit, self._labelling), self._labelling.rules
-        graphs = [rules and rules.renamed(order) for order in namings] or [None]
-        self._growths = [Growth.of(fit.matrices, graph, self._solvers) for graph in graphs]
-        return self._rated(fit, namings)
-
-    def nearby(self, fit: Fit) -> Rated:
-        """By the products that the last analysis found. Hidden modes come in any order."""
-        if self._growths and fit.rows.labels is not None:
-            return self._rated(fit, likely_namings(fit, self._labelling))
-        return self.analysed(fit)
-
-    def _rated(self, fit: Fit, namings: list[tuple[int, ...]]) -> Rated:
-        matrices = fit.matrices
-        rates = [float(growth.rates(matrices[None])[0]) for growth in self._growths]
+    def of(self, fit: Fit, like: Rated | None = None) -> Rated:
+        """By a white-box analysis; or, for labelled modes, by that of a fit `like` it."""
+        matrices, rules = fit.matrices, self.labelling.rules
+        namings = likely_namings(fit, self.labelling)
+        if like is not None and fit.rows.labels is not None:
+            growths = like.growths
+        else:
+            graphs = [rules and rules.renamed(order) for order in namings] or [None]
+            growths = [Growth.of(matrices, graph, self.solvers) for graph in graphs]
+        rates = [float(growth.rates(matrices[None])[0]) for growth in growths]
         if not fit.is_determined:
-            return Rated(fit, max(rates), 0.0, math.inf, matrices[None], namings)
+            return Rated(fit, max(rates), 0.0, math.inf, matrices[None], namings, growths)
         count = int(np.clip(DRAWN_ENTRIES // matrices[0].size, FEWEST_DRAWS, DRAWS))
-        draws = matrices + self._stretch * draw_errors(fit, count, self._rng)
-        bias = ARITHMETIC * max(rates) + (0 if fit.is_exact else SLOW_POLE_BIAS / len(fit.rows))
+        # Quantiles far out would need many draws, so the draws are stretched to the level instead.
+        stretch = special.ndtri((1 + self.confidence) / 2) / special.ndtri(0.975)
+        draws = matrices + stretch * draw_errors(fit, count, self.rng)
         low, high = math.inf, 0.0
-        for rate, growth in zip(rates, self._growths, strict=True):
+        for rate, growth in zip(rates, growths, strict=True):
             # The error may be that of a draw or its opposite, so the longer side counts for both.
             reach = float(np.abs(np.quantile(growth.rates(draws), [0.025, 0.975]) - rate).max())
-            low, high = min(low, rate - reach - bias), max(high, rate + reach + bias + growth.gap)
-        return Rated(fit, max(rates), max(low, 0.0), high, draws[:SHOWN_DRAWS].copy(), namings)
+            steps = int(fit.steps_of_modes[list(set(growth.words[0]))].sum())
+            reach += ARITHMETIC * rate + (0 if fit.is_exact else SLOW_POLE_BIAS / steps)
+            low, high = min(low, max(rate - reach, 0.0)), max(high, rate + reach + growth.gap)
+        return Rated(fit, max(rates), low, high, draws[:SHOWN_DRAWS].copy(), namings, growths)

@@ -10,7 +10,6 @@ import numpy as np
 
 from .. import _display, plotting
 from .._arrays import Array
-from ..diagnostics.residuals import autocorrelation
 from .interval import Rated, verdict_of
 
 FORMAT, VERSION = "blackbox-jsr estimate", 1
@@ -80,7 +79,7 @@ class Estimate:
                 measured=fit.rows.outputs[:steps],
                 predicted=fit.predictions(steps, HORIZON),
                 horizon=HORIZON,
-                autocorrelation=autocorrelation(fit.rows, fit.residuals, PLOTTED_LAGS),
+                autocorrelation=fit.residuals.autocorrelation(PLOTTED_LAGS),
                 steps=len(fit.rows),
                 poles=np.linalg.eigvals(fit.matrices),
                 scatter=np.linalg.eigvals(self._rated.draws),
@@ -105,4 +104,5 @@ class Estimate:
     def _lines(self) -> Iterator[tuple[str, str]]:
         yield "this is", CAVEAT
         yield "method", self.method
+        yield "assumes", "the rig is close to these linear modes, and has no others"
         yield from (("note", text) for text in self.notes)

@@ -23,68 +23,83 @@ CHUNK_ENTRIES = 2**21
 
 
 def draw_errors(fit: Fit, count: int, rng: np.random.Generator) -> Array:
-    """`count` draws of the error of the blocks `A`, shape `(count, q, n, n)`."""
+    """`count` draws of the error of the blocks `A`, shape `(count, q, n, n)`.
+
+    They centre on the step that would set the scores to zero, so they also show the bias of an
+    estimator that leaves its residuals correlated with the regressors.
+    """
     groups, size = block_groups(fit.rows, max(1, int(fit.steps_of_modes.min())))
     if fit.mixture is None or fit.is_exact:
-        owners = fit.shares > 0.5
-        influences = np.stack([_influences(fit, own, groups, size) for own in owners], axis=1)
+        each = [_influences(fit, own, groups, size) for own in fit.shares > 0.5]
+        influences, step = (
+            np.stack([one[0] for one in each], axis=1),
+            np.stack([one[1] for one in each]),
+        )
     else:
         influences = _mixture_influences(fit, fit.mixture, groups, size)
+        step = influences.sum(axis=0)
     n, freedom = fit.modes.shape[1], max(size - 1, 1)
     # Student's law, since few groups give only a rough variance.
     multipliers = rng.standard_normal((count, size))
     multipliers /= np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)
-    errors = np.tensordot(multipliers, influences[..., :n], 1)
+    errors = step[..., :n] + np.tensordot(multipliers, influences[..., :n], 1)
     return np.pad(errors, [(0, 0), (0, 0), (0, n - errors.shape[2]), (0, 0)])
 
 
-def _influences(fit: Fit, own: Array, groups: Array, size: int) -> Array:
-    """What the errors of each group add to one mode's coefficients, shape `(size, p, k)`."""
+def _influences(fit: Fit, own: Array, groups: Array, size: int) -> tuple[Array, Array]:
+    """What each group adds to one mode's coefficients, shape `(size, p, k)`; and the step.
+
+    With orthonormal instruments `Z` that is `(ZᵀX)⁻¹·(I − Z_gᵀZ_g)^(−1/2)·Z_gᵀr_g`. The middle
+    factor restores the residuals of a group that the fit leans on, and so bends towards.
+    """
     order = np.flatnonzero(own)[np.argsort(groups[own], kind="stable")]
-    x, residuals = fit.rows.x[order], fit.residuals[order]
-    basis = orthonormaliser(x)
-    x = z = x @ basis
-    if fit.instruments is not None:
-        z = fit.instruments[order] @ orthonormaliser(fit.instruments[order])
+    x, instruments = fit.rows.x[order], fit.residuals.instruments
+    z = x if instruments is None else instruments[order]
+    basis, z = orthonormaliser(x), z @ orthonormaliser(z)
     ends = np.searchsorted(groups[order], np.arange(1, size))
-    parts = list(zip(np.split(z, ends), np.split(residuals, ends), strict=True))
-    scores = np.array([part.T @ own_residuals for part, own_residuals in parts])
-    # The fit bends towards a group as far as it leans on it, which shrinks that group's residuals.
-    leverages, directions = np.linalg.eigh([part.T @ part for part, _ in parts])
-    restoring = directions / np.sqrt((1 - leverages).clip(SOLE_WITNESS))[:, None] @ directions.mT
-    return np.asarray((basis @ np.linalg.pinv(z.T @ x) @ restoring @ scores).mT)
+    parts = list(zip(np.split(z, ends), np.split(fit.residuals.values[order], ends), strict=True))
+    scores = np.array([z_g.T @ r_g for z_g, r_g in parts])
+    leverages, axes = np.linalg.eigh([z_g.T @ z_g for z_g, _ in parts])
+    restoring = axes / np.sqrt((1 - leverages).clip(SOLE_WITNESS))[:, None] @ axes.mT
+    solving = basis @ np.linalg.pinv(z.T @ x @ basis)
+    return (solving @ restoring @ scores).mT, (solving @ scores.sum(axis=0)).T
 
 
 def _mixture_influences(fit: Fit, mixture: Mixture, groups: Array, size: int) -> Array:
-    """The same for all the hidden modes at once, shape `(size, q, p, k)`.
+    """The same for all the hidden modes at once, shape `(size, q, p, k)`: `J⁻¹·Σ_g s̄`.
 
-    The parameters are the modes, in coordinates in which regressors and errors are white; the
-    odds; and the size of the errors. The information is what labels would give, less the variance
-    of the score over the labels that each row may have.
+    A row would have the score `s_j` and the information `J_j` if its mode were known to be `j`.
+    With `s̄` their mean over its chances `γ_j`, Louis's formula is
+    `J = Σ_rows (Σ_j γ_j·(J_j − s_j·s_jᵀ) + s̄·s̄ᵀ)`.
     """
     basis = orthonormaliser(fit.rows.x)
     (count, outputs, _), width = mixture.modes.shape, basis.shape[1]
-    each = outputs * width + 1  # parameters of a mode: its coefficients, and its odds
-    information, sums = np.zeros(2 * [count * each + 1]), np.zeros((size, count * each + 1))
+    # The places of the parameters: the modes, in coordinates in which regressors and errors are
+    # white; the logarithms of their odds; and that of the size of the errors.
+    coefficients = np.arange(count * outputs * width).reshape(count, -1)
+    odds, spread = coefficients.size + np.arange(count), coefficients.size + count
+    information, sums = np.zeros((spread + 1, spread + 1)), np.zeros((size, spread + 1))
+    information[spread, spread] = 2 * outputs * len(fit.rows)
+    information[odds, odds] = fit.shares.sum(axis=1)
     chunk = max(1, CHUNK_ENTRIES // len(information))
     for rows in (slice(start, start + chunk) for start in range(0, len(fit.rows), chunk)):
-        x, shares = fit.rows.x[rows] @ basis, fit.shares[:, rows]
+        x = fit.rows.x[rows] @ basis
         errors = mixture.standard_residuals(fit.rows.x[rows], fit.rows.outputs[rows])
         mean_scores = np.zeros((len(x), len(information)))
-        for mode, (share, error) in enumerate(zip(shares, errors, strict=True)):
-            own = np.append(mode * each + np.arange(each), -1)
-            coefficients = (error[:, :, None] * x[:, None]).reshape(len(x), -1)
-            scores = np.column_stack([coefficients, np.ones(len(x)), (error**2).sum(1) - outputs])
-            mean_scores[:, own] += share[:, None] * scores
-            information[np.ix_(own, own)] -= scores.T * share @ scores
-            information[np.ix_(own[:-2], own[:-2])] += np.kron(np.eye(outputs), x.T * share @ x)
-            information[own[-2], own[-2]] += share.sum()
+        for own, own_odds, chance, error in zip(
+            coefficients, odds, fit.shares[:, rows], errors, strict=True
+        ):
+            products = (error[:, :, None] * x[:, None]).reshape(len(x), -1)
+            scores = np.column_stack([products, np.ones(len(x)), (error**2).sum(axis=1) - outputs])
+            places = [*own, own_odds, spread]
+            mean_scores[:, places] += chance[:, None] * scores
+            information[np.ix_(own, own)] += np.kron(np.eye(outputs), x.T * chance @ x)
+            information[np.ix_(places, places)] -= scores.T * chance @ scores
         information += mean_scores.T @ mean_scores
-        information[-1, -1] += 2 * outputs * len(x)
-        mean_scores[:, each - 1 : -1 : each] -= np.exp(mixture.log_odds)
+        mean_scores[:, odds] -= np.exp(mixture.log_odds)
         sums += group_sums(mean_scores, groups[rows], size)
-    moves = (sums @ _inverse(information))[:, :-1].reshape(size, count, each)[..., :-1]
-    return np.asarray(mixture.deviation @ moves.reshape(size, count, outputs, width) @ basis.T)
+    moves = (sums @ _inverse(information))[:, coefficients].reshape(size, count, outputs, width)
+    return np.asarray(mixture.deviation @ moves @ basis.T)
 
 
 def _inverse(information: Array) -> Array:

@@ -4,13 +4,14 @@ import numpy as np
 
 from .._arrays import Array
 from .._parts import built_in
-from .._regression import orthonormaliser
+from .._regression import least_squares, orthonormaliser
 from ..data.rows import Rows
 from ..registry import register
 from .base import ModeEstimator
 from .least_squares import LeastSquares
 
 PILOT_LAGS = 3  # times the model's: a longer past averages more of the noise out of a prediction
+FEEDBACK = 3.0  # standard errors: to clear an input that needs none would only add scatter
 STEPS_FOR_EACH = 20  # parameter of the pilot; with fewer, it would fit the noise that it must avoid
 
 
@@ -21,12 +22,12 @@ class InstrumentalVariables(ModeEstimator):
 
     The instrument of a step is its regressor `φ`, with the state replaced by a prediction from
     before the step: that is close to the true state, and free of the noise on the recorded one.
-    The inputs must not depend on that noise, so in a loop the input to log is the reference.
-    A mode whose steps have too little past falls back on least squares.
+    An input that feeds a recorded state back is cleared of it likewise; with lags the inputs must
+    not depend on the noise. A mode whose steps have too little past falls back on least squares.
 
     References
     ----------
-    The estimates page of the manual, under "How it works".
+    The page "A log from a real rig" of the manual, under "How it works".
     """
 
     def fit(self, rows: Rows, modes: int, rng: np.random.Generator | None = None) -> Array:
@@ -46,6 +47,9 @@ class InstrumentalVariables(ModeEstimator):
         for own in rows.by_mode(modes):
             if np.count_nonzero(known[own]) < z.shape[1]:
                 z[own] = rows.x[own]
+            elif rows.lags == 1 and z.shape[1] > n + rows.offset:
+                surprises = (rows.x[own, :n] - z[own, :n]) * known[own, None]
+                z[own, n:] -= _fed_back(surprises, z[own])
         return z
 
 
@@ -74,6 +78,15 @@ def _predicted_states(rows: Rows, modes: int, lags: int) -> Array:
             outputs[own] = x[own] @ pilot[mode].T
         states = np.hstack([outputs, states])[:, :n]
     return states[:, : rows.y.shape[1]]
+
+
+def _fed_back(surprises: Array, z: Array) -> Array:
+    """The part of each input that clearly answers what was not predicted of the state."""
+    n, basis = surprises.shape[1], surprises @ orthonormaliser(surprises)
+    inputs = z[:, n:] - z[:, :n] @ least_squares(z[:, :n], z[:, n:]).T
+    answers = basis @ (basis.T @ inputs)
+    chance = (inputs**2).mean(axis=0) * (n**0.5 + FEEDBACK) ** 2
+    return np.asarray(answers * ((answers**2).sum(axis=0) > chance))
 
 
 def _solve(x: Array, y: Array, z: Array) -> Array:

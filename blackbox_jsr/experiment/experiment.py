@@ -13,7 +13,6 @@ from ..bounds.sampled.base import ConfidenceBound, safe_growth, sampled_bound
 from ..bounds.sampled.holdout import Holdout
 from ..bounds.sampled.observation import observe
 from ..claims.base import Claim, Finding
-from ..claims.labelling import labelling_of
 from ..claims.regions import RegionsClaim
 from ..claims.scenario import ScenarioClaim
 from ..claims.witness import WitnessClaim
@@ -24,6 +23,7 @@ from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator, as_optional_estimator
+from ..estimators.hidden import HiddenModes
 from ..graphs.switching import Switching
 from ..registry import resolve
 from ..sampling.base import Sampler
@@ -33,7 +33,7 @@ from ..templates.gauge import in_plain_coordinates
 from ..whitebox.family import check_template
 from .fitting import Fitted, fit_for
 from .judging import Training, claim_of, given, refuse_seen
-from .modes import region_claims, with_proofs
+from .modes import Placed, place_modes
 from .supply import Supply
 from .witness import find_witness
 
@@ -142,25 +142,25 @@ class Experiment(Supply):
         """Claims for both ends from the whole budget, by the parts that `LogCertifier` takes."""
         family = None if template is None else resolve("template", template)
         check_template(family, self.dimension, "A bound on the modes")
-        claims = self.region_claims(
+        placed = self.place_modes(
             risk, as_optional_estimator(estimator), as_optional_mode_bound(bound)
         )
-        return [with_proofs(claim, self.review.record, family, self.solvers) for claim in claims]
+        return [one.with_proofs(family, self.solvers) for one in placed]
 
     # The rest serves the built-in certifiers.
 
-    def region_claims(
+    def place_modes(
         self, risk: float, estimator: ModeEstimator | None = None, bound: ModeBound | None = None
-    ) -> list[RegionsClaim]:
-        """Those of `bound_modes`, before the white box. A bound that is named must apply."""
+    ) -> list[Placed]:
+        """The claims of `bound_modes`, before the white box. A bound that is named must apply."""
         numbers = self.budgeted_steps()
-        log = labelling_of(self.record, self.switching).log
+        log = self.labelling.log
         if bound is not None:
             bound.check(log)
         if bound is not None and bound.spends_risk and not risk > 0:
             raise InputError(f"The bound {bound.title} needs a confidence below 1.")
         bounds = [] if log.auto_lags else [bound] if bound else bounds_for(log, risk)
-        return region_claims(self, numbers, bounds, estimator, risk)
+        return place_modes(self, numbers, bounds, estimator or HiddenModes(), risk)
 
     def claim(
         self, training: Training, pairs: Pairs, risk: float, samples: int, *, promised: bool = False

@@ -6,10 +6,12 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, Seed, row_norms
+from ..claims.labelling import Labelling, labelling_of
 from ..data.audit import audit
 from ..data.log import Log
 from ..data.model import Model
 from ..data.pairs import Pairs, Selection
+from ..data.record import Record
 from ..data.shuffle import Shuffle
 from ..data.trajectories import Trajectories
 from ..diagnostics.causes import swapped_axes
@@ -46,6 +48,7 @@ class Supply:
         self._steered_from: int | None = None
         self._audited = False
         self._review: tuple[int, Review] | None = None
+        self._labelling: tuple[Record, Labelling] | None = None
         self._sampler: Sampler | None = None
         self._data: Trajectories | None = None
         if isinstance(source, RecordedSampler):
@@ -109,6 +112,14 @@ class Supply:
         if self._review is None or self._review[0] != self.drawn:
             self._review = self.drawn, Review.of_the_model(self.record)
         return self._review[1]
+
+    @property
+    def labelling(self) -> Labelling:
+        """That record, with the modes and the labels that any rules of switching imply."""
+        record = self.review.record
+        if self._labelling is None or self._labelling[0] is not record:
+            self._labelling = record, labelling_of(record, self.switching)
+        return self._labelling[1]
 
     def allow_for(self, centres: Array) -> None:
         """Allow for the misfit that these modes leave, if there is one and it is small."""

@@ -1,6 +1,8 @@
 """Rules on the order of the modes, as users state them."""
 
+import difflib
 import math
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -12,15 +14,16 @@ import numpy as np
 
 from .. import _checks, plotting
 from .._checks import Label
-from ..errors import InputError
+from ..errors import InputError, JSRWarning
 from .graph import MAX_EDGES, MAX_NODES, Graph, check_extent
 
 Edge = tuple[Label, Label, Label]
 SHOWN = 12  # nodes
+ALIKE = 0.75  # of two names: one wrong letter in four
 
 
-def _edges(value: Any) -> tuple[Edge, ...]:
-    """Checked, without repeats, and without dead ends."""
+def _checked(value: Any) -> tuple[Edge, ...]:
+    """The edges, without repeats."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         raise InputError(f"edges must be a list of (from, to, mode), not {value!r:.60}.")
     found: dict[Edge, None] = {}
@@ -32,22 +35,30 @@ def _edges(value: Any) -> tuple[Edge, ...]:
         check_extent(0, index + 1)
     if not found:
         raise InputError("The graph is empty: it needs at least one edge (from, to, mode).")
-    exits, arrivals = Counter(edge[0] for edge in found), defaultdict(list)
-    for edge in found:
-        arrivals[edge[1]].append(edge)
-    dead = [node for node in arrivals if not exits[node]]
-    for node in dead:
-        for edge in arrivals[node]:
-            del found[edge]
-            exits[edge[0]] -= 1
-            dead += [edge[0]] * (not exits[edge[0]])
-    if not found:
-        raise InputError("The graph is empty without its dead ends: it has no cycle to go round.")
     check_extent(len({edge[0] for edge in found}), len(found))
     return tuple(found)
 
 
-@attrs.frozen(repr=False, slots=False)
+def _without_dead_ends(edges: tuple[Edge, ...]) -> tuple[Edge, ...]:
+    """Those after which a run can go on for ever."""
+    kept, exits, arrivals = (
+        dict.fromkeys(edges),
+        Counter(edge[0] for edge in edges),
+        defaultdict(list),
+    )
+    for edge in edges:
+        arrivals[edge[1]].append(edge)
+    dead = [node for node in arrivals if not exits[node]]
+    for edge in (edge for node in dead for edge in arrivals[node]):
+        del kept[edge]
+        exits[edge[0]] -= 1
+        dead += [edge[0]] * (not exits[edge[0]])
+    if not kept:
+        raise InputError("The graph is empty without its dead ends: it has no cycle to go round.")
+    return tuple(kept)
+
+
+@attrs.frozen(init=False, repr=False, slots=False)
 class Switching:
     """The sequences of modes that can occur: the walks of a graph, from any node.
 
@@ -55,8 +66,9 @@ class Switching:
     ----------
     edges
         Each `(from, to, mode)` lets `mode` act at the node `from`, and moves to `to`. Nodes are
-        whole numbers or text. A mode is an index from 0, or a label of a log. Dead ends are
-        pruned. There may be 2,000 nodes and 10,000 edges.
+        whole numbers or text. A mode is an index from 0, or a label of a log. There may be
+        2,000 nodes and 10,000 edges. A node from which no run can go on for ever is a *dead end*.
+        The JSR leaves those out, with a warning.
 
     References
     ----------
@@ -70,7 +82,21 @@ class Switching:
       1: 0 -> 0
     """
 
-    edges: tuple[Edge, ...] = attrs.field(converter=_edges)
+    edges: tuple[Edge, ...]  # without the dead ends
+    stated_edges: tuple[Edge, ...]  # with them: a recorded run may end in one
+
+    def __init__(self, edges: Iterable[Sequence[Label]]) -> None:
+        stated = _checked(edges)
+        self.__attrs_init__(_without_dead_ends(stated), stated)
+        if len(self.edges) < len(stated):
+            warnings.warn(self._on_dead_ends(), JSRWarning, stacklevel=2)
+
+    @classmethod
+    def again(cls, edges: Iterable[Sequence[Label]]) -> Self:
+        """A graph that was stated before, and whose dead ends have had their warning."""
+        stated, graph = _checked(edges), cls.__new__(cls)
+        graph.__attrs_init__(_without_dead_ends(stated), stated)
+        return graph
 
     @classmethod
     def weakly_hard(cls, misses: int, window: int) -> Self:
@@ -122,23 +148,45 @@ class Switching:
 
     @cached_property
     def modes(self) -> tuple[Label, ...]:
-        """The modes on the edges, in sorted order."""
-        return _checks.sorted_labels(edge[2] for edge in self.edges)
+        """The modes on the edges, in sorted order. One that leads only to a dead end counts."""
+        return _checks.sorted_labels(edge[2] for edge in self.stated_edges)
+
+    @cached_property
+    def dead_ends(self) -> tuple[Label, ...]:
+        """The other nodes, in sorted order."""
+        return _checks.sorted_labels(
+            {edge[end] for edge in self.stated_edges for end in (0, 1)} - set(self.nodes)
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the nodes on a circle, with the edges coloured by mode. Returns the axes."""
         edges = self.numbered(self.modes).edges
         return plotting.graph(edges, list(map(str, self.nodes)), list(map(str, self.modes)), ax)
 
-    def numbered(self, modes: Sequence[Label]) -> Graph:
-        """The graph in which each mode is its place in `modes`."""
-        for mode in (mode for mode in self.modes if mode not in modes):
+    def numbered(self, modes: Sequence[Label], *, dead_ends: bool = False) -> Graph:
+        """The graph in which each mode is its place in `modes`. Any dead ends come last."""
+        edges = self.stated_edges if dead_ends else self.edges
+        for mode in (mode for _, _, mode in edges if mode not in modes):
             raise InputError(
                 f"The graph has the unknown mode {mode!r}. The modes are "
                 f"{', '.join(map(repr, modes))}."
             )
-        places = {node: place for place, node in enumerate(self.nodes)}
-        return Graph(np.array([(places[u], places[v], modes.index(j)) for u, v, j in self.edges]))
+        places = {node: place for place, node in enumerate(self.nodes + self.dead_ends)}
+        return Graph(np.array([(places[u], places[v], modes.index(j)) for u, v, j in edges]))
+
+    def _on_dead_ends(self) -> str:
+        dropped = [edge for edge in self.stated_edges if edge[1] in self.dead_ends]
+        text = (
+            f"The graph has dead ends, from which no run goes on: {_some(self.dead_ends)}. The JSR "
+            f"leaves out the edges to them: {_some(dropped)}."
+        )
+        for node in self.dead_ends[:SHOWN]:
+            others = {
+                str(edge[0]).casefold(): edge[0] for edge in self.stated_edges if edge[0] != node
+            }
+            if alike := difflib.get_close_matches(str(node).casefold(), others, 1, ALIKE):
+                return f"{text} Is {node!r} a misspelling of {others[alike[0]]!r}?"
+        return text
 
     def __repr__(self) -> str:
         count = len(self.nodes)
@@ -150,6 +198,12 @@ class Switching:
             moves = (f"{mode} -> {target}" for source, target, mode in self.edges if source == node)
             lines.append(f"  {node}: {', '.join(moves)}")
         return "\n".join([*lines, *["  ..."] * (count > SHOWN)])
+
+
+def _some(items: Sequence[object]) -> str:
+    return ", ".join(map(repr, items[:SHOWN])) + f" and {len(items) - SHOWN} more" * (
+        len(items) > SHOWN
+    )
 
 
 def optional_switching(value: object) -> Switching | None:

@@ -93,9 +93,10 @@ def _upright(runs: list[Array], sides: dict[str, list[Array]], options: Options)
     elif len(heights) > 1 or len(widths) > 1:
         turned = len(widths) > 1
     else:
-        longest = (
-            max(max(parts[0].shape) for parts in sides.values()) if sides else max(runs[0].shape)
-        )
+        shapes = [parts[0].shape for parts in sides.values() if parts[0].size > 1] or [
+            runs[0].shape
+        ]
+        longest = max(map(max, shapes))
         turned = runs[0].shape[0] not in (longest, longest + 1)
     return [run.T for run in runs] if turned else runs
 
@@ -139,7 +140,8 @@ def _table(
 
 
 def _column_wise(values: Array, points: int, name: str) -> Array:
-    values = values.reshape(len(values), -1) if values.ndim != 2 else values
+    values = np.atleast_1d(values)
+    values = values.reshape(len(values), -1)
     for turned in (values, values.T):
         if len(turned) in (points, points - 1):
             return turned

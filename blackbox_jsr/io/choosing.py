@@ -61,6 +61,14 @@ def choose(variables: Variables, options: Options) -> list[str]:
         return names
     if signals := named(variables, options.states):
         return signals[:1]
+    signals = [name for name, value in variables.items() if _is_signal(value)]
+    only_signals = len(signals) > 1 and not any(
+        _is_large(variables[name]) for name in variables.keys() - signals
+    )
+    if only_signals and options.states and not str(options.states[0]).rstrip("]")[-1:].isdigit():
+        raise InputError(
+            f"has no variable {options.states[0]!r}. It holds: {', '.join(variables)}."
+        )
     spoken_for = {one for role in ROLES for one in named(variables, getattr(options, role))}
     large = [
         name for name, value in variables.items() if _is_large(value) and name not in spoken_for
@@ -104,6 +112,11 @@ def choose(variables: Variables, options: Options) -> list[str]:
         ", ".join(f"{name} {_shape(value) or ''}".strip() for name, value in variables.items())
         or "nothing"
     )
+    if only_signals:
+        raise InputError(
+            f"holds separate signals: {', '.join(signals)}. Name the measured ones with states= "
+            "(--states), and any that drive the system with inputs= (--inputs)."
+        )
     if not ways:
         raise InputError(
             "holds no numeric array of shape (N, length + 1, n), nor x and y of shape (N, n). It "
@@ -167,6 +180,10 @@ def _fits_beside(value: Variable, states: Variable, role: str) -> bool:
     }
     vector = role == "inputs" or states.ndim == 3 or value.size == max(value.shape)
     return vector and max(value.shape) in lengths and max(value.shape) >= max(states.shape) - 1
+
+
+def _is_signal(value: Variable) -> bool:
+    return isinstance(value, np.ndarray) and value.size == max(value.shape, default=1) > 1
 
 
 def _is_large(value: Variable) -> bool:

@@ -31,7 +31,7 @@ class Checkpoint:
         self._path, self._upgraded = path, False
         self._unsaved: list[tuple[str, tuple[Any, ...]]] = []
         with self._explained():
-            self._database = sqlite3.connect(path, PATIENCE / 1e3, isolation_level=None)
+            self._database = sqlite3.connect(path, timeout=PATIENCE / 1e3, isolation_level=None)
             if self._is_empty():
                 self._create(simulator)
             self.seed = self._check(simulator)

@@ -1,6 +1,7 @@
 """Finds the best proofs for a set of matrices, known exactly or to within some error."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import attrs
@@ -59,6 +60,7 @@ class Analysis:
         self._rules, self._free = rules or Graph.free(len(matrices)), template is None
         self._family = family_of(template, self._rules, matrices.shape[1], len(matrices))
         self._work, self._tree = products.work_limit(matrices, work), tree
+        self._as_free = partial(Analysis, matrices, template, solvers, work, tolerance, tree=tree)
         self._thorough = work >= THOROUGH
         self._identity, piece = np.eye(matrices.shape[1]), self._family.template
         # A cap or constraints that the user gives speak of the user's coordinates. Only a pattern
@@ -79,6 +81,8 @@ class Analysis:
         rate, upper = best.checked[:2]
         if cap is None and upper > rate * (1 + self._tolerance) and np.isfinite(errors.radii).all():
             best = self._rounder(best, errors)
+        if self._rules.nodes > 1 and best.checked.upper > self._least_free_rate():
+            best = min(best, self._under_free_switching(errors) or best, key=_merit)
         return best.proof
 
     def lower(self, errors: Errors | Array) -> tuple[float, LowerProof]:
@@ -89,6 +93,20 @@ class Analysis:
     def words(self) -> list[products.Word]:
         """The products met so far that may grow fastest, as modes from left to right."""
         return self._words.candidates
+
+    def _least_free_rate(self) -> float:
+        """What no bound under free switching can beat by more than the tolerance."""
+        alone = float(np.abs(np.linalg.eigvals(self._matrices)).max())
+        return max(self._words.radius, alone) * (1 + self._tolerance)
+
+    def _under_free_switching(self, errors: Errors) -> _Found | None:
+        """That bound holds under any rules, and one function often pays less for the errors."""
+        if not (errors.radii.any() and np.isfinite(errors.radii).all()) or self._family.own:
+            return None
+        proof, free = self._as_free().upper(errors), Graph.free(len(self._matrices))
+        proof = attrs.evolve(proof, order=0, edges=free.of_order(proof.order).edges)
+        work = max(self._work, len(self._matrices))
+        return _Found(proof.check(self._matrices, errors, work, self._rules), proof, self._family)
 
     def _enriched(self, best: _Found, errors: Errors) -> _Found:
         """Try SOS(2), and then ever higher orders, while the bracket is wide."""
@@ -192,7 +210,7 @@ def fitted_proofs(modes: Uncertain, template: LyapunovTemplate | None, solvers: 
         matrices, template, solvers, THOROUGH, FITTED_TOLERANCE, rules=rules, tree=tree
     )
     upper = analysis.upper(covering or 0.0)
-    lower = analysis.lower(holding or np.full(len(matrices), math.inf))[1]
+    lower = analysis.lower(holding)[1] if holding else None
     return Proofs(np.arange(len(matrices)), upper if covering else None, lower)
 
 

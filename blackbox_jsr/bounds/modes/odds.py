@@ -57,8 +57,8 @@ class OddsBound(ModeBound):
         """It needs the odds, hidden modes, and errors that are bounded."""
         if not log.min_mode_probability or log.mode_codes is not None or log.disturbance_std:
             raise InputError(
-                "The bound by the odds needs min_mode_probability, and takes neither labels, nor "
-                "disturbance_std, nor a switching graph."
+                "The bound by the odds needs min_mode_probability, and takes neither labels nor "
+                "disturbance_std."
             )
 
     def assumptions_for(self, log: Record) -> tuple[str, ...]:
