@@ -156,25 +156,54 @@ def disturbed_log(rng: np.random.Generator) -> tuple[bj.Log, float]:
     return bj.Log(np.array(x), labels=labels, disturbance_std=1), 0.9
 
 
-LOGS = {"sharp": sharp_log, "rare mode": rare_mode_log, "random disturbances": disturbed_log}
+def mixed_log(rng: np.random.Generator) -> tuple[bj.Log, float]:
+    """Sound, and awkward for the tests of the residuals: all that the assumptions allow, at random.
+
+    The disturbances change their size with the state, a label may follow the last disturbance,
+    and a pole may be at 1. The modes are triangular, so the JSR is on their diagonals.
+    """
+    n, count, steps = rng.integers(1, 4), rng.integers(1, 4), rng.choice([100, 400, 2000])
+    modes = np.triu(rng.uniform(-0.9, 0.9, (count, n, n)))
+    modes[0, 0, 0] = rng.choice([modes[0, 0, 0], 1.0], p=[0.8, 0.2])
+    driven, shy, signs, steered, blurred = rng.random(5) < 0.4
+    u, x, labels = rng.standard_normal(steps) * driven, [np.zeros(n)], []
+    for push in u:
+        labels.append(int(x[-1][0] > 0) % count if steered else rng.integers(count))
+        w = rng.choice([-1.0, 1.0], n) if signs else rng.standard_normal(n)
+        x.append(modes[labels[-1]] @ x[-1] + push + w * (0.3 if shy and abs(x[-1][0]) < 1 else 1))
+    noise = 0.02 * blurred
+    states = np.array(x) + noise * np.sin(np.arange(steps + 1) / 9)[:, None] / n**0.5
+    log = bj.Log(
+        states, labels=labels, inputs=u if driven else None, noise=noise, disturbance_std=1
+    )
+    return log, float(np.abs(modes[np.unique(labels)].diagonal(axis1=1, axis2=2)).max())
 
 
-def log_outcome(name: str, seed: int) -> tuple[bool, bool]:
-    """Whether the bracket misses or is withdrawn, and whether it is finite."""
+LOGS = {
+    "sharp": sharp_log,
+    "rare mode": rare_mode_log,
+    "random disturbances": disturbed_log,
+    "mixed disturbances": mixed_log,
+}
+
+
+def log_outcome(name: str, seed: int) -> tuple[bool, bool, bool]:
+    """Whether the bracket misses or is withdrawn, whether it is finite, and whether withdrawn."""
     log, jsr = LOGS[name](np.random.default_rng(seed))
-    with warnings.catch_warnings(record=True, action="always") as withdrawn:
+    with warnings.catch_warnings(record=True, action="always") as warned:
         result = bj.certify(log)
-    return bool(withdrawn) or not result.lower <= jsr <= result.upper, result.upper < np.inf
+    withdrawn = any("withdrawn" in str(one.message) for one in warned)
+    return withdrawn or not result.lower <= jsr <= result.upper, result.upper < np.inf, withdrawn
 
 
 def logs(pool: ProcessPoolExecutor, seeds: int) -> bool:
-    header(["Log", "Misses", "Finite bounds"])
+    header(["Log", "Misses", "Finite bounds", "Withdrawn"])
     failed = False
     for name in LOGS:
         results = pool.map(partial(log_outcome, name), range(seeds), chunksize=20)
-        misses, finite = np.sum(list(results), axis=0)
+        misses, finite, withdrawn = np.sum(list(results), axis=0)
         failed |= significant(misses, seeds, 0.05, 0.05 / len(LOGS))
-        row(name, misses, finite)
+        row(name, misses, finite, withdrawn)
     return failed
 
 
@@ -189,7 +218,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--systems", help="a systems file, for --marginal")
     parser.add_argument("--marginal", help="the name of a system in it whose JSR is exactly 1")
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
     options = parser.parse_args()
     cases, methods = {name: CASES[name] for name in options.cases}, METHODS
     if options.marginal:
@@ -197,7 +226,8 @@ def main() -> None:
         modes, n, _ = np.shape(matrices)
         cases = {options.marginal: Case(bj.MatrixSampler(matrices), 10 * modes * n + 40)}
         methods = [name for name in METHODS if "," not in name]
-    level, failed = 0.05 / (len(cases) * len(methods)), False
+    methods = methods if cases else []
+    level, failed = 0.05 / max(len(cases) * len(methods), 1), False
     print(f"Misses in {options.seeds} seeds at 95%, with the finite bounds in brackets if not all.")
     tally = np.zeros(4, int)
     header(["Method", *cases])

@@ -176,6 +176,8 @@ def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
             raise InputError(source.read(options).only_a_log)
         data = _built(reading, options, source.stored, given)
         _settle_doubts(data, reading, source, options, given)
+    if len(data) == len(reading.runs):  # lags leave out runs that are too short
+        data = data.replace(lines=source.lines(options))
     logger.info(summary := _summary(data, reading))
     return Loaded(data, summary)
 

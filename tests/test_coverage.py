@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from coverage_study import CASES, METHODS, outcome, significant
+from coverage_study import CASES, LOGS, METHODS, log_outcome, outcome, significant
 
 import blackbox_jsr as bj
 
@@ -18,6 +18,14 @@ def test_misses_stay_within_the_risk(method, case):
     runs = [outcome(CASES[case], method, 1 - RISK, seed) for seed in range(SEEDS)]
     assert not significant(sum(run.miss for run in runs), SEEDS, RISK, 1e-3)
     assert not any(run.first_test or run.false_alarm for run in runs)
+
+
+@pytest.mark.parametrize("name", LOGS)
+def test_misses_on_logs_stay_within_the_risk(name):
+    misses, finite, withdrawn = np.sum([log_outcome(name, seed) for seed in range(SEEDS)], axis=0)
+    assert not significant(misses, SEEDS, 0.05, 1e-3)
+    assert not withdrawn
+    assert finite == misses if name == "sharp" else finite > SEEDS / 2
 
 
 def test_the_tight_case_uses_all_of_its_risk():

@@ -187,13 +187,18 @@ class Certificate:
         claims = [_with_parts(claim, template=template, bound=bound) for claim in self._claims]
         if function is not None:
             claims = _with_function(claims, function)
-        stated = Summary(Finding(self.lower, self.upper), self._winner, self._withdrawn)
+        stated = Summary(Finding(self.lower, self.upper, self.rate), self._winner, self._withdrawn)
         if self._version == 1:
             report = verification.check_first_version(
                 claims, record, stated, warned=bool(self.notes)
             )
         else:
-            report = verification.check_bracket(claims, record, stated, self._allowance)
+            report = verification.check_bracket(
+                claims, record, stated, self._floor, self._allowance
+            )
+            if self.lower or self.upper < math.inf:
+                ends = claims[self._winner], claims[self._floor]
+                verification.check_wording(*ends, record, self.method, self.assumptions)
         if self.verdict != stated.verdict:
             raise VerificationError(
                 f"The certificate says {self.verdict}, but the data gives {stated.verdict}."
@@ -248,8 +253,10 @@ class Certificate:
 
     def _headline(self) -> str:
         lower, upper = _display.outward(self.lower, up=False), _display.outward(self.upper, up=True)
-        confidence = _display.percent(self.confidence)
-        return f"{self.verdict}: {lower} <= JSR <= {upper}, with {confidence} confidence"
+        bracket = f"{self.verdict}: {lower} <= JSR <= {upper}"
+        if not self.lower and self.upper == math.inf:
+            return f"{bracket}, which is no bound"
+        return f"{bracket}, with {_display.percent(self.confidence)} confidence"
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         if self.reason:

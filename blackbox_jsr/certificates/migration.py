@@ -2,9 +2,17 @@
 
 from typing import Any
 
+from ..data.assumptions import ODDS_IN_ORDER, RANDOM
+
 Fields = dict[str, Any]
 
 NO_MISFIT = {"absolute": 0.0, "relative": 0.0, "shape": None}
+CORRECTED = {  # version 2 worded these too weakly
+    "disturbances have mean zero and are sub-Gaussian, given the past and the mode": RANDOM,
+    "at each step no mode is too unlikely, given all that comes before it in the log": (
+        ODDS_IN_ORDER
+    ),
+}
 SHARED = ("risk", "samples", "centres", "switching", "gain", "input_scales", "proofs", "worst")
 
 
@@ -43,7 +51,10 @@ def _to_third(fields: Fields) -> Fields:
             shared = {key: claim[key] for key in SHARED}
             claim = shared | {"kind": "regions", "bound": _bound(claim), "fitted": None}
         claims.append(claim)
-    return fields | {"claims": claims}
+    assumptions = fields["assumptions"]
+    for before, now in CORRECTED.items():
+        assumptions = [sentence.replace(before, now) for sentence in assumptions]
+    return fields | {"claims": claims, "assumptions": assumptions}
 
 
 def _bound(claim: Fields) -> Fields | None:

@@ -9,12 +9,15 @@ import numpy as np
 from ..claims.base import Claim, Finding, false_override
 from ..claims.refutation import SMALL
 from ..claims.regions import RegionsClaim
+from ..data.assumptions import Premises
 from ..data.audit import MOST_ROWS, audit
 from ..data.pairs import Pairs
 from ..data.precision import Allowance
 from ..data.record import Record
 from ..data.trajectories import Trajectories
+from ..diagnostics.disturbances import refutation_of
 from ..diagnostics.least_noise import model_conflict
+from ..diagnostics.review import lost_digits
 from ..errors import InputError, VerificationError
 from .provenance import Provenance
 from .summary import Summary, Verdict, summarise, withdrawn
@@ -68,15 +71,24 @@ def check_data(stated: Provenance, data: Record) -> Record:
 
 
 def check_bracket(
-    claims: Sequence[Claim], data: Record, stated: Summary, allowance: Allowance
+    claims: Sequence[Claim], data: Record, stated: Summary, floor: int, allowance: Allowance
 ) -> Verification:
     """Recompute both ends, and hold the model and the claims against the record."""
     if stated.withdrawn:
         _check_ends(stated, withdrawn(stated, None))
         return Verification(0.0, math.inf, ("why the bracket was withdrawn",))
+    least = data.allowance_for(lost_digits(data))
+    if not (allowance.step.covers(least.step) and allowance.ends.covers(least.ends)):
+        raise VerificationError("The values are rounded by more than the certificate allows for.")
     data = data.replace(allowance=allowance | data.arithmetic_allowance())
     findings = recompute(claims, data)
     _check_ends(stated, summary := summarise(findings))
+    own = findings[stated.winner].upper, findings[floor].lower
+    for name, end, found in zip(
+        ("upper", "lower"), (stated.finding.upper, stated.finding.lower), own, strict=True
+    ):
+        check_number(f"that its named claim gives {name}", end, found)
+    check_number("rate", stated.finding.rate, findings[stated.winner].rate)
     _check_record(claims, findings, data, 0.0)
     return _report(claims, data, summary)
 
@@ -109,10 +121,29 @@ def check_first_version(
             f"The data gives {bracket}. Certify it again."
         )
     pairs = zip(now.finding[:2], found.finding[:2], strict=True)
+    wording = "the wording of its assumptions, which is that of release 0.1.0"
     if all(math.isclose(*pair, rel_tol=TOLERANCE) for pair in pairs):
-        return _report(claims, data, then)
+        return _report(claims, data, then, wording)
     caveat = f"that rounding and state-dependent odds do not matter; allowing for them, {bracket}"
-    return _report(claims, data, then, caveat)
+    return _report(claims, data, then, wording, caveat)
+
+
+def check_wording(
+    winner: Claim, floor: Claim, data: Record, method: str, assumptions: tuple[str, ...]
+) -> None:
+    """What a certificate prints must follow from the claims that give its ends."""
+    needed = Premises(floor.premises(data).lower, winner.premises(data).upper).lines()
+    if method != winner.method:
+        raise VerificationError(
+            f"The certificate names the method {method!r:.80}, but its claim is {winner.method!r}."
+        )
+    for sentence in (
+        one for one in (*needed, *assumptions) if (one in needed) != (one in assumptions)
+    ):
+        fault = (
+            "leaves out" if sentence in needed else "lists, though its claims do not rest on it,"
+        )
+        raise VerificationError(f"The certificate {fault} the assumption: {sentence:.200}.")
 
 
 def _check_ends(stated: Summary, found: Summary) -> None:
@@ -130,13 +161,17 @@ def _check_record(
     scale, winner = data.scale, summarise(findings).winner
     if flat := false_override(claims[winner], data):
         raise VerificationError(f"The initial states are not uniform: {flat}.")
+    if isinstance(claims[winner], RegionsClaim) and (
+        why := refutation_of(findings[winner].evidence.labelling.log)
+    ):
+        raise VerificationError(f"The certificate is refuted: {why}.")
     with np.errstate(all="ignore"):
         conflicts = (
             model_conflict(data),
             claims[winner].conflict(data, findings[winner], scale),
         )
     for conflict in conflicts:
-        if conflict is not None and conflict.share > tolerated + DRIFT:
+        if conflict is not None and not conflict.share <= tolerated + DRIFT:
             raise VerificationError(
                 f"The record refutes the certificate: {conflict.seen}. No noise under "
                 f"{conflict.noise:.2g} could explain that."
@@ -181,7 +216,7 @@ def check_risk(claims: Sequence[Claim], confidence: float) -> None:
     if not (
         risks
         and 0 < confidence <= 1
-        and min(risks) >= 0
+        and all(risk >= 0 for risk in risks)
         and sum(risks) <= (1 - confidence) * (1 + 1e-9)
     ):
         raise VerificationError(

@@ -10,6 +10,7 @@ from .._arrays import Array, residuals, spectral_norms
 from .._checks import Label
 from .._display import counted
 from ..bounds.modes.base import ModeBound
+from ..bounds.modes.excitation import following_input
 from ..bounds.modes.step_errors import StepErrors
 from ..data import assumptions
 from ..data.assumptions import Premises
@@ -256,4 +257,24 @@ def regions_of(
             f"{type(bound).__name__}.regions must return a list with a Region or None for each of "
             f"the {len(centres)} centres, of shape {centres[0].shape}."
         )
-    return [in_units(one, 1 / scales) if one and is_bounded(one) else None for one in found]
+    regions = [in_units(one, 1 / scales) if one and is_bounded(one) else None for one in found]
+    return _without_false_excitation(log, regions)
+
+
+def _without_false_excitation(log: Record, regions: list[Region | None]) -> list[Region | None]:
+    """No bound can tell an input's rounding from a signal, so its modes lose their regions here."""
+    placed = [mode for mode, region in enumerate(regions) if region]
+    if len(log.input_scales) == log.offset or not placed:
+        return regions
+    steps, centres = (
+        log.steps_at(log.pool(np.arange(log.steps))),
+        np.array([one.centre for one in regions if one]),
+    )
+    nearest = np.array(placed)[residuals(centres, steps.x, steps.y).argmin(axis=0)]
+    owners, x = np.where(steps.labels < 0, nearest, steps.labels), steps.x / log.regressor_scales
+    blind = [
+        mode
+        for mode in placed
+        if following_input(x[owners == mode], steps.y[owners == mode], log.noise) is not None
+    ]
+    return [None if mode in blind else region for mode, region in enumerate(regions)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import EPSILON, Array, residuals, row_norms, spectral_norms
 from .._display import counted
-from ..bounds.modes.step_errors import StepErrors
+from ..bounds.modes.step_errors import StepErrors, is_well_scaled
 from ..bounds.sampled.distance import (
     covering_distance,
     favoured_bands,
@@ -58,7 +58,9 @@ class SurrogateClaim(Claim):
         count, n = len(self.radii), data.dimension
         if self.matrices.shape != (count, n, n) or not (count and 0 <= self.lower_share < 1):
             raise InputError("the fitted matrices do not match the data.")
-        if self.scaling is not None and self.scaling.shape != (n, n):
+        if self.scaling is not None and not (
+            is_well_scaled(self.scaling) and len(self.scaling) == n
+        ):
             raise InputError("the coordinates do not match the data.")
         self.rows.check(len(data))
         pairs, stretch = self.validation(data), self._stretch_of_noise(data)

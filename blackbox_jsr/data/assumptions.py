@@ -20,14 +20,20 @@ STEERED = "the black box runs from the initial states that it is given"
 PROMISE = "the function was chosen without seeing this data, as the user promises"
 SENSOR = "every recorded state is within the noise of the truth"
 BOUNDED = "each disturbance is within its bound"
-RANDOM = "disturbances have mean zero and are sub-Gaussian, given the past and the mode"
+RANDOM = (
+    "disturbances have mean zero and are sub-Gaussian in every direction, given the past and that "
+    "step's mode and input"
+)
 INPUTS = "inputs are recorded exactly, and enter linearly"
 OFFSET = "each mode may add a constant"
 LABELS = "the labels of the modes are right"
 NODES = "the recorded nodes are right"
 ARX = "the outputs follow a switched ARX model, whose state is the last few of them"
 RULES = "the modes follow the switching graph"
-ODDS_IN_ORDER = "at each step no mode is too unlikely, given all that comes before it in the log"
+ODDS_IN_ORDER = (
+    "at each step no mode is too unlikely, given all that comes before it in the log and that "
+    "step's input"
+)
 OVERRIDE = "override: the initial directions were not tested (assume_uniform)"
 
 

@@ -144,18 +144,30 @@ class Log(Record):
             inputs=inputs, offset=offset, labels=labels, nodes=nodes,
             min_mode_probability=min_mode_probability, names=names,
         )  # fmt: skip
-        own = parsing.Parsed(*(getattr(plain, field) for field in parsing.Parsed._fields))
-        changes: dict[str, Any] = parsing.stacked(own, lags)._asdict()
-        changes["names"] = tuple(
-            name + f"[-{lag}]" * bool(lag) for lag in range(lags) for name in plain.names
+        return plain.with_lags(lags).replace(auto_lags=auto_lags)
+
+    def with_lags(self, lags: int) -> Self:
+        """The latest outputs of each state, stacked anew."""
+        before, parsed = (
+            self.lags or 1,
+            parsing.Parsed(*(getattr(self, field) for field in parsing.Parsed._fields)),
         )
+        outputs, inputs = self.dimension // before, self.input_rows.shape[1] // before
+        plain = parsed._replace(
+            states=self.states[:, :outputs], input_rows=self.input_rows[:, :inputs]
+        )
+        changes: dict[str, Any] = parsing.stacked(plain, lags)._asdict()
+        changes["names"] = tuple(
+            name + f"[-{lag}]" * bool(lag) for lag in range(lags) for name in self.names[:outputs]
+        )
+        noise = self.noise
         changes["noise"] = (
-            plain.noise * lags if isinstance(plain.noise, tuple) else plain.noise * lags**0.5
+            noise[:outputs] * lags if isinstance(noise, tuple) else noise * (lags / before) ** 0.5
         )
         for name in ("disturbance", "disturbance_std"):  # they act on the latest output alone
-            if isinstance(value := getattr(plain, name), tuple):
-                changes[name] = value + (0.0,) * (len(value) * (lags - 1))
-        return plain.replace(lags=lags, auto_lags=auto_lags, **changes)
+            if isinstance(value := getattr(self, name), tuple):
+                changes[name] = value[:outputs] + (0.0,) * (outputs * (lags - 1))
+        return self.replace(lags=lags, lines=None, **changes)
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -268,6 +280,7 @@ class Log(Record):
         """The runs from `start` up to `stop`."""
         states, steps = (slice(ends[start], ends[stop]) for ends in (self.starts, self.first_steps))
         return self.replace(
+            lines=None,
             states=self.states[states],
             starts=self.starts[start : stop + 1] - self.starts[start],
             input_rows=self.input_rows[steps],

@@ -14,6 +14,7 @@ INSPECTED = 256  # rows
 FEW = 6  # distinct values; fewer, such as ±1, are meant as they stand
 TINY = float(np.finfo(float).tiny)
 SINGLE_UNDERFLOW = float(np.finfo(np.float32).tiny)
+DRIFT = 1 - 1e-6
 NEGLIGIBLE = 1e-13  # of the last states: every bound allows ten times as much anyway
 
 
@@ -40,6 +41,13 @@ class Misfit:
     def __or__(self, other: "Misfit") -> "Misfit":
         absolute, relative = max(self.absolute, other.absolute), max(self.relative, other.relative)
         return self._with(other, absolute, relative)
+
+    def covers(self, other: "Misfit") -> bool:
+        """Whether it allows for no less, but for the drift between machines."""
+        relative = np.multiply(self.relative, self.shape or 1) >= np.multiply(
+            other.relative * DRIFT, other.shape or 1
+        )
+        return self.absolute >= other.absolute * DRIFT and bool(np.all(relative))
 
     def at(self, lengths: Array | float) -> Array | float:
         """The error after states of these lengths."""

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -44,6 +44,9 @@ class Record(ABC):
     node_codes: Array | None = None  # for each state, a place in `node_names`
     node_names: tuple[Label, ...] = ()
     allowance: Allowance = attrs.field(factory=Allowance)
+    lines: Callable[[int, int], str | None] | None = (
+        None  # of a run's state, in the file it is from
+    )
 
     @abstractmethod
     def __len__(self) -> int:
@@ -117,6 +120,12 @@ class Record(ABC):
     def allowance_for(self, misfit: Misfit) -> Allowance:
         """The allowance for this misfit at every step."""
         return Allowance(misfit)
+
+    def where(self, run: int, time: int) -> str:
+        """The place of a state, for a message."""
+        time += max(self.lags - 1, 0)
+        line = self.lines(run, time) if self.lines else None
+        return line or f"row {time} of run {run}, counted from 0"
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other fields."""

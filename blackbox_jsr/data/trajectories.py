@@ -243,7 +243,9 @@ class Trajectories(Record):
 
     def subset(self, rows: Array | slice) -> Self:
         """The trajectories with these row numbers."""
-        return self.replace(_blocks=tuple(_read_only(block[rows]) for block in self._blocks))
+        return self.replace(
+            lines=None, _blocks=tuple(_read_only(block[rows]) for block in self._blocks)
+        )
 
     def with_states(self, *blocks: Array) -> Self:
         """Other states, given as pieces along the time axis, under the same assumptions."""

@@ -4,6 +4,7 @@ import math
 
 import attrs
 
+from .._arrays import Array
 from .._counts import least_samples
 from .._reason import Reason
 from ..bounds.sampled.base import ConfidenceBound, safe_growth
@@ -21,9 +22,13 @@ from ..engine.pool import POOL_ROWS
 from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
 from ..templates.base import LyapunovTemplate
+from ..templates.sos import SOS
+from ..whitebox.analysis import FEW_STATES
+from ..whitebox.family import QUICK_SIZE
 from ..whitebox.spectral import growth_of
 from . import reasons
-from .obstacles import obstacle
+from .misfit import ROWS
+from .obstacles import obstacle, unexcited
 
 NEAR = 0.005  # of 1: so close a rate would take very many samples to settle
 SKEWED = 30.0  # a stretch that suggests bad units
@@ -77,7 +82,7 @@ def _of_function(
     if noisy - rate > max(abs(rate - 1), NEAR) or rate < 1 - NEAR < 1 <= noisy:
         return reasons.NoisyFunction(rate, noisy)
     if abs(rate - 1) < NEAR:
-        return reasons.NearOne(NEAR)
+        return reasons.RateNearOne(rate)
     if rate > 1 and claim.promised:
         return reasons.WeakFunction(rate)
     if rate > 1:
@@ -117,11 +122,20 @@ def _of_fitted_modes(claim: Claim, finding: Finding, span: int) -> tuple[float, 
     """The growth of their worst product; and the reason, if their errors are not to blame."""
     fitted, rate = claim.fitted_modes(), finding.rate
     radius = 0.0 if fitted is None else growth_of(*fitted) ** (1 / span)
-    if max(abs(rate - 1), abs(1 - radius)) < NEAR:
-        return radius, reasons.NearOne(NEAR)
+    if max(abs(rate - 1), abs(1 - radius)) < NEAR and finding.upper < 1 + 10 * NEAR:
+        return radius, reasons.RateNearOne(rate)
     if radius <= 1 <= rate and finding.upper - rate < (rate - radius) / 2:
-        return radius, reasons.WeakProof(radius, rate)
+        return radius, reasons.WeakProof(radius, rate, _richer(claim, fitted))
     return radius, None
+
+
+def _richer(claim: Claim, fitted: tuple[Array, tuple[int, ...]] | None) -> str:
+    """The next template that has not been tried, if the modes are small enough for it."""
+    n = 0 if fitted is None else fitted[0].shape[1]
+    function = claim.function(n) if n else None
+    degree = getattr(getattr(function, "template", None), "full_lift_degree", None) or 1
+    degree = max(degree, 2 if n <= FEW_STATES else 1) + 1
+    return f"template='sos:{degree}', or " if n and SOS(degree).size(n) <= QUICK_SIZE else ""
 
 
 def _of_surrogate(claim: SurrogateClaim, finding: Finding, data: Trajectories) -> Reason:
@@ -154,9 +168,13 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
     if claim.switching and len(namings := finding.evidence.namings()) != 1:
         return reasons.OpenNaming(len(namings) or "too many")
     radius, reason = _of_fitted_modes(claim, finding, data.stride)
-    if reason is None and data.disturbance_std and radius < 1:  # the error falls as a square root
+    log = finding.evidence.labelling.log
+    if reason is None and finding.upper > 2 * finding.rate and log.lags <= 1:
+        reason = unexcited(log, log.some_steps(ROWS), "")
+    # The error falls as a square root. Twice the steps leave room for the rate to move as well.
+    if reason is None and data.disturbance_std and radius < 1:
         factor = ((finding.upper - radius) / (1 - radius)) ** 2
-        return reasons.MoreSteps(radius, math.ceil(1.1 * factor * data.steps))
+        return reasons.MoreSteps(radius, math.ceil(2 * factor * data.steps))
     return reason or reasons.WideRegions(radius, finding.upper - finding.rate)
 
 

@@ -17,31 +17,43 @@ from ..data.trajectories import Trajectories
 from ..errors import InputError
 from . import reasons
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, excesses, fits, quick_fit
+from .obstacles import under_lags, unexcited
+from .strays import stray_steps
 
 AXES = ("trajectory", "step", "state")
 MOST_ENTRIES = 2**22  # of an array whose axes are tried in other orders
+MORE_LAGS = 3  # that are tried
 HOPELESS = 0.3  # of the states' size: no noise level is worth suggesting for such a misfit
 
 
 def likely_cause(data: Record, conflict: Conflict) -> Reason:
     """The first other model that fits; failing any, the noise that the best fit needs."""
-    if data.disturbance_std:
-        return reasons.LargerDisturbances()
-    cause = swapped_axes(data)
-    if cause is None and 0 < data.maps * data.dimension <= MOST_PARAMETERS:
-        cause = _other_model(data, joined([data.some_steps(ROWS), conflict.steps]), conflict.share)
-    cause = cause or reasons.UnstatedNoise()
-    return reasons.TooFewLags(data.lags + 1, cause) if data.lags else cause
+    if cause := swapped_axes(data) or _more_lags(data):
+        return cause
+    if not 0 < data.maps * data.dimension <= MOST_PARAMETERS:
+        return reasons.UnstatedNoise()
+    return _other_model(data, joined([data.some_steps(ROWS), conflict.steps]), conflict)
 
 
-def _other_model(data: Record, steps: Steps, least_share: float) -> Reason:
+def _more_lags(data: Record) -> Reason | None:
+    """The fewest further lags under which the modes fit."""
+    for lags in range(data.lags + 1, data.lags + MORE_LAGS + 1) if data.lags else ():
+        if (other := under_lags(data, lags)) and is_explained(other):
+            excited = unexcited(other, other.some_steps(ROWS), "") is None
+            return reasons.TooFewLags(lags) if excited else reasons.NoLagsWork(lags)
+    return None
+
+
+def _other_model(data: Record, steps: Steps, conflict: Conflict) -> Reason:
     modes, scale = data.maps, data.scale
-    matrices, share = quick_fit(steps, modes, scale, least_share)
+    matrices, share = quick_fit(steps, modes, scale, conflict.share)
     first = steps.pick(steps.times == 0)
     with_offset = steps._replace(x=np.column_stack([steps.x, np.full(len(steps.x), scale.length)]))
     hidden = steps._replace(labels=np.full(len(steps.x), -1))
     if share <= EXACT:
         return reasons.UnluckyDraw()
+    if strays := stray_steps(data, steps):
+        return strays
     if len(first.x) < len(steps.x) and fits(first, modes, scale, share):
         return reasons.LaterStepsMisfit()
     if fits(with_offset, modes, scale, share):
@@ -52,12 +64,13 @@ def _other_model(data: Record, steps: Steps, least_share: float) -> Reason:
         return reasons.OneMoreMode(modes + 1)
     if _grows_with_amplitude(steps, modes, scale, matrices):
         return reasons.Saturation()
-    worst = excesses(
-        matrices, steps._replace(x_noise=0 * steps.x_noise, y_noise=0 * steps.y_noise)
-    ).max()
-    if share < HOPELESS:
-        return reasons.NeedsNoise(two_digits(1.5 * worst, up=True))
-    return reasons.UnstatedNoise()
+    if share >= HOPELESS:
+        return reasons.UnstatedNoise()
+    exact = (
+        one._replace(x_noise=0 * one.x_noise, y_noise=0 * one.y_noise) for one in data.all_steps()
+    )
+    worst = max(conflict.noise, *(excesses(matrices, one).max() for one in exact))
+    return reasons.NeedsNoise(two_digits(1.5 * worst, up=True))
 
 
 def swapped_axes(data: Record) -> Reason | None:

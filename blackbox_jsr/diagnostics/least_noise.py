@@ -16,7 +16,6 @@ from ..data.precision import TINY
 from ..data.record import Record
 from ..data.steps import Scale, Steps, joined, spread
 from ..templates.monomials import lift_size, polynomial_values
-from .disturbances import energy_conflict
 
 MOST_TESTED_MONOMIALS, MOST_DEGREE = 500, 16  # beyond these the test is slow, and too weak
 SCANNED = 2**19  # lifted entries, in the search for steps that the first look missed
@@ -28,10 +27,8 @@ BEST_GAIN = 16  # better weights raise the thickness by no more than about this
 def model_conflict(data: Record) -> Conflict | None:
     """Whether any system with so many modes explains the steps."""
     modes, width, scale = data.maps, len(data.regressor_scales) + 1, data.scale
-    if data.auto_lags or not modes:
+    if data.disturbance_std or data.auto_lags or not modes:
         return None
-    if data.disturbance_std:
-        return None if data.mode_codes is None else energy_conflict(data)
     if data.mode_codes is not None:
         found = (_labelled_conflict(data, code, width) for code in range(len(data.mode_names)))
         return max(filter(None, found), key=lambda conflict: conflict.share, default=None)

@@ -1,19 +1,30 @@
 """Says what a log lacks, when it gives no upper end."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._arrays import AT_REST, Array, row_norms
 from .._reason import Reason
+from .._regression import least_squares
 from ..bounds.modes.base import ModeBound
+from ..bounds.modes.excitation import following_input
 from ..bounds.modes.hidden_theorem import MOST_MONOMIALS
 from ..bounds.modes.odds_theorem import group_count
 from ..bounds.modes.step_errors import StepErrors
 from ..claims.reasons import NoProof
+from ..claims.refutation import SMALL
 from ..claims.regions import Knowledge, RegionsClaim
+from ..data.log import Log
+from ..data.noise import reach
+from ..data.precision import column_formats
 from ..data.record import Record
 from ..data.steps import Steps
+from ..errors import InputError
 from ..templates.monomials import lift_size
 from . import reasons
+from .least_noise import model_conflict
+from .misfit import ROWS
 
 ROUNDING = 1e-9  # relative: a direction or a residual this small is no sign of anything
 
@@ -24,14 +35,14 @@ def obstacle(claim: RegionsClaim, known: Knowledge, risk: float) -> Reason:
     if log.auto_lags:
         return reasons.LagsNotStated()
     if claim.bound is None and log.disturbance_std:
-        return reasons.NeedsLabels()
+        return reasons.NeedsLabels() if log.mode_codes is None else reasons.NeedsRisk()
     if known.complete:
         return NoProof()
     steps = log.steps_at(log.pool(np.arange(log.steps)))
     steps = steps.pick(row_norms(steps.x) > AT_REST)
     if len(steps.x) < steps.x.shape[1]:
         return reasons.TooFewRows(*steps.x.shape)
-    if found := _unexcited(log, steps, ""):
+    if found := _lacks_excitation(log, steps, ""):
         return found
     lacking = [mode for mode, region in enumerate(known.regions) if region is None]
     if lacking and claim.bound and not (bound := claim.bound.build(ModeBound)).handles_rounding:
@@ -48,7 +59,7 @@ def _of_labels(log: Record, steps: Steps, lacking: list[int]) -> Reason:
         own, label = steps.pick(steps.labels == mode), log.mode_names[mode]
         if len(own.x) < steps.x.shape[1]:
             return reasons.TooFewRowsOfLabel(label, *own.x.shape)
-        if found := _unexcited(log, own, f" under the mode {label!r}"):
+        if found := _lacks_excitation(log, own, f" under the mode {label!r}"):
             return found
     return reasons.NoisyLabel(log.mode_names[lacking[0]])
 
@@ -75,24 +86,65 @@ def _of_hidden_modes(
     needed = lift_size(width, len(lacking))
     if counts.max() < needed:
         return reasons.TooFewRowsOfMode(len(lacking), counts.max(), needed)
-    rarest = steps.pick(nearest == lacking[counts.argmin()])
-    if found := _unexcited(log, rarest, " under one of the modes"):
-        return found
+    for mode in np.array(lacking)[np.argsort(counts)]:
+        if found := _lacks_excitation(log, steps.pick(nearest == mode), " under one of the modes"):
+            return found
     if not errors.exact or log.allowance.step:
         return reasons.NoisyModes()
-    return reasons.TooManyLags(log.lags, log.lags - 1) if log.lags > 1 else reasons.OnHyperplanes()
+    return _fewer_lags(log) if log.lags > 1 else reasons.OnHyperplanes()
 
 
-def _unexcited(log: Record, steps: Steps, where: str) -> Reason | None:
+def _lacks_excitation(log: Record, steps: Steps, where: str) -> Reason | None:
+    found = unexcited(log, steps, where)
+    return _fewer_lags(log) if found and log.lags > 1 else found
+
+
+def _fewer_lags(log: Record) -> Reason:
+    """The most lags that leave no direction open, if the record does not refute those."""
+    for lags in range(log.lags - 1, 0, -1):
+        other = under_lags(log, lags)
+        if other and unexcited(other, other.some_steps(ROWS), "") is None:
+            conflict = model_conflict(other)
+            fits = conflict is None or conflict.share <= SMALL
+            return reasons.TooManyLags(log.lags, lags) if fits else reasons.NoLagsWork(log.lags)
+    return reasons.NoLagsWork(log.lags)
+
+
+def under_lags(log: Record, lags: int) -> Record | None:
+    """The same outputs under other lags, if the runs are long enough."""
+    with suppress(InputError):
+        return log.with_lags(lags) if isinstance(log, Log) else None
+    return None
+
+
+def unexcited(log: Record, steps: Steps, where: str) -> Reason | None:
+    """Which regressors do not move apart from the others in these steps, if any."""
     n, sizes = log.dimension, np.abs(steps.x).max(axis=0, initial=0)
     scaled = steps.x / np.where(sizes > 0, sizes, 1.0)
     directions = scaled / row_norms(scaled).clip(AT_REST)[:, None]
     rank = int(np.linalg.matrix_rank(directions[:, :n], ROUNDING / 10)) if len(scaled) else 0
-    if rank == n and not _inputs_follow(steps, steps.x[:, n:][:, sizes[n:] > 0]):
+    if (state := _repeated_state(log, steps.x[:, :n])) is not None and rank >= n - 1:
+        return reasons.RepeatedState(where, log.names[state])
+    if rank < n:
+        return reasons.Unexcited(where, rank, n)
+    rounded = following_input(steps.x / log.regressor_scales, steps.y, log.noise) is not None
+    follow = rounded or _inputs_follow(steps, steps.x[:, n:][:, sizes[n:] > 0])
+    return reasons.InputsFollow(where) if follow else None
+
+
+def _repeated_state(log: Record, states: Array) -> int | None:
+    """The last state that moves, and is a linear function of the others to within its errors."""
+    if not 1 < states.shape[1] < len(states) / 2:
         return None
-    if log.lags > 1:
-        return reasons.TooManyLags(log.lags, log.lags - 1)
-    return reasons.Unexcited(where, rank, n) if rank < n else reasons.InputsFollow(where)
+    absolute, relative = column_formats(states)
+    rounding = absolute + (relative + ROUNDING) * np.abs(states).max(axis=0)
+    for state in reversed(range(states.shape[1])):
+        gain = least_squares(np.delete(states, state, axis=1), states[:, state, None])[0]
+        normal = np.insert(-gain, state, 1.0)
+        errors = 2 * (reach(log.noise, normal[None]) + np.abs(normal) @ rounding)
+        if np.abs(states @ normal).max() <= errors < np.abs(states[:, state]).max() / 10:
+            return state
+    return None
 
 
 def _inputs_follow(steps: Steps, inputs: Array) -> bool:

@@ -16,9 +16,13 @@ class LagsNotStated(Reason):
 
 class NeedsLabels(Reason):
     text = (
-        "random disturbances need labels, and a confidence below 1. Label the modes, or bound the "
-        "disturbances with disturbance="
+        "random disturbances need labels where there are several modes. Label the modes, or bound "
+        "the disturbances with disturbance= in place of disturbance_std="
     )
+
+
+class NeedsRisk(Reason):
+    text = "random disturbances allow no certain bound. Ask for a confidence below 1"
 
 
 class Declined(Reason):
@@ -106,6 +110,15 @@ class Unexcited(Reason):
     text = "a direction is never excited{where}: the states span {rank} of {states}. " + EXCITE
 
 
+class RepeatedState(Reason):
+    where: str
+    name: str
+    text = (
+        "a direction is never excited{where}: the state {name!r} follows from the others. If it is "
+        "a second sensor of them, leave it out, as with ignore={name!r}. If not: " + EXCITE.lower()
+    )
+
+
 class OnHyperplanes(Reason):
     text = (
         "a direction is never excited well enough: the states stay on a few hyperplanes, as after "
@@ -116,8 +129,9 @@ class OnHyperplanes(Reason):
 class InputsFollow(Reason):
     where: str
     text = (
-        "the inputs follow the state or each other{where}, so their effect cannot be told from the "
-        "state's. Add an independent signal to each, or leave them out to certify the closed loop"
+        "the inputs follow the state or each other{where}, up to their rounding or the noise, so "
+        "their effect cannot be told from the state's. Add an independent signal to each, or leave "
+        "them out to certify the closed loop"
     )
 
 
@@ -126,8 +140,16 @@ class TooManyLags(Reason):
     fewer: int
     text = (
         "too many lags: with lags={lags} the stacked outputs depend on each other, so the log "
-        "leaves a direction open. Try fewer, as in lags={fewer}, unless the input is too plain or "
-        "follows the output"
+        "leaves a direction open. Try fewer, as in lags={fewer}"
+    )
+
+
+class NoLagsWork(Reason):
+    lags: int
+    text = (
+        "no number of lags works: with lags={lags} the stacked outputs and inputs depend on each "
+        "other, and fewer do not fit. Leave out an output that the others imply, or drive the "
+        "system with a richer input that does not follow the outputs"
     )
 
 
@@ -165,12 +187,21 @@ class NearOne(Reason):
     )
 
 
+class RateNearOne(Reason):
+    rate: float
+    text = (
+        "the rate found, {rate:.4g}, is too near 1 for a verdict to be within easy reach. If the "
+        "JSR is exactly 1, no amount of data can give one"
+    )
+
+
 class WeakProof(Reason):
     lower: float
     upper: float
+    richer: str
     text = (
         "the template is too weak for the fitted modes, whose own JSR is between {lower:.4g} and "
-        "{upper:.4g}. Try template='sos:2' or a higher degree, or white_box on certificate.modes"
+        "{upper:.4g}. Try {richer}white_box on certificate.modes, with more max_products"
     )
 
 
@@ -355,12 +386,31 @@ class SwappedAxes(Reason):
 
 class TooFewLags(Reason):
     more: int
-    otherwise: Reason
-    text = "too few lags. Try more, as in lags={more}. Or {otherwise}"
+    text = "too few lags. The record fits with lags={more}"
 
 
-class LargerDisturbances(Reason):
-    text = "larger disturbances than stated, wrong labels, or a missing input or offset"
+class StraySteps(Reason):
+    count: int
+    places: str
+    text = "all steps fit but {count}, at {places}. Repair them, or run those trajectories again"
+
+
+class Glitches(StraySteps):
+    text = (
+        "all steps fit but {count}, as around a glitch, at {places}. Repair those rows, or take "
+        "them out and start a new run after each"
+    )
+
+
+class Joints(StraySteps):
+    text = (
+        "all steps fit but {count}, as at the joints of runs that were pasted end to end, or at "
+        "gaps. Start a new run at {places}"
+    )
+
+
+class MislabelledSteps(StraySteps):
+    text = "{count} steps fit another mode than their own, so some labels are wrong: at {places}"
 
 
 class UnluckyDraw(Reason):
@@ -374,3 +424,60 @@ class UnstatedNoise(Reason):
 class NeedsNoise(UnstatedNoise):
     noise: str
     text = UnstatedNoise.text + ". The best fit found needs noise={noise}"
+
+
+# The disturbances are not as `disturbance_std` states.
+
+FALSE = "the record shows that an assumption is false: "
+
+
+class LargerDisturbances(Reason):
+    label: Label
+    factor: str
+    text = FALSE + (
+        "the steps labelled {label!r} scatter more than disturbance_std allows, which must hold in "
+        "every direction. Likely cause: larger disturbances, or a missing input. Multiply "
+        "disturbance_std by {factor}"
+    )
+
+
+class BiasedDisturbances(Reason):
+    text = FALSE + "the disturbances do not have mean zero. Pass offset=True (--offset)"
+
+
+class ShiftedLabels(Reason):
+    rows: int
+    when: str
+    way: str
+    text = FALSE + (
+        "other labels fit far better. Likely cause: the labels are {rows} row(s) {when}. Move them "
+        "{way}, so that the label beside a state is the mode that acts on it"
+    )
+
+
+class SensorNoise(Reason):
+    text = FALSE + (
+        "each residual is correlated with the one before. Likely cause: sensor noise, which is no "
+        'disturbance, and pulls the fit towards "stable". State its largest size with noise='
+    )
+
+
+class SlowDisturbances(Reason):
+    text = FALSE + (
+        "the residuals are correlated in time. Likely cause: disturbances that last several steps, "
+        "a state that is not recorded, or too few lags. Record what is missing, or bound the "
+        "disturbances with disturbance= in place of disturbance_std="
+    )
+
+
+# A bracket stands, with a warning.
+
+
+class NoSpareStep(Reason):
+    mode: Label
+    steps: int
+    places: str
+    text = (
+        "The mode {mode!r} rests on no spare step. Some matrix fits any {steps} such steps, so "
+        "nothing shows that these are free of noise, glitches or joints between runs: {places}."
+    )

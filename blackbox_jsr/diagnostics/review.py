@@ -7,12 +7,14 @@ from .._display import two_digits
 from .._reason import Reason
 from ..claims.base import Claim, Finding, false_override
 from ..claims.refutation import ARITHMETIC, SMALL, Conflict
+from ..claims.regions import RegionsClaim
 from ..data.noise import radius, spelled
 from ..data.precision import Allowance, Misfit
 from ..data.record import Record
 from ..data.steps import joined
 from . import reasons
 from .causes import likely_cause
+from .disturbances import refutation_of
 from .least_noise import model_conflict
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, misfit_of, quick_fit
 
@@ -31,19 +33,20 @@ class Review(NamedTuple):
     def of_the_model(cls, data: Record) -> "Review":
         """The first test, after allowing for the digits that were lost."""
         review = cls(data.replace(allowance=data.arithmetic_allowance()))
-        digits = data.digits_misfit()
+        digits = lost_digits(data)
         if review.record.allowance.ends.absolute > digits.absolute:
             review = review._replace(
                 notes=("Some states underflow. That is allowed for as noise.",)
             )
-        if _share(digits, data) > HARMLESS and _is_exact(data):
-            digits = Misfit()
         coarse = (
             _share(digits, data) > 2 * SMALL * data.dimension**0.5
         )  # each value is off by SMALL
         if coarse and (conflict := model_conflict(data)):
             noise = two_digits(digits.at(data.scale.length) + radius(data.noise), up=True)
-            return review._refuted(conflict, reasons.Rounded(noise))
+            explains = float(noise) >= conflict.noise and not model_conflict(
+                data.replace(noise=float(noise))
+            )
+            return review._refuted(conflict, reasons.Rounded(noise) if explains else None)
         review = review._allowing(digits, "The values are rounded")
         if (conflict := model_conflict(review.record)) is None:
             return review
@@ -67,6 +70,10 @@ class Review(NamedTuple):
         """The second test, for a claim that was evaluated on `record`. None if it passes."""
         if flat := false_override(claim, self.record):
             return self._replace(refutation=reasons.Flat(flat))
+        if isinstance(claim, RegionsClaim) and (
+            why := refutation_of(finding.evidence.labelling.log)
+        ):
+            return self._replace(refutation=why)
         scale = self.record.scale
         if (conflict := claim.conflict(self.record, finding, scale)) is None:
             return None
@@ -90,6 +97,12 @@ class Review(NamedTuple):
         least = two_digits(conflict.noise, up=False)
         cause = cause or likely_cause(data, conflict)
         return Review(data, (), reasons.Refuted(conflict.seen, least, spelled(data.noise), cause))
+
+
+def lost_digits(data: Record) -> Misfit:
+    """What rounding may have done to a step, unless the short values are the true ones."""
+    digits = data.digits_misfit()
+    return Misfit() if _share(digits, data) > HARMLESS and _is_exact(data) else digits
 
 
 def _is_exact(data: Record) -> bool:

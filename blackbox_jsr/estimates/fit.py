@@ -8,6 +8,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from .._regression import orthonormaliser
+from ..bounds.modes.excitation import following_input
 from ..data.rows import Rows
 from ..diagnostics.residuals import Residuals
 from ..errors import InputError
@@ -110,7 +111,8 @@ class Fit:
             ranks = [orthonormaliser(part).shape[1] for part in (x, x[:, n:])]
             if (z := self.residuals.instruments) is not None:
                 ranks[0] = min(ranks[0], orthonormaliser(z[share > SOME_CHANCE]).shape[1])
-            found += [mode] * (ranks[0] < ranks[1] + n)
+            follows = following_input(x, self.rows.y[share > SOME_CHANCE], 0.0, of_the_state=True)
+            found += [mode] * (ranks[0] < ranks[1] + n or follows is not None)
         return found
 
     @property

@@ -1,6 +1,7 @@
 """Turns claims into a certificate."""
 
 import logging
+import math
 import warnings
 from collections.abc import Sequence
 
@@ -10,9 +11,11 @@ from ..certificates.provenance import Provenance
 from ..certificates.summary import Summary, Verdict, rounds_of, summarise, withdrawn
 from ..certificates.verification import check_risk
 from ..claims.base import Claim, Finding
+from ..claims.regions import Knowledge
 from ..data.assumptions import Premises
 from ..diagnostics.advice import diagnose, samples_needed
 from ..diagnostics.review import Review
+from ..diagnostics.strays import modes_without_spare_steps
 from ..errors import JSRWarning
 from .experiment import Experiment
 
@@ -42,6 +45,8 @@ def assemble(
         best = best._replace(reason=why, samples_needed=samples_needed(why))
     reason = str(best.reason) if summary.verdict == Verdict.INCONCLUSIVE else ""
     floor = max(range(len(claims)), key=lambda index: findings[index].lower)
+    for index in {summary.winner, floor} if best.lower or best.upper < math.inf else ():
+        notes += _without_spare_steps(findings[index], notes)
     logger.info("%s: %.6g <= JSR <= %.6g.", summary.verdict, best.lower, best.upper)
     premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)
     return Certificate(
@@ -88,6 +93,15 @@ def _reviewed(experiment: Experiment, claims: Sequence[Claim]) -> tuple[Review, 
             break
         findings = evaluate(review := changed)
     return review, findings
+
+
+def _without_spare_steps(finding: Finding, notes: tuple[str, ...]) -> tuple[str, ...]:
+    known = finding.evidence
+    found = map(str, modes_without_spare_steps(known) if isinstance(known, Knowledge) else ())
+    fresh = tuple(note for note in found if note not in notes)
+    for note in fresh:
+        _warn(note)
+    return fresh
 
 
 def _lost_verdict(summary: Summary, without_allowance: Summary) -> tuple[str, ...]:

@@ -78,6 +78,7 @@ def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
         if roles.node and wanted
         else None,
         passed=passed + [table.name(index) for index in roles.mode + roles.node if not wanted],
+        where=lambda run, time: table.where(order[starts[run] + time]),
         only_a_log=why and f"{why} {AS_A_LOG}",
     )
 

@@ -1,5 +1,6 @@
 """What a file was found to hold."""
 
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -20,6 +21,7 @@ class FoundRuns:
     labels: list[Any] | None = None
     label_name: str = ""
     nodes: list[Any] | None = None
+    where: Callable[[int, int], str] | None = None  # the line of a run's state
     passed: list[str] = attrs.field(factory=list)  # what was not used
     only_a_log: str | None = None  # why these are no trajectories from random states
     doubts: list[dict[str, Any]] = attrs.field(factory=list)  # options that would read it otherwise

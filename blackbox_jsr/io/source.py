@@ -1,7 +1,8 @@
 """From a path, several, or a data frame, to the runs that they hold."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import attrs
 import numpy as np
 
 from ..data import log_storage
-from ..errors import InputError
+from ..errors import InputError, JSRError
 from .arrays import from_variables
 from .axes import AXES
 from .files import Content, files_of, read_file
@@ -68,6 +69,14 @@ class Source:
             if not self.count_lines():
                 raise
         return self._read(options)
+
+    def lines(self, options: Options) -> "Lines | None":
+        """What finds the lines of the states that these options read. A data frame has none."""
+        return (
+            None
+            if self._paths == [Path()]
+            else Lines([path.absolute() for path in self._paths], options)
+        )
 
     def count_lines(self) -> bool:
         """Read text again, slowly, so that an error can say where. False if there is no need."""
@@ -153,3 +162,25 @@ def _joined(readings: list[FoundRuns]) -> FoundRuns:
         ends=None,
         only_a_log="the runs have different lengths. Read them as a log.",
     )
+
+
+@attrs.frozen(eq=False, slots=False)
+class Lines:
+    """Finds the line of a run's state. It reads the files again, since that is seldom asked for."""
+
+    paths: list[Path]
+    options: Options
+
+    def __call__(self, run: int, time: int) -> str | None:
+        """None if the files no longer tell."""
+        with suppress(JSRError, IndexError):
+            where = _lines_of(self)
+            return None if where is None else where(run, time)
+        return None
+
+
+@lru_cache(maxsize=1)
+def _lines_of(lines: Lines) -> Callable[[int, int], str] | None:
+    source = Source(lines.paths, lines.options)
+    source.count_lines()
+    return source.read(lines.options).where

@@ -27,6 +27,7 @@ SMALLER_CAPS = (1e3, 100.0, 20.0, 5.0, 2.0, 1.0)
 WIDE = 1.002  # a rate this far over the best spectral radius is worth a richer family
 THOROUGH = 10_000  # products; less work asks for a quick answer
 FITTED_TOLERANCE = 1e-4  # for fitted modes, whose own errors are seldom smaller
+FEW_STATES = 4  # up to which the default tries SOS(2)
 SMALL_PROGRAM = 600  # rows, up to which the default tries one
 VERY_WIDE, SMALL_DESCENT = 1.005, 3000  # so wide a bracket is worth a descent on so many
 
@@ -118,7 +119,7 @@ class Analysis:
             return bool(rate > factor * self._words.radius + 2 * min(upper - rate, error))
 
         family = Family(SOS(2), rules)
-        if n <= 4 and len(rules.edges) <= 8 and is_wide():
+        if n <= FEW_STATES and len(rules.edges) <= 8 and is_wide():
             best = min(best, self._best(family, self._frame, FREE_CAP, errors), key=_merit)
         family = self._family
         while is_wide() and len(family.graph.edges) > family.graph.nodes:

@@ -16,6 +16,8 @@ def no_band_holds(units: Array, widths: Array, count: int) -> bool:
     """
     dimension, work = units.shape[1], 0
     points = units / widths[:, None]
+    if not ((widths > 0).all() and np.isfinite(points).all()):
+        return False
     cells = [(np.eye(dimension)[[face]], 1 - np.eye(dimension)[face]) for face in range(dimension)]
     while cells:
         centres, half = cells.pop()
@@ -23,7 +25,7 @@ def no_band_holds(units: Array, widths: Array, count: int) -> bool:
         heights = np.abs(centres @ points.T)
         nearest = heights - np.abs(points) @ half
         longest = row_norms(np.abs(centres) + half)[:, None] * (1 + 1e-9)
-        doubtful = np.count_nonzero(nearest <= longest, axis=1) >= count
+        doubtful = np.count_nonzero(~(nearest > longest), axis=1) >= count
         if not doubtful.any():
             continue
         centres, heights = centres[doubtful], heights[doubtful]

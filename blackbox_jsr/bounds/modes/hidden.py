@@ -56,7 +56,7 @@ class HiddenBound(ModeBound):
         """An inference that is not valid is passed over."""
         if self.evidence is None:
             return list(searched_regions(self, log, centres, risk))
-        errors, found = StepErrors(log, self.evidence.scaling), dict[int, Region]()
+        errors, found = StepErrors.stored(log, self.evidence.scaling), dict[int, Region]()
         for inference in self.evidence.inferences:
             others = [region for mode, region in found.items() if mode != inference.mode]
             if region := inference.region(errors, others):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..._arrays import EPSILON, Array, length, row_norms, triangular_root
+from ..._arrays import AT_REST, EPSILON, Array, length, row_norms, triangular_root
 from ...data.steps import Steps
 from ...region import Region
 from ...templates.monomials import lift_size
 from .bands import no_band_holds
 from .labelled import Placement, labelled_region
-from .step_errors import StepErrors, moving_columns
+from .step_errors import StepErrors, is_well_scaled, moving_columns
 from .thickness import thickness
 
 MOST_MONOMIALS = 1000  # in the thickness, whose cost is their cube
@@ -78,7 +78,7 @@ class Inference(Placement):
     def region(self, errors: StepErrors, others: Collection[Region]) -> Region | None:
         """The region, if it holds a true mode that none of the `others` stands for."""
         steps, weights = self.weighted_steps(errors.log, errors.log.maps)
-        counted, rivals = row_norms(steps.x) > 0, errors.log.maps
+        counted, rivals = row_norms(steps.x) > AT_REST, errors.log.maps
         for other in () if self.shared else others:
             counted, rivals = counted & (errors.excess(other, steps) > 0), rivals - 1
         if rivals < 1 or not counted.any():
@@ -94,7 +94,7 @@ class Inference(Placement):
         if self.whitening is None:
             return labelled_region(errors, self.centre, steps, weights) if rivals == 1 else None
         columns = moving_columns(steps)
-        if self.whitening.shape != (columns.sum(),) * 2:
+        if not (is_well_scaled(self.whitening) and len(self.whitening) == columns.sum()):
             return None
         residuals = errors.residuals(self.centre, steps, accurate=True)
         misfits = row_norms(residuals) + errors.sizes(self.centre, steps)

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...region import Region, in_units
 from ...registry import register
 from .base import ModeBound, searched_regions
-from .step_errors import StepErrors, inverse_root, moving_columns
+from .step_errors import LEAST_SCALE, StepErrors, inverse_root, moving_columns
 from .weights import CANDIDATES, best_weights, directions_that_matter, strongest
 
 CREDIT = 0.96  # of the squared errors: noise a little over its bound must not collapse a region
@@ -69,7 +69,9 @@ class Placement:
         )
         if not (shapes and 0 <= self.mode < modes):
             raise InputError("the evidence does not match the log.")
-        return steps, weights
+        weights = weights / (weights.max(initial=0) or 1.0)
+        counted = weights > LEAST_SCALE  # a smaller one could underflow, and hide the step's error
+        return steps.pick(counted), weights[counted]
 
 
 def weigh_steps(
@@ -151,10 +153,10 @@ class LabelledBound(ModeBound):
         """Steps that have another label are passed over."""
         if self.evidence is None:
             return list(searched_regions(self, log, centres, risk))
-        errors, found = StepErrors(log, self.evidence.scaling), dict[int, Region | None]()
+        errors, found = StepErrors.stored(log, self.evidence.scaling), dict[int, Region | None]()
         for placement in self.evidence.placements:
             steps, weights = placement.weighted_steps(log, len(centres))
-            own = steps.x.any(axis=1) & (steps.labels == placement.mode)
+            own = (row_norms(steps.x) > AT_REST) & (steps.labels == placement.mode)
             found[placement.mode] = labelled_region(
                 errors, placement.centre, steps.pick(own), weights[own]
             )

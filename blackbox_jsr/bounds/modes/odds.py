@@ -19,7 +19,7 @@ from ...templates.monomials import lift, lift_size
 from .base import ModeBound, searched_regions
 from .hidden_theorem import MOST_MONOMIALS
 from .odds_theorem import Judgement
-from .step_errors import StepErrors
+from .step_errors import StepErrors, is_well_scaled
 from .weights import strongest
 
 TRAINING_SHARE, AMPLE = 0.3, 200  # of the steps; and steps for each regressor of each mode
@@ -90,9 +90,9 @@ class OddsBound(ModeBound):
         if (found := self.evidence) is None:
             return list(searched_regions(self, log, centres, risk))
         found.judges.check(log.steps)
-        if not found.slope >= 0:
-            raise InputError("the slope of the tolerance is negative.")
-        errors, fitted = StepErrors(log, found.scaling), centres / log.regressor_scales
+        if not (found.slope >= 0 and is_well_scaled(found.whitening)):
+            return [None] * len(centres)
+        errors, fitted = StepErrors.stored(log, found.scaling), centres / log.regressor_scales
         judgement = Judgement(errors, fitted, found.whitening, found.slope, found.judges, risk)
         if not (distance := judgement.first_distance(found.groups)) < math.inf:
             return [None] * len(centres)

@@ -14,11 +14,13 @@ from ...data.noise import reach
 from ...data.precision import TINY
 from ...data.record import Record
 from ...data.steps import Steps
+from ...errors import InputError
 from ...region import Region
 
 GENEROUS = (
     1e-12  # relative error of a step when a mode is ruled out, which must never be by mistake
 )
+LEAST_SCALE = 1e-60  # of a stored factor, over the largest: products of a few must not underflow
 UNKNOWN = 1e100  # stands for no bound, along an input that never moved
 
 
@@ -30,12 +32,23 @@ class StepErrors:
     scaling: Array
 
     @classmethod
+    def stored(cls, log: Record, scaling: Array) -> "StepErrors":
+        """In a scaling from a file, once it is seen to be one that `evened` could give."""
+        diagonal = (
+            scaling.shape == (log.dimension,) * 2
+            and not (scaling - np.diag(scaling.diagonal())).any()
+        )
+        if not (diagonal and scaling.diagonal().min() >= LEAST_SCALE and scaling.max() == 1):
+            raise InputError("the scaling of the residuals is not diagonal with entries up to 1.")
+        return cls(log, scaling)
+
+    @classmethod
     def evened(cls, log: Record, steps: Steps) -> "StepErrors":
         """In the diagonal scaling that makes the errors of all states about equally large."""
         sizes = state_sizes(steps.x, steps.y)
         errors = np.broadcast_to(np.add(log.noise, log.disturbance), len(sizes))
         errors = np.where(errors > 0, errors, sizes * ((errors / sizes).max() or 1.0))
-        return cls(log, np.diag(errors.min() / errors))
+        return cls(log, np.diag((errors.min() / errors).clip(LEAST_SCALE)))
 
     @property
     def exact(self) -> bool:
@@ -92,6 +105,20 @@ class StepErrors:
 def moving_columns(steps: Steps) -> Array:
     """The columns of `φ` that count: all but inputs that stay at zero."""
     return np.asarray(steps.x.any(axis=0) | (np.arange(steps.x.shape[1]) < steps.y.shape[1]))
+
+
+def is_well_scaled(whitening: Array) -> bool:
+    """Whether stored coordinates are square, invertible, and far from underflow and overflow."""
+    if (
+        whitening.ndim != 2
+        or len(whitening) != whitening.shape[1]
+        or not np.isfinite(whitening).all()
+    ):
+        return False
+    sizes = np.abs(whitening).max(axis=0)
+    if not LEAST_SCALE < sizes.min() <= sizes.max() < 1 / LEAST_SCALE:
+        return False
+    return bool(np.linalg.cond(whitening / sizes) < 1 / EPSILON)
 
 
 def inverse_root(rows: Array) -> tuple[Array, Array] | None:

@@ -1,0 +1,95 @@
+"""Drops each term of the bounds for logs in turn, and checks that tests/test_regions.py notices."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+MUTATIONS = {
+    "step_errors": [
+        ("reach(self.log.noise, self.scaling) + ", ""),
+        (" + reach(self.log.disturbance, self.scaling)", ""),
+        (" + from_x", ""),
+        (" + arithmetic", ""),
+        (" + allowed", ""),
+        (" + underflow", ""),
+        (" + self.from_noise(region.shape, steps)", ""),
+        ("row_norms(steps.x @ region.shape.T) + ", ""),
+        ("self.sizes(region.centre, steps, GENEROUS) + ", ""),
+    ],
+    "labelled": [
+        (" + errors.exact * row_norms(residuals)", ""),
+        ("min(used_up * (1 - 1e-6), CREDIT)", "used_up * (1 - 1e-6)"),
+        ("sizes + gains * offset", "sizes"),
+        ("1 - float(gains @ gains)", "1.0"),
+        ("(linear + math.sqrt", "(math.sqrt"),
+        ("(offset + beta)", "beta"),
+        (" & (steps.labels == placement.mode)", ""),
+    ],
+    "hidden_theorem": [
+        (" + rounding", ""),
+        (" - length(weights * steps.noise)", ""),
+        (" + steps.noise", ""),
+        ("-(-len(steps.directions) // modes)", "len(steps.directions)"),
+        ("row_norms(residuals) + ", ""),
+        (" + errors.sizes(self.centre, steps)", ""),
+        (" & (errors.excess(other, steps) > 0)", ""),
+        (" if rivals == 1 else None", ""),
+        ("all(apart(found, other) for other in others)", "True"),
+    ],
+    "thickness": [(" / math.sqrt(math.factorial(degree))", "")],
+    "bands": [(" - np.abs(points) @ half", ""), ("np.isfinite(points).all()", "True")],
+    "odds_theorem": [
+        ("share * risk", "risk"),
+        (" / (missed * (missed + 1))", ""),
+        ("missed += ", "missed += 0 * "),
+        ("explained + sizes", "explained"),
+        ("self.slope * ", "0 * "),
+        ("self.tolerances(steps)[1] + ", ""),
+        ("distance * lengths", "0 * lengths"),
+        ("+ self.errors.from_noise(", "+ 0 * self.errors.from_noise("),
+        ("len(groups) < self.groups_needed", "False"),
+        ("len(np.unique(rows)) == len(rows) and ", ""),
+        (" and self.judges.holds(rows)", ""),
+    ],
+    "averaging": [
+        ("states * float", "float"),
+        ("risk / log.modes", "risk"),
+        ("np.sqrt(1 + ridge * values**2) * ", ""),
+        (" + offset", ""),
+        (" + bounded", ""),
+        ("1 - length(errors.from_noise(shape, steps))", "1.0"),
+    ],
+}
+
+
+def is_caught(module: str, term: str, without: str) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(ROOT / "blackbox_jsr", Path(folder) / "blackbox_jsr")
+        path = Path(folder) / "blackbox_jsr" / "bounds" / "modes" / f"{module}.py"
+        code = path.read_text(encoding="utf-8")
+        if term not in code:
+            raise SystemExit(f"{module}.py no longer holds {term!r}.")
+        before, _, after = code.rpartition(term)
+        path.write_text(before + without + after, encoding="utf-8")
+        command = [sys.executable, "-m", "pytest", "-x", "-q", ROOT / "tests" / "test_regions.py"]
+        settings = os.environ | {"PYTHONPATH": folder}
+        return (
+            subprocess.run(command, cwd=folder, env=settings, capture_output=True).returncode == 1
+        )
+
+
+if __name__ == "__main__":
+    cases = [(module, *change) for module, changes in MUTATIONS.items() for change in changes]
+    if is_caught("averaging", "import math", "import math"):
+        raise SystemExit("The tests fail as the code stands.")
+    with ThreadPoolExecutor(2) as pool:
+        caught = list(pool.map(lambda case: is_caught(*case), cases))
+    for case in (case for case, noticed in zip(cases, caught, strict=True) if not noticed):
+        print("Not caught:", *case[:2])
+    print(f"{sum(caught)} of {len(cases)} mutations were caught.")
+    sys.exit(int(not all(caught)))
