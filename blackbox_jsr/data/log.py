@@ -44,8 +44,9 @@ class Log(Record):
     disturbance
         The same for `w` (`D`).
     disturbance_std
-        For a `w` that is random with mean zero, and Gaussian or lighter-tailed: the standard
-        deviation of every entry, or of each. It needs labels.
+        For a `w` that is random with mean zero, and Gaussian or lighter-tailed: its standard
+        deviation along every direction; or that of each entry, if the entries are independent. It
+        needs labels, unless there is one mode.
     inputs
         `u`, known exactly. Shaped like `runs`, with one row for each step. A row beside the last
         state of a run is not used.
@@ -56,8 +57,8 @@ class Log(Record):
     nodes
         For use with a `Switching`: its node at each state.
     min_mode_probability
-        Least probability of any mode at any step, given all that comes before it in the log. It
-        is needed only if hidden modes may be fewer than `modes`.
+        Least probability of any mode at any step, given all that comes before it in the log and
+        that step's input. It is needed only if hidden modes may be fewer than `modes`.
     names
         One name for each state. The default is `x1`, `x2`, ...
 
