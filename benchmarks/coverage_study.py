@@ -179,11 +179,34 @@ def mixed_log(rng: np.random.Generator) -> tuple[bj.Log, float]:
     return log, float(np.abs(modes[np.unique(labels)].diagonal(axis1=1, axis2=2)).max())
 
 
+def sensed_log(rng: np.random.Generator) -> tuple[bj.Log, float]:
+    """Least squares puts the mode of 1.05 near 0.8, and so says "stable"."""
+    labels, u, x = rng.integers(2, size=3000), rng.standard_normal(3000), [0.0]
+    for label, push in zip(labels, u, strict=True):
+        x.append((1.05, 0.3)[label] * x[-1] + push)
+    return bj.Log(x + rng.standard_normal(3001), noise_std=1, inputs=u, labels=labels), 1.05
+
+
+def sensed_outputs(rng: np.random.Generator, *, hidden_modes: bool) -> tuple[bj.Log, float]:
+    """Triangular modes, seen whole with no labels; or with labels, through one output."""
+    modes, labels = np.triu(rng.uniform(-0.9, 0.9, (2, 2, 2))), rng.integers(2, size=1500)
+    u, x, jsr = rng.standard_normal(1500), [np.zeros(2)], np.abs(modes.diagonal(0, 1, 2)).max()
+    for label, push in zip(labels, u, strict=True):
+        x.append(modes[label] @ x[-1] + push)
+    y = x + 0.002 * rng.standard_normal((1501, 2))
+    if hidden_modes:
+        return bj.Log(y, 2, noise_std=0.002, inputs=u), jsr
+    return bj.Log.from_outputs(y[:, 0], order=2, noise_std=0.002, inputs=u, labels=labels), jsr
+
+
 LOGS = {
     "sharp": sharp_log,
     "rare mode": rare_mode_log,
     "random disturbances": disturbed_log,
     "mixed disturbances": mixed_log,
+    "sensor noise, truth 1.05": sensed_log,
+    "sensor noise, hidden modes": partial(sensed_outputs, hidden_modes=True),
+    "sensor noise, hidden state": partial(sensed_outputs, hidden_modes=False),
 }
 
 

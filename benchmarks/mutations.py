@@ -42,7 +42,7 @@ MUTATIONS = {
         ("all(apart(found, other) for other in others)", "True"),
     ],
     "thickness": [(" / math.sqrt(math.factorial(degree))", "")],
-    "bands": [(" - np.abs(points) @ half", ""), ("np.isfinite(points).all()", "True")],
+    "bands": [(" - np.abs(points) @ half", "")],
     "odds_theorem": [
         ("share * risk", "risk"),
         (" / (missed * (missed + 1))", ""),
@@ -56,14 +56,17 @@ MUTATIONS = {
         ("len(np.unique(rows)) == len(rows) and ", ""),
         (" and self.judges.holds(rows)", ""),
     ],
-    "averaging": [
-        ("states * float", "float"),
-        ("risk / log.modes", "risk"),
-        ("np.sqrt(1 + ridge * values**2) * ", ""),
-        (" + offset", ""),
+    "averaging": [("risk / log.modes", "risk")],
+    "mixtures": [
+        ("outputs * log_ratio", "log_ratio"),
+        ("risk / sums", "risk"),
+        ("triangular_root(np.vstack([z, prior]))", "triangular_root(z)"),
         (" + bounded", ""),
-        ("1 - length(errors.from_noise(shape, steps))", "1.0"),
+        ("errors.noise_deviation(fresh @ centre)", "0"),
+        ("beta * errors.noise_deviation(shape)", "0"),
+        (" - length(errors.from_noise(shape, steps))", ""),
     ],
+    "envelope": [("risk / count", "risk")],
 }
 
 

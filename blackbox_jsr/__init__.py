@@ -11,7 +11,9 @@ from ._version import __version__
 from .api import certify
 from .bounds.modes.averaging import AveragingBound
 from .bounds.modes.base import ModeBound
+from .bounds.modes.envelope import EnvelopeBound
 from .bounds.modes.hidden import HiddenBound
+from .bounds.modes.instruments import InstrumentBound
 from .bounds.modes.labelled import LabelledBound
 from .bounds.modes.odds import OddsBound
 from .bounds.sampled.base import ConfidenceBound
@@ -70,6 +72,7 @@ __all__ = [
     "Certifier",
     "ChanceConstrained",
     "ConfidenceBound",
+    "EnvelopeBound",
     "Estimate",
     "Gauge",
     "GramTemplate",
@@ -77,6 +80,7 @@ __all__ = [
     "HiddenModes",
     "Holdout",
     "InputError",
+    "InstrumentBound",
     "InstrumentalVariables",
     "JSRError",
     "JSRWarning",

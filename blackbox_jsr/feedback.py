@@ -90,10 +90,10 @@ def design_feedback(
             "A gain needs a Log with inputs. Drive the system while you record it, and pass them "
             "with inputs= (--inputs)."
         )
-    if log.lags > 1 or log.auto_lags:
+    if log.lags > 1 or log.auto_lags or log.order:
         raise InputError(
-            "A gain needs the states: with lags the past inputs are not free to choose. Put the "
-            "past outputs and inputs in the state of a plain Log."
+            "A gain needs the states: with lags or an order, the past inputs are not free to "
+            "choose. Put the past outputs and inputs in the state of a plain Log."
         )
     certificate = _Designing().certify(
         log,

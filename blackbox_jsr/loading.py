@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 FEW_STEPS = 300  # with so few, the test of the model may be blind
 OF_TRAJECTORIES = ("min_density", "assume_uniform")
-OF_A_LOG = ("disturbance", "disturbance_std", "offset", "lags")
+OF_A_LOG = ("noise_std", "disturbance", "disturbance_std", "offset", "lags", "order")
 
 
 def load(
@@ -92,11 +92,13 @@ def load_log(
     modes: int | None = None,
     *,
     noise: ArrayLike | None = None,
+    noise_std: ArrayLike | None = None,
     disturbance: ArrayLike | None = None,
     disturbance_std: ArrayLike | None = None,
     offset: bool | None = None,
     min_mode_probability: float | None = None,
     lags: int | Literal["auto"] | None = None,
+    order: int | None = None,
     layout: Layout | None = None,
     states: Columns = None,
     run: Columns = None,
@@ -113,9 +115,9 @@ def load_log(
 
     Parameters
     ----------
-    modes, noise, disturbance, disturbance_std, offset, min_mode_probability
+    modes, noise, noise_std, disturbance, disturbance_std, offset, min_mode_probability
         As for `Log`. A file written by `Log.save` holds its own; those given here replace them.
-    lags
+    lags, order
         Take the state columns for outputs, as `Log.from_outputs` does.
     mode, node, inputs
         The columns, or the variables of an array file, with the labels, the nodes and the inputs.
@@ -134,7 +136,9 @@ def load_log(
         time=time, mode=mode, node=node, inputs=inputs, ignore=ignore, log=True,
     )  # fmt: skip
     assumed = {"modes": modes, "noise": noise, "min_mode_probability": min_mode_probability}
-    own = dict(zip(OF_A_LOG, (disturbance, disturbance_std, offset, lags), strict=True))
+    own = dict(
+        zip(OF_A_LOG, (noise_std, disturbance, disturbance_std, offset, lags, order), strict=True)
+    )
     data: Log = read(path, options, assumed | own).data
     return data
 
@@ -160,7 +164,7 @@ def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
             saved_log or options.inputs or options.node or given.keys() & OF_A_LOG
         ):
             options = attrs.evolve(options, log=True)
-        options = attrs.evolve(options, outputs=bool(given.get("lags")))
+        options = attrs.evolve(options, outputs=bool(given.get("lags") or given.get("order")))
         try:
             reading = source.read(options)
         except Ambiguous as doubt:
@@ -237,7 +241,11 @@ def _log(reading: FoundRuns, stored: dict[str, Any], given: dict[str, Any]) -> L
                 settings[role] = [np.array(stored[names], object)[part] for part in codes]
         except IndexError:
             raise InputError(f"the saved {role} are damaged.") from None
-    lags = settings.pop("lags", None)
+    lags, order = settings.pop("lags", None), settings.pop("order", None)
+    if order and not stored.get("lags"):
+        return Log.from_outputs(runs, lags, order=order, **settings)
+    if order:
+        raise InputError(f"it was saved with lags={stored['lags']}, which rules out an order.")
     if stored.get("auto_lags"):  # the outputs were saved as they are
         return Log.from_outputs(runs, lags or "auto", **settings)
     if stored.get("lags") and lags not in (None, stored["lags"]):

@@ -7,8 +7,10 @@ from scipy import integrate, stats
 
 import blackbox_jsr as bj
 from blackbox_jsr.bounds.modes.bands import no_band_holds
+from blackbox_jsr.bounds.modes.envelope import enveloped
 from blackbox_jsr.bounds.modes.hidden_theorem import Inference, UnitSteps, thick_distance
 from blackbox_jsr.bounds.modes.labelled import labelled_region
+from blackbox_jsr.bounds.modes.mixtures import mixture_region
 from blackbox_jsr.bounds.modes.odds_theorem import Judgement, group_count
 from blackbox_jsr.bounds.modes.step_errors import StepErrors
 from blackbox_jsr.data.pairs import Selection
@@ -100,6 +102,8 @@ def test_a_band_that_holds_a_quarter_of_a_circle():
     assert no_band_holds(z, widths, 260)
     assert not no_band_holds(z, widths, 249)
     assert not no_band_holds(z * np.nan, widths, 260)
+    off_centre = np.array([[1.0, -1 / 0.3]] * 3)  # in the band of a normal that is no cell's centre
+    assert not no_band_holds(off_centre, np.full(3, 1e-3), 3)
 
 
 def test_the_majority_is_the_share_of_one_rival():
@@ -176,7 +180,7 @@ def test_a_step_refines_only_if_no_other_centre_can_explain_it():
 def test_the_averaged_region_ends_where_the_mixture_reaches_its_share_of_the_risk():
     x, labels = np.tile(np.eye(2), (50, 1)), np.arange(100)[:, None] // 50
     log = bj.Log(np.stack([x, 0.5 * x], axis=1), labels=labels, disturbance_std=1)
-    region = bj.AveragingBound().regions(log, np.array([0.5 * np.eye(2)] * 2), 0.05)[0]
+    region = bj.AveragingBound(pilot=False).regions(log, np.array([0.5 * np.eye(2)] * 2), 0.05)[0]
 
     def mixture(error):  # for one entry of the mode, which 25 steps see
         def weighted(shift):
@@ -188,8 +192,29 @@ def test_the_averaged_region_ends_where_the_mixture_reaches_its_share_of_the_ris
     assert mixture(edge) * mixture(0) ** 3 == pytest.approx(2 / 0.05, rel=1e-3)
 
 
-@pytest.mark.parametrize("centre", [0.5, 0.4])
-def test_bounded_errors_do_not_average_out(centre):
+def test_bounded_errors_do_not_average_out():
     log = scalar_log([0.5] * 4, labels=np.zeros((4, 1)), disturbance_std=1e-9, **ERRORS)
-    (region,) = bj.AveragingBound().regions(log, np.array([centre * ONE]), 0.05)
-    assert centre + radius(region) / region.scaling.item() == pytest.approx(LARGEST)
+    (region,) = bj.AveragingBound(pilot=False).regions(log, np.array([0.4 * ONE]), 0.05)
+    assert LARGEST <= region.centre.item() + radius(region) / region.scaling.item() < LARGEST + 0.02
+
+
+def test_noise_on_the_state_spends_its_own_share_of_the_risk_and_meets_the_error():
+    log = scalar_log([0.5] * 100, labels=np.zeros((100, 1)), noise_std=0.1)
+    steps, errors = log.steps_at(np.arange(100)), StepErrors.standardised(log)
+    region = mixture_region(errors, steps, steps.x, 5 * ONE, 0.05)
+
+    def mixture(total):  # of a sum of 100 errors with σ = 1, under the prior Λ = 25
+        def weighted(shift):
+            return np.exp(shift * total - 50 * shift**2) * stats.norm.pdf(shift, 0, 0.2)
+
+        return integrate.quad(weighted, -2, 2)[0]
+
+    # At the edge both sums are at their limit: Δ·100 = σ·sum·(1 + |A|), with A = 0.5 + Δ.
+    error = radius(region) / region.scaling.item()
+    assert mixture(error * 100 / (0.1 * (1.5 + error))) == pytest.approx(2 / 0.05, rel=1e-4)
+
+
+def test_the_envelope_holds_all_the_errors_but_for_its_risk():
+    log = bj.Log(np.ones((500, 3)), 2, noise_std=1.0, disturbance_std=1.0)
+    outside = stats.chi2.sf(enveloped(log, 0.05).envelope ** 2, 3) * 999
+    assert 1e-4 < outside < 0.05

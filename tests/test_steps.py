@@ -338,7 +338,7 @@ UNITS = np.diag([1e3, 1]) @ CALM @ np.diag([1e-3, 1])
             "the template is too weak",
         ),
         (PAPER / 0.9, 0, {"samples": 200}, "the JSR is too near 1"),
-        ([rotation(1)], 0, {"samples": 60, "bound": "holdout"}, "the JSR is too near 1"),
+        ([rotation(1)], 0, {"samples": 60, "bound": "holdout"}, "the rate found, 1, is too near 1"),
     ],
 )
 def test_inconclusive_says_why(matrices, noise, options, cause):

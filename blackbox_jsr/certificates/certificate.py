@@ -110,12 +110,17 @@ class Certificate:
         """The fitted matrices `A`, shape `(q, n, n)`; None if no end rests on any.
 
         If only the ends of the trajectories were recorded, these are products of the modes.
+        A hidden state has no coordinates, so with an `order` it is None.
         """
-        return None if self._fitted is None else self._fitted[0]
+        hidden = self._provenance.log and self._provenance.log.order
+        return None if self._fitted is None or hidden else self._fitted[0]
 
     @property
     def worst_sequence(self) -> tuple[int, ...] | None:
-        """Indices into `modes`, in order of time: the cycle with the fastest growth found."""
+        """Indices into `modes`, in order of time: the cycle with the fastest growth found.
+
+        With an `order`, they are indices into the sorted labels.
+        """
         return None if self._fitted is None else self._fitted[1]
 
     @property
@@ -132,7 +137,11 @@ class Certificate:
     @cached_property
     def _fitted(self) -> tuple[Array, tuple[int, ...]] | None:
         sources = () if self._withdrawn else (self._winner, self._floor)
-        return next(filter(None, (self._claims[index].fitted_modes() for index in sources)), None)
+        for claim in (self._claims[index] for index in sources):
+            if fitted := claim.fitted_modes():
+                words = isinstance(claim, RegionsClaim) and claim.letters is not None
+                return (fitted[0], claim.labels_of(fitted[1])) if words else fitted  # type: ignore[attr-defined]
+        return None
 
     def to_json(self) -> str:
         """The text that `save` writes: strict JSON, with +inf as `null`."""

@@ -13,6 +13,7 @@ CORRECTED = {  # version 2 worded these too weakly
         ODDS_IN_ORDER
     ),
 }
+NO_STRUCTURE = {"structured": False, "letters": None}
 SHARED = ("risk", "samples", "centres", "switching", "gain", "input_scales", "proofs", "worst")
 
 
@@ -46,21 +47,30 @@ def _to_third(fields: Fields) -> Fields:
         if claim["kind"] == "surrogate":
             ends = {end: claim.pop(f"{end}_proof") for end in ("upper", "lower")}
             proofs = ends | {"names": list(range(len(claim["matrices"])))}
-            claim |= {"scaling": claim.pop("left"), "proofs": proofs}
+            claim |= {"scaling": claim.pop("left"), "proofs": _proofs(proofs)}
         elif claim["kind"] in ("certain", "cover", "averaged"):
             shared = {key: claim[key] for key in SHARED}
-            claim = shared | {"kind": "regions", "bound": _bound(claim), "fitted": None}
+            claim = (
+                shared | NO_STRUCTURE | {"kind": "regions", "bound": _bound(claim), "fitted": None}
+            )
+            claim["proofs"] = [_proofs(proofs) for proofs in claim["proofs"]]
         claims.append(claim)
     assumptions = fields["assumptions"]
     for before, now in CORRECTED.items():
         assumptions = [sentence.replace(before, now) for sentence in assumptions]
-    return fields | {"claims": claims, "assumptions": assumptions}
+    log = fields["provenance"]["log"]
+    provenance = fields["provenance"] | {"log": log and log | {"noise_std": 0.0, "order": 0}}
+    return fields | {"claims": claims, "assumptions": assumptions, "provenance": provenance}
+
+
+def _proofs(proofs: Fields) -> Fields:
+    return proofs | {"upper": proofs["upper"] and proofs["upper"] | {"robust": False}}
 
 
 def _bound(claim: Fields) -> Fields | None:
     """Each bound for logs was a kind of claim."""
     if claim["kind"] == "averaged":
-        return {"name": "averaging", "settings": {}}
+        return {"name": "averaging", "settings": {"pilot": False}}
     if claim["kind"] == "cover":
         name, evidence = "odds", {key: claim[key] for key in ("slope", "groups", "refining")}
         evidence |= {"whitening": claim["right"], "judges": claim["rows"]}

@@ -8,6 +8,8 @@ from ..data.noise import Noise
 from ..data.record import Record
 from ..data.trajectories import Trajectories
 
+OF_A_LOG = "disturbance", "disturbance_std", "offset", "lags", "noise_std", "order"
+
 
 @attrs.frozen
 class LogDetails:
@@ -19,6 +21,8 @@ class LogDetails:
     disturbance_std: Noise
     offset: bool
     lags: int
+    noise_std: Noise
+    order: int
 
 
 @attrs.frozen
@@ -53,9 +57,7 @@ class Provenance:
             }
             return cls(**shared | own | attrs.asdict(data.assumed))
         inputs, labelled = len(data.input_scales) - data.offset, data.mode_codes is not None
-        log = LogDetails(
-            inputs, labelled, data.disturbance, data.disturbance_std, data.offset, data.lags
-        )
+        log = LogDetails(inputs, labelled, *(getattr(data, name) for name in OF_A_LOG))
         assumed = {name: getattr(data, name) for name in ("modes", "noise", "min_mode_probability")}
         return cls(**shared | assumed, length=data.steps, log=log)
 
@@ -70,8 +72,7 @@ class Provenance:
         if self.log is None:
             odds = self.min_mode_probability or 1 / max(self.modes, 1)
             return common | {"min_mode_probability": odds, "min_density": self.min_density}
-        names = "disturbance", "disturbance_std", "offset", "lags"
-        return common | {name: getattr(self.log, name) for name in names}
+        return common | {name: getattr(self.log, name) for name in OF_A_LOG}
 
     @property
     def extent(self) -> str:

@@ -77,6 +77,7 @@ def check_bracket(
     if stated.withdrawn:
         _check_ends(stated, withdrawn(stated, None))
         return Verification(0.0, math.inf, ("why the bracket was withdrawn",))
+    data = data.unfolded
     least = data.allowance_for(lost_digits(data))
     if not (allowance.step.covers(least.step) and allowance.ends.covers(least.ends)):
         raise VerificationError("The values are rounded by more than the certificate allows for.")

@@ -1,17 +1,19 @@
 """What a record says of which mode made each step, alone or with the rules of its switching."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice, permutations
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from ..data.record import Record
+from ..data.record import Record, Unfolding
 from ..errors import InputError
 from ..graphs import walks
 from ..graphs.graph import Graph
 from ..graphs.switching import Switching
+from .word_graph import word_edges
 
 MOST_NAMINGS = 24  # that differ in what they allow: each takes a white-box analysis
 MOST_LISTED = 720  # in all, as many as six modes have
@@ -35,6 +37,11 @@ class Labelling(NamedTuple):
         """The graph that the recorded runs must follow, which may end in its dead ends."""
         assert self.switching is not None
         return self.switching.numbered(self.switching.modes, dead_ends=True)
+
+    @property
+    def letters(self) -> Array | None:
+        """If the modes are words, the last label of each."""
+        return self.log.unfolding and np.array([word[-1] for word in self.log.unfolding.words])
 
     @property
     def fitted_modes(self) -> int:
@@ -68,10 +75,12 @@ class Labelling(NamedTuple):
 
 def labelling_of(data: Record, switching: Switching | None) -> Labelling:
     """Raises if the labels or the nodes break the graph."""
+    if (view := data.unfolded).unfolding:
+        return _of_words(view, view.unfolding, switching)
     if switching is None:
         if not data.modes:
             raise InputError("This log has nodes but no modes. Pass switching=, or give it modes=.")
-        if data.modes == 1 and data.mode_codes is None and data.disturbance_std:
+        if data.modes == 1 and data.mode_codes is None and data.has_random_errors:
             return Labelling(data.replace(mode_codes=np.zeros(data.steps, int), mode_names=(0,)))
         return Labelling(data)
     if data.stride > 1:
@@ -85,7 +94,7 @@ def labelling_of(data: Record, switching: Switching | None) -> Labelling:
     modes, odds = switching.modes, None if data.random_starts else data.min_mode_probability
     labelling = Labelling(data.replace(modes=len(modes), min_mode_probability=odds), switching)
     by_node = None if data.node_codes is None else _by_nodes(data, switching, labelling.walked)
-    if by_node is None and len(modes) == 1 and data.disturbance_std:
+    if by_node is None and len(modes) == 1 and data.has_random_errors:
         by_node = np.zeros(data.steps, int)
     if data.mode_codes is None:
         if data.modes and all(isinstance(mode, int) for mode in modes):
@@ -114,6 +123,24 @@ def labelling_of(data: Record, switching: Switching | None) -> Labelling:
     if len({*names, *modes}) > data.modes:
         switching.numbered(names)
     return labelling._replace(naming=tuple(codes) if len(names) not in codes else None)
+
+
+def _of_words(log: Record, unfolding: Unfolding, switching: Switching | None) -> Labelling:
+    """The graph of the words, once the labels are seen to follow the user's graph."""
+    outputs = unfolding.outputs
+    if switching is not None:
+        checked = labelling_of(outputs.replace(order=0), switching)
+        if (labels := outputs.mode_names) and set(labels).isdisjoint(switching.modes):
+            raise InputError(
+                f"With order=, the graph must name its modes as the labels: {list(labels)}."
+            )
+        switching = checked.switching
+    edges = word_edges(outputs, unfolding.stack.lags, switching)
+    log = log.replace(modes=len({*log.mode_names, *(edge[2] for edge in edges)}))
+    with suppress(InputError):  # words that were seen still give a lower end, if they close a cycle
+        seen = Switching.again(edge for edge in edges if edge[2] in log.mode_names)
+        return Labelling(log, seen, tuple(map(log.mode_names.index, seen.modes)))
+    return Labelling(log, Switching.again(edges))
 
 
 def _by_nodes(log: Record, switching: Switching, rules: Graph) -> Array:

@@ -10,6 +10,7 @@ from .._arrays import Array, residuals, spectral_norms
 from .._checks import Label
 from .._display import counted
 from ..bounds.modes.base import ModeBound
+from ..bounds.modes.envelope import EnvelopeBound, enveloped, largest_noise
 from ..bounds.modes.excitation import following_input
 from ..bounds.modes.step_errors import StepErrors
 from ..data import assumptions
@@ -27,6 +28,7 @@ from .labelling import Labelling, labelling_of
 from .parts import Part
 from .refutation import Conflict, claim_conflict
 
+FAR_OUT = 1e-6  # the chance that a sound log has a random error so large as to refute it
 MOST_WALKED = 20_000  # steps that must be a walk; more could only rule out more namings
 
 
@@ -55,8 +57,8 @@ class Knowledge(NamedTuple):
             return []
         if log.mode_codes is not None:
             return self.labelling.namings(self.labelling.labelled_runs())
-        steps = log.steps_at(np.arange(min(log.steps, MOST_WALKED)))
-        possible = ~(self.excesses(steps) > 0)
+        steps = self.errors.log.steps_at(np.arange(min(log.steps, MOST_WALKED)))
+        possible = ~(self.excesses(steps) > 0) | self.errors.log.has_random_errors
         possible[:, ~possible.any(axis=0)] = True  # the tests of the model deal with such a step
         kinds, kind_of_step = np.unique(possible, axis=1, return_inverse=True)
         modes = [tuple(np.flatnonzero(kind).tolist()) for kind in kinds.T]
@@ -80,6 +82,8 @@ class RegionsClaim(Claim):
     switching: tuple[tuple[Label, ...], ...] | None = None
     gain: Array | None = None
     input_scales: Array | None = None  # which the centres are for, if there is a gain
+    structured: bool = True  # whether it uses that rows which only repeat an output are exact
+    letters: Array | None = None  # if the modes are words: the last label of each
     proofs: tuple[Proofs, ...] = ()
     worst: int = 0  # the proofs with the largest upper end
 
@@ -92,7 +96,8 @@ class RegionsClaim(Claim):
         """The bound, and how many modes were fitted."""
         title = "no bound" if self.bound is None else self.bound.build(ModeBound).title
         loop = ", closed loop" * (self.gain is not None)
-        return f"{title} ({counted(len(self.centres), 'mode')}{loop})"
+        count = len(self.centres if self.letters is None else np.unique(self.letters))
+        return f"{title} ({counted(count, 'mode')}{loop})"
 
     @property
     def rules(self) -> Switching | None:
@@ -106,7 +111,10 @@ class RegionsClaim(Claim):
 
     def knowledge(self, data: Record) -> Knowledge:
         """Have the bound check its argument on the data."""
-        labelling, scales = labelling_of(data, self.rules), data.regressor_scales
+        labelling = labelling_of(data, self.rules)
+        data, scales = labelling.log, labelling.log.regressor_scales
+        if not np.array_equal(self.letters, labelling.letters):  # type: ignore[arg-type]
+            raise InputError("the words do not match the labels.")
         given = self.centres if self.fitted is None else self.fitted
         if not self.centres.shape == given.shape == (len(given), data.dimension, len(scales)):
             raise InputError("the fitted modes do not match the data.")
@@ -116,7 +124,8 @@ class RegionsClaim(Claim):
             if (self.gain.shape, stored) != (shape, data.input_scales.tolist()):
                 raise InputError("the gain does not match the inputs.")
         bound = None if self.bound is None else self.bound.build(ModeBound)
-        return self.knowing(labelling, regions_of(bound, labelling.log, given, self.risk))
+        seen = data if self.structured or data.unfolding else data.replace(lags=0)
+        return self.knowing(labelling, regions_of(bound, seen, given, self.risk))
 
     def knowing(self, labelling: Labelling, found: list[Region | None]) -> Knowledge:
         """What follows from the regions that the bound has found."""
@@ -125,11 +134,14 @@ class RegionsClaim(Claim):
             one and recentred(one, centre, scaling)
             for one, centre in zip(found, self.centres, strict=True)
         ]
-        covers = self.bound is not None and self.bound.build(ModeBound).covers
+        bound = None if self.bound is None else self.bound.build(ModeBound)
+        covers = bound is not None and bound.covers
         complete = all(regions) and (covers or len(regions) == labelling.log.maps)
-        return Knowledge(
-            labelling, StepErrors(labelling.log, scaling), regions, not covers, complete
-        )
+        log = labelling.log
+        # The graph is walked within the envelope that the regions rest on, at no further risk.
+        within = isinstance(bound, EnvelopeBound) and self.risk > 0
+        errors = StepErrors(enveloped(log, self.risk) if within else log, scaling)
+        return Knowledge(labelling, errors, regions, not covers, complete)
 
     def sets(self, known: Knowledge) -> dict[tuple[int, ...], Uncertain]:
         """For each naming: the matrices whose JSR is asked for, and how far the true ones can be.
@@ -137,8 +149,11 @@ class RegionsClaim(Claim):
         If the namings cannot be listed, the upper end under free switching holds for all of them.
         """
         namings, loop, sets = known.namings(), self._loop(), {}
-        for order in namings or [tuple(range(len(self.centres)))] * known.complete:
-            errors = Errors.of_regions([known.regions[index] for index in order], loop)
+        stack, free = known.labelling.log.stack, [tuple(range(len(self.centres)))]
+        shifts = np.array_equal(self.centres, stack.with_shift(self.centres[:, : stack.outputs]))
+        outputs = stack.outputs if self.structured and shifts and stack.lags > 1 else None
+        for order in namings or (free if known.complete else []):
+            errors = Errors.of_regions([known.regions[index] for index in order], loop, outputs)
             sets[order] = Uncertain(
                 self.centres[list(order)] @ loop,
                 errors if known.complete else None,
@@ -159,10 +174,13 @@ class RegionsClaim(Claim):
         return per_step(Ends(min(lowers), max(uppers), max(rates)), data.stride, known)
 
     def conflict(self, data: Record, finding: Finding, scale: Scale) -> Conflict | None:
-        """Under bounded errors, every step must fit its label's region, or else some region."""
+        """Every step must fit some region: under bounded errors, that of any label it has."""
         known: Knowledge = finding.evidence
         log, unit = known.labelling.log, float(spectral_norms(known.errors.scaling))
-        if log.disturbance_std or not (known.complete or log.mode_codes is not None):
+        if log.noise_std or (log.disturbance_std and log.mode_codes is None):
+            log = enveloped(log, FAR_OUT)
+            known = known._replace(errors=StepErrors(log, known.errors.scaling))
+        if log.has_random_errors or not (known.complete or log.mode_codes is not None):
             return None
 
         def excess(steps: Steps) -> Array:
@@ -175,7 +193,7 @@ class RegionsClaim(Claim):
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The gauge of the white-box proof."""
-        if not self.proofs:
+        if not self.proofs or self.letters is not None:
             return None
         proofs = self.proofs[self.worst]  # with no lower proof, they are for free switching
         graph = self.rules.numbered(self.rules.modes) if self.rules and proofs.lower else None
@@ -185,6 +203,11 @@ class RegionsClaim(Claim):
         """Under switching, in the order of the graph's modes."""
         sequence = self.proofs[self.worst].worst_sequence if self.proofs else None
         return None if sequence is None else (self._matrices(), sequence)
+
+    def labels_of(self, sequence: tuple[int, ...]) -> tuple[int, ...]:
+        """The labels along a cycle of words, as `fitted_modes` gives it."""
+        assert self.letters is not None
+        return tuple(self.letters[self.proofs[self.worst].names[list(sequence)]].tolist())
 
     def premises(self, data: Record) -> Premises:
         """Those of the record, of the graph, and of the bound."""
@@ -206,12 +229,17 @@ class RegionsClaim(Claim):
     def inferred(self, data: Record, index: Array) -> tuple[Steps, Array, Array, list[str]]:
         """Some steps, the mode and the residual of each, and the modes' names."""
         log = labelling_of(data, self.rules).log
-        steps, named = log.steps_at(index), self.proofs and log.mode_codes is None
+        steps, named = (
+            log.steps_at(index[index < log.steps]),
+            self.proofs and log.mode_codes is None,
+        )
         centres = self.centres[self.proofs[self.worst].names] if named else self.centres
         misses = residuals(centres, steps.x, steps.y)
         owners = np.where(steps.labels < 0, misses.argmin(axis=0), steps.labels)
-        names = list(map(str, log.mode_names or range(len(centres))))
-        return steps, owners, own_or_least(misses, owners), names
+        own, names = own_or_least(misses, owners), data.mode_names if data.order else log.mode_names
+        if self.letters is not None:
+            owners = self.letters[owners]
+        return steps, owners, own, list(map(str, names or range(len(centres))))
 
     def _matrices(self) -> Array:
         return np.asarray(self.centres[self.proofs[self.worst].names] @ self._loop())
@@ -272,9 +300,10 @@ def _without_false_excitation(log: Record, regions: list[Region | None]) -> list
     )
     nearest = np.array(placed)[residuals(centres, steps.x, steps.y).argmin(axis=0)]
     owners, x = np.where(steps.labels < 0, nearest, steps.labels), steps.x / log.regressor_scales
+    noise = largest_noise(log)
     blind = [
         mode
         for mode in placed
-        if following_input(x[owners == mode], steps.y[owners == mode], log.noise) is not None
+        if following_input(x[owners == mode], steps.y[owners == mode], noise) is not None
     ]
     return [None if mode in blind else region for mode, region in enumerate(regions)]

@@ -19,7 +19,7 @@ Command = Callable[..., Any]
 
 MODEL = ("modes", "noise", "min_mode_probability", "min_density")
 FILE = ("layout", "axes", "variable", "sheet", *ROLES)
-LOG = ("disturbance", "disturbance_std", "offset", "lags")
+LOG = ("noise_std", "disturbance", "disturbance_std", "offset", "lags", "order")
 SIMULATOR = ("dimension", "kind", "workers", "checkpoint")
 
 
@@ -88,6 +88,12 @@ log_options = _together(
     click.option("--inputs", help="Input columns."),
     click.option("--offset", is_flag=True, default=None, help="Each mode may add a constant."),
     click.option(
+        "--noise-std",
+        type=_sizes,
+        metavar="SIZES",
+        help="Standard deviation of random sensor noise.",
+    ),
+    click.option(
         "--disturbance", type=_sizes, metavar="SIZES", help="Largest disturbance of a step."
     ),
     click.option(
@@ -100,8 +106,9 @@ log_options = _together(
         "--lags",
         type=_lags,
         metavar="COUNT|auto",
-        help="The columns are outputs of an ARX model of this order. An estimate can choose it.",
+        help="The columns are outputs of an ARX model with so many lags. auto is for estimates.",
     ),
+    click.option("--order", type=int, help="The columns are outputs of so many hidden states."),
 )
 simulator_options = _together(
     click.option("--simulator", metavar="MODULE:FUNCTION", help="Run this function for samples."),

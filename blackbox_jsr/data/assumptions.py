@@ -24,6 +24,15 @@ RANDOM = (
     "disturbances have mean zero and are sub-Gaussian in every direction, given the past and that "
     "step's mode and input"
 )
+RANDOM_NOISE = "sensor noise has mean zero and is sub-Gaussian in every direction, given the past"
+UNAWARE = (
+    "sensor noise is independent of the disturbances, and no mode or input depends on the noise in "
+    "the state that it acts on"
+)
+HIDDEN_STATE = (
+    "the system is linear with few modes, and its outputs show a hidden state through sensors that "
+    "neither switch nor see the input"
+)
 INPUTS = "inputs are recorded exactly, and enter linearly"
 OFFSET = "each mode may add a constant"
 LABELS = "the labels of the modes are right"
@@ -58,13 +67,15 @@ def _only(end: str, own: Iterable[str], other: tuple[str, ...]) -> list[str]:
 
 def of_the_system(data: Record) -> tuple[str, ...]:
     """What every bound assumes."""
-    noisy = SENSOR
+    noisy = f"apart from that noise, {SENSOR}" if data.noise_std else SENSOR
     if isinstance(data, Trajectories):
         noisy = FED_BACK if data.fed_back else NOISY
     sentences = {
-        LINEAR + f" (modes={data.modes})" * bool(data.modes): True,
+        LINEAR + f" (modes={data.modes})" * bool(data.modes): not data.order,
+        f"{HIDDEN_STATE} (modes={data.modes}, order={data.order})": data.order,
         f"{ARX} (lags={'auto' if data.auto_lags else data.lags})": data.lags,
-        EXACT: not data.noise,
+        EXACT: not (data.noise or data.noise_std),
+        f"{RANDOM_NOISE} (noise_std={spelled(data.noise_std)})": data.noise_std,
         f"{noisy} (noise={spelled(data.noise)})": data.noise,
         f"{BOUNDED} (disturbance={spelled(data.disturbance)})": data.disturbance,
         f"{RANDOM} (disturbance_std={spelled(data.disturbance_std)})": data.disturbance_std,

@@ -15,7 +15,7 @@ from .._checks import Label
 from .._display import counted
 from .._files import PathLike
 from ..errors import InputError
-from . import log_storage, precision
+from . import log_storage, precision, words
 from . import runs as parsing
 from .model import Model
 from .noise import check_states, checked, radius
@@ -41,12 +41,15 @@ class Log(Record):
     noise
         Largest Euclidean error of any recorded state, the first included (`W`); or the largest
         error of each state.
+    noise_std
+        For sensor noise that is random with mean zero, new at each step, and Gaussian or
+        lighter-tailed: its standard deviation along every direction; or that of each state, if
+        their noises are independent. No mode or input may depend on the noise of the state that it
+        acts on. With labels, or one mode, its effect falls as `1/√N`.
     disturbance
-        The same for `w` (`D`).
+        The same as `noise`, for `w` (`D`).
     disturbance_std
-        For a `w` that is random with mean zero, and Gaussian or lighter-tailed: its standard
-        deviation along every direction; or that of each entry, if the entries are independent. It
-        needs labels, unless there is one mode.
+        The same as `noise_std`, for `w`.
     inputs
         `u`, known exactly. Shaped like `runs`, with one row for each step. A row beside the last
         state of a run is not used.
@@ -89,6 +92,7 @@ class Log(Record):
         modes: int | None = None,
         *,
         noise: ArrayLike = 0.0,
+        noise_std: ArrayLike = 0.0,
         disturbance: ArrayLike = 0.0,
         disturbance_std: ArrayLike = 0.0,
         inputs: Runs | None = None,
@@ -100,7 +104,12 @@ class Log(Record):
     ) -> None:
         parsed = parsing.parse(runs, inputs, labels, nodes)
         n = parsed.states.shape[1]
-        stated = {"noise": noise, "disturbance": disturbance, "disturbance_std": disturbance_std}
+        stated = {
+            "noise": noise,
+            "noise_std": noise_std,
+            "disturbance": disturbance,
+            "disturbance_std": disturbance_std,
+        }
         errors = {
             name: checked(0.0 if value is None else value, name) for name, value in stated.items()
         }
@@ -118,10 +127,12 @@ class Log(Record):
     def from_outputs(
         cls,
         outputs: Runs,
-        lags: int | Literal["auto"],
+        lags: int | Literal["auto"] | None = None,
         modes: int | None = None,
         *,
+        order: int | None = None,
         noise: ArrayLike = 0.0,
+        noise_std: ArrayLike = 0.0,
         disturbance: ArrayLike = 0.0,
         disturbance_std: ArrayLike = 0.0,
         inputs: Runs | None = None,
@@ -131,30 +142,56 @@ class Log(Record):
         min_mode_probability: float | None = None,
         names: Sequence[str] | None = None,
     ) -> Self:
-        """A switched ARX model: each output follows from the last `lags` outputs and inputs.
+        """A log of outputs, which do not show the whole state. Give either `lags` or `order`.
 
-        Its state stacks `lags` outputs, the latest first. A switched system with a hidden state
-        is in general not of this form. The other arguments are those of `Log`, for the outputs.
-        The input and the label beside an output act on the next one. With `lags="auto"`,
-        `estimate` chooses them; a certificate needs them stated.
+        The other arguments are those of `Log`, for the outputs. The input and the label beside an
+        output act on the next one.
+
+        Parameters
+        ----------
+        lags
+            For a switched ARX model: each output follows from so many last outputs and inputs.
+            Its state stacks them, the latest first. With `"auto"`, `estimate` chooses them; a
+            certificate needs them stated.
+        order
+            For `x⁺ = A·x + B·u + c` and `y = C·x`, with one `C` for all the modes: the number of
+            hidden states. It needs labels, or one mode, and takes no disturbance.
         """
+        if (lags is None) == (order is None):
+            raise InputError(
+                "Give either lags=, for an ARX model, or order=, for outputs of a hidden state."
+            )
+        plain = cls(
+            outputs, modes, noise=noise, noise_std=noise_std, disturbance=disturbance,
+            disturbance_std=disturbance_std, inputs=inputs, offset=offset, labels=labels,
+            nodes=nodes, min_mode_probability=min_mode_probability, names=names,
+        )  # fmt: skip
+        if order is not None:
+            log = plain.replace(order=_checks.whole_number(order, "order"))
+            words.check(log)
+            return log
         auto_lags = isinstance(lags, str) and lags == "auto"
         lags = 1 if auto_lags else _checks.whole_number(lags, 'lags, unless it is "auto",')
-        plain = cls(
-            outputs, modes, noise=noise, disturbance=disturbance, disturbance_std=disturbance_std,
-            inputs=inputs, offset=offset, labels=labels, nodes=nodes,
-            min_mode_probability=min_mode_probability, names=names,
-        )  # fmt: skip
         return plain.with_lags(lags).replace(auto_lags=auto_lags)
+
+    @property
+    def unfolded(self) -> Self:
+        """Itself; or with an `order`, past outputs for its states and words for its modes."""
+        return self._view.replace(allowance=self.allowance) if self.order else self
+
+    @cached_property
+    def _view(self) -> Self:
+        return self.replace(order=0, lines=None, **words.unfolded(self, self._parsed))
+
+    @property
+    def _parsed(self) -> parsing.Parsed:
+        return parsing.Parsed(*(getattr(self, field) for field in parsing.Parsed._fields))
 
     def with_lags(self, lags: int) -> Self:
         """The latest outputs of each state, stacked anew."""
-        before, parsed = (
-            self.lags or 1,
-            parsing.Parsed(*(getattr(self, field) for field in parsing.Parsed._fields)),
-        )
+        before = self.lags or 1
         outputs, inputs = self.dimension // before, self.input_rows.shape[1] // before
-        plain = parsed._replace(
+        plain = self._parsed._replace(
             states=self.states[:, :outputs], input_rows=self.input_rows[:, :inputs]
         )
         changes: dict[str, Any] = parsing.stacked(plain, lags)._asdict()
@@ -165,6 +202,8 @@ class Log(Record):
         changes["noise"] = (
             noise[:outputs] * lags if isinstance(noise, tuple) else noise * (lags / before) ** 0.5
         )
+        if isinstance(self.noise_std, tuple):
+            changes["noise_std"] = self.noise_std[:outputs] * lags
         for name in ("disturbance", "disturbance_std"):  # they act on the latest output alone
             if isinstance(value := getattr(self, name), tuple):
                 changes[name] = value[:outputs] + (0.0,) * (outputs * (lags - 1))
@@ -212,10 +251,11 @@ class Log(Record):
         parts = [f"{counted(len(self), 'run')} with {self.steps} steps"]
         lags = self.lags or 1
         names = ", ".join(self.names[: self.dimension // lags])
+        model = (
+            f"order={self.order}" if self.order else f"lags={'auto' if self.auto_lags else lags}"
+        )
         parts.append(
-            f"outputs {names} with lags={'auto' if self.auto_lags else lags}"
-            if self.lags
-            else f"states {names}"
+            f"outputs {names} with {model}" if self.lags or self.order else f"states {names}"
         )
         if self.input_rows.size:
             parts.append(counted(self.input_rows.shape[1] // lags, "input"))
@@ -272,7 +312,8 @@ class Log(Record):
         runs = np.searchsorted(self.first_steps, index, side="right") - 1
         others = np.column_stack([self.input_rows[index], np.ones((len(index), int(self.offset)))])
         x = np.hstack([self.states[index + runs], others * self.input_scales])
-        noise, disturbance = radius(self.noise), radius(self.disturbance)
+        noise = radius(self.noise) + self.envelope * np.max(self.noise_std) * self.stack.lags**0.5
+        disturbance = radius(self.disturbance) + self.envelope * np.max(self.disturbance_std)
         constants = (np.broadcast_to(one, len(index)) for one in (noise, noise + disturbance, -1))
         times = index - self.first_steps[runs]
         return Steps(runs, times, x, self.states[index + runs + 1], *constants)

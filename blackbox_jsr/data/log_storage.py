@@ -16,9 +16,10 @@ FORMAT = "blackbox-jsr log"
 VERSION = 2
 CSV_PREFIX = f"# {FORMAT} "
 ARRAYS = ("states", "starts", "input_rows", "mode_codes", "node_codes")
-ASSUMED = ("modes", "noise", "disturbance", "disturbance_std", "offset", "min_mode_probability")
+ERRORS = ("noise", "noise_std", "disturbance", "disturbance_std")
+ASSUMED = ("modes", *ERRORS, "offset", "min_mode_probability", "order")
 FIELDS = (*ASSUMED, "names", "mode_names", "node_names", "lags", "auto_lags")
-ADDED_IN_2 = {"auto_lags": False}
+ADDED_IN_2 = {"auto_lags": False, "noise_std": 0.0, "order": 0}
 
 
 def write_log(path: PathLike, arrays: dict[str, Any], fields: dict[str, Any]) -> None:

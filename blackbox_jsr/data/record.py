@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -16,9 +16,18 @@ from ..errors import InputError
 from .noise import Noise
 from .precision import Allowance, Misfit
 from .rows import Rows, streaks
+from .stack import Stack
 from .steps import Scale, Steps, chunks, spread
 
 POOL = 20_000  # steps of each kind; bounds that are certain gain next to nothing from more
+
+
+class Unfolding(NamedTuple):
+    """How the `outputs` of a hidden state became a record of states."""
+
+    outputs: "Record"
+    stack: Stack
+    words: tuple[tuple[int, ...], ...]  # for each mode, the labels that it spans, in order of time
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
@@ -34,11 +43,15 @@ class Record(ABC):
     noise: Noise
     min_mode_probability: float | None
     names: tuple[str, ...]
+    noise_std: Noise = 0.0
     disturbance: Noise = 0.0
     disturbance_std: Noise = 0.0
     offset: bool = False
     lags: int = 0  # outputs stacked in a state
     auto_lags: bool = False  # an estimate is to choose them, and until then there is one
+    order: int = 0  # of a hidden state behind the outputs; the bounds then see `unfolded`
+    unfolding: "Unfolding | None" = None  # in that view: where it comes from
+    envelope: float = 0.0  # if not 0: no random error exceeds so many standard deviations
     mode_codes: Array | None = None  # for each step, a place in `mode_names`
     mode_names: tuple[Label, ...] = ()
     node_codes: Array | None = None  # for each state, a place in `node_names`
@@ -94,6 +107,22 @@ class Record(ABC):
         return len(self.names)
 
     @property
+    def stack(self) -> Stack:
+        """Which outputs make up a state."""
+        lags = self.lags or 1
+        return self.unfolding.stack if self.unfolding else Stack.whole(self.dimension // lags, lags)
+
+    @property
+    def unfolded(self) -> Self:
+        """Itself; or with an `order`, past outputs for its states and words for its modes."""
+        return self
+
+    @property
+    def has_random_errors(self) -> bool:
+        """Whether some errors have no bound."""
+        return bool(self.noise_std or self.disturbance_std) and not self.envelope
+
+    @property
     def stride(self) -> int:
         """Steps between two recorded states: 1, unless only the ends of the runs are known."""
         return 1
@@ -124,6 +153,8 @@ class Record(ABC):
     def where(self, run: int, time: int) -> str:
         """The place of a state, for a message."""
         time += max(self.lags - 1, 0)
+        if self.unfolding and len(self) == len(self.unfolding.outputs):
+            return self.unfolding.outputs.where(run, time)
         line = self.lines(run, time) if self.lines else None
         return line or f"row {time} of run {run}, counted from 0"
 
@@ -134,6 +165,8 @@ class Record(ABC):
         if changes.keys() & {"states", "input_rows", "offset"}:
             for derived in ("first_steps", "input_scales", "scale"):
                 vars(other).pop(derived, None)
+        if changes.keys() - {"allowance", "lines"}:
+            vars(other).pop("_view", None)
         return other
 
     def steps_at(self, index: Array) -> Steps:
@@ -187,4 +220,4 @@ class Record(ABC):
         follows = (np.diff(steps.runs, prepend=-1) == 0) & (np.diff(steps.times, prepend=0) == 1)
         labels = None if self.mode_codes is None else steps.labels
         x = steps.x / self.regressor_scales
-        return Rows(x, steps.y, labels, streaks(follows), errors, self.lags or 1, self.offset)
+        return Rows(x, steps.y, labels, streaks(follows), errors, self.offset, self.stack)

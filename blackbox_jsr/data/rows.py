@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from .._arrays import Array
+from .stack import Stack
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -26,10 +27,10 @@ class Rows:
         How many of the rows just above each row are the earlier steps of its run.
     errors
         How far each entry of `y` is expected to be off, shape `(N, n)`; or None if nobody knows.
-    lags
-        How many outputs a state stacks, the latest first. It is 1 for a recorded state.
     offset
         Whether the last column of `x` is the 1 of an offset.
+    stack
+        Which past outputs make up a state. A recorded state has none.
     """
 
     x: Array
@@ -37,8 +38,12 @@ class Rows:
     labels: Array | None
     history: Array
     errors: Array | None = None
-    lags: int = 1
     offset: bool = False
+    stack: Stack = attrs.field()
+
+    @stack.default
+    def _recorded_state(self) -> Stack:
+        return Stack.whole(self.y.shape[1], 1)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -48,9 +53,14 @@ class Rows:
         return f"<Rows: x {self.x.shape}, y {self.y.shape}, {kind} modes>"
 
     @property
+    def lags(self) -> int:
+        """How many steps a state spans. It is 1 for a recorded state."""
+        return self.stack.lags
+
+    @property
     def outputs(self) -> Array:
         """The columns of `y` that are new. With lags, the others only repeat `x`."""
-        return self.y[:, : self.y.shape[1] // self.lags]
+        return self.y[:, : self.stack.outputs]
 
     def pick(self, index: Array) -> Self:
         """The rows with these rising numbers."""
@@ -80,8 +90,7 @@ class Rows:
     def columns(self, lag: int) -> Array:
         """The columns of `x` with the output and the input of `lag` steps ago."""
         n, k = self.y.shape[1], self.x.shape[1] - self.offset
-        outputs, inputs = (block.reshape(self.lags, -1) for block in np.split(np.arange(k), [n]))
-        return np.concatenate([outputs[lag], inputs[lag]])
+        return np.concatenate([self.stack.at(lag), np.arange(n, k).reshape(self.lags, -1)[lag]])
 
     def with_lags(self, lags: int) -> Self:
         """The same outputs under other lags. Steps with too short a past are left out."""
@@ -100,14 +109,32 @@ class Rows:
             x=np.hstack([*past, *inputs, np.ones((len(kept), int(self.offset)))]),
             y=np.hstack([self.outputs[kept], *past[:-1]]),
             errors=None,
-            lags=lags,
+            stack=Stack.whole(count, lags),
         )
 
     def with_shift(self, coefficients: Array) -> Array:
         """Whole modes, from their rows for `outputs`: the others move each output one lag back."""
-        count, (n, k) = coefficients.shape[1], (self.y.shape[1], self.x.shape[1])
-        shift = np.broadcast_to(np.eye(n - count, k), (len(coefficients), n - count, k))
-        return np.concatenate([coefficients, shift], axis=1)
+        return self.stack.with_shift(coefficients)
+
+    def predicted(self, lags: int, pilot: Array) -> Array:
+        """`x`, with each state predicted from before its oldest output; 0 where there is no past.
+
+        `pilot` has the rows for `outputs` of each mode of a model with so many `lags`. It is run
+        forward on the recorded inputs and labels.
+        """
+        longer, z = self.with_lags(lags), self.x * (self.history >= lags)[:, None]
+        n, now = longer.y.shape[1], np.flatnonzero(longer.history >= self.lags)
+        states, shift = longer.x[now - self.lags, :n], longer.stack.shift(n)
+        for ago in range(self.lags, 0, -1):
+            x = np.hstack([states, longer.x[now - ago, n:]])
+            outputs = x @ pilot[0].T
+            for mode in range(1, len(pilot)):
+                assert longer.labels is not None
+                own = longer.labels[now - ago] == mode
+                outputs[own] = x[own] @ pilot[mode].T
+            states = np.hstack([outputs, states @ shift.T])
+        z[self.history >= lags, : self.y.shape[1]] = states[:, : self.y.shape[1]]
+        return np.asarray(z)
 
 
 def streaks(follows: Array) -> Array:

@@ -172,7 +172,7 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
     if reason is None and finding.upper > 2 * finding.rate and log.lags <= 1:
         reason = unexcited(log, log.some_steps(ROWS), "")
     # The error falls as a square root. Twice the steps leave room for the rate to move as well.
-    if reason is None and data.disturbance_std and radius < 1:
+    if reason is None and data.has_random_errors and log.mode_codes is not None and radius < 1:
         factor = ((finding.upper - radius) / (1 - radius)) ** 2
         return reasons.MoreSteps(radius, math.ceil(2 * factor * data.steps))
     return reason or reasons.WideRegions(radius, finding.upper - finding.rate)

@@ -12,7 +12,9 @@ from .._arrays import Array, length
 from .._display import two_digits
 from .._reason import Reason
 from .._regression import orthonormaliser
-from ..bounds.modes.averaging import AveragingBound, unit_disturbances
+from ..bounds.modes.averaging import AveragingBound
+from ..bounds.modes.envelope import largest_energy
+from ..bounds.modes.step_errors import StepErrors
 from ..claims.regions import regions_of
 from ..data.record import Record
 from ..data.rows import Rows
@@ -20,6 +22,7 @@ from ..estimators.instrumental import InstrumentalVariables
 from ..estimators.least_squares import LeastSquares
 from . import reasons
 from .residuals import Residuals
+from .sensor_noise import noise_refutation
 
 # The level of each test. That of the mean is only rough near an integrator, so it is set lower.
 SIZE, MEAN, WHITENESS = 1e-9, 1e-6, 3e-4
@@ -29,14 +32,16 @@ CLEARLY = 4.5  # standard errors
 
 
 def refutation_of(log: Record) -> Reason | None:
-    """Why the disturbances of a labelled log are not as `disturbance_std` states, if so."""
+    """Why the random errors of a labelled log are not as stated, if so."""
+    if log.noise_std and log.mode_codes is not None and not log.auto_lags:
+        return noise_refutation(log)
     if not log.disturbance_std or log.mode_codes is None or log.auto_lags:
         return None
     rows, count = log.rows(), len(log.mode_names)
     modes = LeastSquares().fit(rows, count)
     if (bounded := _bounded_errors(log, modes / log.regressor_scales)) is None:
         return None  # there is no bracket to withdraw
-    scales = unit_disturbances(log).scaling.diagonal()[: rows.outputs.shape[1]]
+    scales = StepErrors.standardised(log).scaling.diagonal()[: rows.outputs.shape[1]]
     residuals = attrs.evolve(Residuals.of(rows, modes), bounded=bounded[:, None] / scales)
     if shift := _label_shift(residuals, scales):
         return reasons.ShiftedLabels(
@@ -54,15 +59,9 @@ def refutation_of(log: Record) -> Reason | None:
     return None
 
 
-def largest_energy(count: int, risk: float) -> float:
-    """What the squares of `count` disturbances with `σ = 1` sum to at most, except with `risk`."""
-    level = -math.log(risk)
-    return count + 2 * math.sqrt(count * level) + 2 * level
-
-
 def _bounded_errors(log: Record, centres: Array) -> Array | None:
     """For each step, how much of its residual may be noise or a bounded disturbance, in `σ`."""
-    errors, sizes = unit_disturbances(log), np.zeros(log.steps)
+    errors, sizes = StepErrors.standardised(log), np.zeros(log.steps)
     regions = regions_of(AveragingBound(), log, centres, SIZE)
     for mode, region in enumerate(regions):
         own = np.flatnonzero(log.mode_codes == mode)

@@ -27,7 +27,7 @@ BEST_GAIN = 16  # better weights raise the thickness by no more than about this
 def model_conflict(data: Record) -> Conflict | None:
     """Whether any system with so many modes explains the steps."""
     modes, width, scale = data.maps, len(data.regressor_scales) + 1, data.scale
-    if data.disturbance_std or data.auto_lags or not modes:
+    if data.has_random_errors or data.order or data.auto_lags or not modes:
         return None
     if data.mode_codes is not None:
         found = (_labelled_conflict(data, code, width) for code in range(len(data.mode_names)))

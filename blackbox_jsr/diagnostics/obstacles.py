@@ -8,6 +8,7 @@ from .._arrays import AT_REST, Array, row_norms
 from .._reason import Reason
 from .._regression import least_squares
 from ..bounds.modes.base import ModeBound
+from ..bounds.modes.envelope import enveloped, largest_noise
 from ..bounds.modes.excitation import following_input
 from ..bounds.modes.hidden_theorem import MOST_MONOMIALS
 from ..bounds.modes.odds_theorem import group_count
@@ -25,6 +26,7 @@ from ..templates.monomials import lift_size
 from . import reasons
 from .least_noise import model_conflict
 from .misfit import ROWS
+from .orders import lower_order, missing_word
 
 ROUNDING = 1e-9  # relative: a direction or a residual this small is no sign of anything
 
@@ -34,10 +36,16 @@ def obstacle(claim: RegionsClaim, known: Knowledge, risk: float) -> Reason:
     log = known.labelling.log
     if log.auto_lags:
         return reasons.LagsNotStated()
-    if claim.bound is None and log.disturbance_std:
-        return reasons.NeedsLabels() if log.mode_codes is None else reasons.NeedsRisk()
+    if claim.bound is None and log.has_random_errors:
+        return reasons.NeedsRisk()
     if known.complete:
         return NoProof()
+    if log.unfolding:
+        outputs = log.unfolding.outputs
+        found = missing_word(log, log.unfolding, claim.rules)
+        return lower_order(outputs) or found or reasons.OpenDirection(outputs.order)
+    if log.mode_codes is None and claim.risk:
+        log, risk = enveloped(log, claim.risk), 0.0 if log.has_random_errors else risk
     steps = log.steps_at(log.pool(np.arange(log.steps)))
     steps = steps.pick(row_norms(steps.x) > AT_REST)
     if len(steps.x) < steps.x.shape[1]:
@@ -127,7 +135,9 @@ def unexcited(log: Record, steps: Steps, where: str) -> Reason | None:
         return reasons.RepeatedState(where, log.names[state])
     if rank < n:
         return reasons.Unexcited(where, rank, n)
-    rounded = following_input(steps.x / log.regressor_scales, steps.y, log.noise) is not None
+    rounded = (
+        following_input(steps.x / log.regressor_scales, steps.y, largest_noise(log)) is not None
+    )
     follow = rounded or _inputs_follow(steps, steps.x[:, n:][:, sizes[n:] > 0])
     return reasons.InputsFollow(where) if follow else None
 

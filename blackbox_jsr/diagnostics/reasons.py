@@ -14,15 +14,8 @@ class LagsNotStated(Reason):
     text = "a certificate assumes its lags, and cannot take them from the record. State them"
 
 
-class NeedsLabels(Reason):
-    text = (
-        "random disturbances need labels where there are several modes. Label the modes, or bound "
-        "the disturbances with disturbance= in place of disturbance_std="
-    )
-
-
 class NeedsRisk(Reason):
-    text = "random disturbances allow no certain bound. Ask for a confidence below 1"
+    text = "random errors allow no certain bound. Ask for a confidence below 1"
 
 
 class Declined(Reason):
@@ -153,6 +146,34 @@ class NoLagsWork(Reason):
     )
 
 
+class MissingWord(Reason):
+    word: str
+    steps: int
+    needed: int
+    length: int
+    text = (
+        "the labels {word} occur in this order {steps} time(s), and every sequence of {length} "
+        "that the switching allows needs {needed}. Record more, or rule it out with a graph"
+    )
+
+
+class OrderTooHigh(Reason):
+    order: int
+    lower: int
+    text = (
+        "the order is too high: with order={order} the outputs leave a direction open, and "
+        "order={lower} explains them. Use that, if no state hides from the sensors or the input"
+    )
+
+
+class OpenDirection(Reason):
+    order: int
+    text = (
+        "with order={order}, some direction of the hidden state shows no more than the errors do "
+        "after some sequence of labels. Record more, add a sensor, or drive the system harder"
+    )
+
+
 class NoisyLabel(Reason):
     label: Label
     text = (
@@ -245,7 +266,7 @@ class MoreSteps(Reason):
     rate: float
     steps: int
     text = (
-        "too few steps to average the disturbances out: the fitted modes have a JSR near "
+        "too few steps to average the errors out: the fitted modes have a JSR near "
         "{rate:.4g}, and about {steps} steps would show it"
     )
 
@@ -384,6 +405,16 @@ class SwappedAxes(Reason):
     )
 
 
+class OrderTooLow(Reason):
+    order: int
+    higher: int
+    text = "order={order} is too low. The record fits with order={higher}"
+
+
+class NoOrderFits(Reason):
+    text = "noise that was not stated, a disturbance, wrong labels, or sensors that switch"
+
+
 class TooFewLags(Reason):
     more: int
     text = "too few lags. The record fits with lags={more}"
@@ -426,9 +457,45 @@ class NeedsNoise(UnstatedNoise):
     text = UnstatedNoise.text + ". The best fit found needs noise={noise}"
 
 
-# The disturbances are not as `disturbance_std` states.
+# The sensor noise is not as `noise_std` states.
 
 FALSE = "the record shows that an assumption is false: "
+
+
+class LargerNoise(Reason):
+    factor: str
+    text = FALSE + (
+        "the steps scatter more than the stated errors allow. Likely cause: more noise, or a "
+        "disturbance. Multiply noise_std, and any disturbance_std, by {factor}"
+    )
+
+
+class FarOut(Reason):
+    seen: str
+    text = FALSE + (
+        "{seen}, by more than random errors of the stated size can. Likely cause: a glitch, runs "
+        "that were pasted end to end, larger errors, or one more mode"
+    )
+
+
+class BiasedNoise(Reason):
+    text = FALSE + "the errors do not have mean zero. Pass offset=True (--offset)"
+
+
+class CorrelatedNoise(Reason):
+    text = FALSE + (
+        "the residuals are correlated for longer than sensor noise explains. Likely cause: a "
+        "filter on the sensor, a state that is not recorded, labels or inputs in the wrong row, or "
+        "an input that feeds the noisy state back. In a loop, log the reference as the input"
+    )
+
+
+class WrongOrder(Reason):
+    cause: Reason
+    text = FALSE + "the residuals are not those of sensor noise. Likely cause: {cause}"
+
+
+# The disturbances are not as `disturbance_std` states.
 
 
 class LargerDisturbances(Reason):
@@ -458,7 +525,7 @@ class ShiftedLabels(Reason):
 class SensorNoise(Reason):
     text = FALSE + (
         "each residual is correlated with the one before. Likely cause: sensor noise, which is no "
-        'disturbance, and pulls the fit towards "stable". State its largest size with noise='
+        'disturbance, and pulls the fit towards "stable". State its size with noise_std='
     )
 
 

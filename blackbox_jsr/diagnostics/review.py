@@ -17,6 +17,7 @@ from .causes import likely_cause
 from .disturbances import refutation_of
 from .least_noise import model_conflict
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, misfit_of, quick_fit
+from .orders import higher_order
 
 MARGIN = 1.1  # the largest misfit seen is a little under the largest there can be
 HARMLESS = 1e-6  # of the states' size: such rounding is allowed for without a second look
@@ -32,6 +33,7 @@ class Review(NamedTuple):
     @classmethod
     def of_the_model(cls, data: Record) -> "Review":
         """The first test, after allowing for the digits that were lost."""
+        data = data.unfolded
         review = cls(data.replace(allowance=data.arithmetic_allowance()))
         digits = lost_digits(data)
         if review.record.allowance.ends.absolute > digits.absolute:
@@ -71,9 +73,10 @@ class Review(NamedTuple):
         if flat := false_override(claim, self.record):
             return self._replace(refutation=reasons.Flat(flat))
         if isinstance(claim, RegionsClaim) and (
-            why := refutation_of(finding.evidence.labelling.log)
+            why := refutation_of(log := finding.evidence.labelling.log)
         ):
-            return self._replace(refutation=why)
+            cause = log.unfolding and higher_order(log.unfolding.outputs)
+            return self._replace(refutation=reasons.WrongOrder(cause) if cause else why)
         scale = self.record.scale
         if (conflict := claim.conflict(self.record, finding, scale)) is None:
             return None
@@ -94,6 +97,10 @@ class Review(NamedTuple):
 
     def _refuted(self, conflict: Conflict, cause: Reason | None = None) -> "Review":
         data = self.record.replace(allowance=Allowance())
+        if data.has_random_errors:
+            return Review(data, (), reasons.FarOut(conflict.seen))
+        if data.unfolding and not cause:
+            cause = higher_order(data.unfolding.outputs) or reasons.NoOrderFits()
         least = two_digits(conflict.noise, up=False)
         cause = cause or likely_cause(data, conflict)
         return Review(data, (), reasons.Refuted(conflict.seen, least, spelled(data.noise), cause))

@@ -67,6 +67,11 @@ def estimate(
             f"estimate takes a Log, not {type(log).__name__}. Read a file with load_log, or wrap "
             "states in Log(states, modes=...)."
         )
+    if log.order:
+        raise InputError(
+            "estimate has no method for order=. With one mode, lags='auto' (--lags auto) does the "
+            "same job. With several it fits an ARX model, which is then only an approximation."
+        )
     check_template(None, log.dimension, "estimate")
     level = _checks.probability(confidence, "confidence")
     source = _checks.generator(0 if rng is None else rng)

@@ -38,12 +38,9 @@ class InstrumentalVariables(ModeEstimator):
 
     def instruments(self, rows: Rows, modes: int) -> Array:
         """The rows `z`. They are 0 for the first steps of a run, which have no prediction."""
-        z, n = rows.x.copy(), rows.y.shape[1]
-        lags = _pilot_lags(rows, modes)
-        known = rows.history >= lags
-        if known.any():
-            z[known, :n] = _predicted_states(rows, modes, lags)
-        z[~known] = 0
+        lags, n = _pilot_lags(rows, modes), rows.y.shape[1]
+        pilot = LeastSquares().fit(rows.with_lags(lags), modes)[:, : rows.stack.outputs]
+        z, known = rows.predicted(lags, pilot), rows.history >= lags
         for own in rows.by_mode(modes):
             if np.count_nonzero(known[own]) < z.shape[1]:
                 z[own] = rows.x[own]
@@ -55,29 +52,9 @@ class InstrumentalVariables(ModeEstimator):
 
 def _pilot_lags(rows: Rows, modes: int) -> int:
     """As many as the runs can afford. A recorded state needs no past."""
-    wanted = rows.lags * PILOT_LAGS if rows.lags > 1 else 1
+    wanted = rows.lags * PILOT_LAGS if rows.lags > 1 and rows.stack.is_whole else 1
     affordable = len(rows) // (STEPS_FOR_EACH * modes * len(rows.columns(0)))
     return max(rows.lags, min(wanted, affordable, int(np.median(rows.history)) // 2))
-
-
-def _predicted_states(rows: Rows, modes: int, lags: int) -> Array:
-    """For the rows with `lags` steps of history: each state, from before its oldest output.
-
-    A pilot model with that many lags is run forward from there, on the recorded inputs and labels.
-    """
-    longer = rows.with_lags(lags)
-    pilot = LeastSquares().fit(longer, modes)[:, : longer.outputs.shape[1]]
-    n, now = longer.y.shape[1], np.flatnonzero(longer.history >= rows.lags)
-    states = longer.x[now - rows.lags, :n]
-    for ago in range(rows.lags, 0, -1):
-        x = np.hstack([states, longer.x[now - ago, n:]])
-        outputs = x @ pilot[0].T
-        for mode in range(1, len(pilot)):
-            assert longer.labels is not None
-            own = longer.labels[now - ago] == mode
-            outputs[own] = x[own] @ pilot[mode].T
-        states = np.hstack([outputs, states])[:, :n]
-    return states[:, : rows.y.shape[1]]
 
 
 def _fed_back(surprises: Array, z: Array) -> Array:

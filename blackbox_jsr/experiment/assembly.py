@@ -48,6 +48,7 @@ def assemble(
     for index in {summary.winner, floor} if best.lower or best.upper < math.inf else ():
         notes += _without_spare_steps(findings[index], notes)
     logger.info("%s: %.6g <= JSR <= %.6g.", summary.verdict, best.lower, best.upper)
+    can_estimate = not (data.random_starts or data.order)
     premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)
     return Certificate(
         upper=float(best.upper),
@@ -59,7 +60,7 @@ def assemble(
         certifier=certifier,
         method=winner.method,
         solver=experiment.solvers.used,
-        reason=f"{reason}. {ESTIMATE}" if reason and not data.random_starts else reason,
+        reason=f"{reason}. {ESTIMATE}" if reason and can_estimate else reason,
         samples_needed=best.samples_needed,
         assumptions=premises.lines(),
         notes=notes,

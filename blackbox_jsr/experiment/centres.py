@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..bounds.modes.base import ModeBound
+from ..bounds.modes.envelope import enveloped
 from ..bounds.modes.step_errors import StepErrors
 from ..claims.labelling import Labelling
 from ..data.record import Record
@@ -18,6 +19,7 @@ from .supply import Supply
 
 logger = logging.getLogger(__name__)
 
+TYPICAL_RISK = 0.5  # of an envelope that only guides a fit
 STRAYS_EACH, MOST_STRAYS = 200, 2000  # from a chunk, and in all: plenty to fit a rare mode
 
 
@@ -44,11 +46,11 @@ def on_training_steps(
 
 
 def on_all_steps(supply: Supply, numbers: Array, estimator: ModeEstimator) -> Centres:
-    """The fit to the steps `numbers`. Under bounded errors a pool of them does as well."""
+    """The fit to the steps `numbers`. A pool of them does as well."""
     log = supply.labelling.log
-    seen = numbers if log.disturbance_std else log.pool(numbers)
+    seen = log.pool(numbers)
     modes = _fit(estimator, log, seen, supply.rng)
-    if supply.review.refutation or log.disturbance_std or log.auto_lags:
+    if supply.review.refutation or log.has_random_errors or log.auto_lags:
         return Centres(modes, seen, seen[:0])
     missing = log.maps - len(modes) if log.mode_codes is None else 0
     if (
@@ -77,11 +79,13 @@ def _fit(estimator: ModeEstimator, log: Record, numbers: Array, rng: np.random.G
 
 
 def _expected_errors(log: Record, steps: Steps) -> Array | None:
-    """None where they are random, or where the search for hidden modes must find out."""
-    if log.disturbance_std or not (
-        log.noise or log.disturbance or log.allowance.step or steps.labelled
-    ):
+    """None where they are random and the modes known, or where a search must find them out."""
+    if log.has_random_errors and steps.labelled:
         return None
+    log = enveloped(log, TYPICAL_RISK)
+    if not (log.noise or log.disturbance or log.envelope or log.allowance.step or steps.labelled):
+        return None
+    steps = steps._replace(x_noise=steps.x_noise + bool(log.noise_std))
     errors = StepErrors.evened(log, steps)
     y, zero = steps.y @ errors.scaling.T, np.zeros((log.dimension, steps.x.shape[1]))
     # The modes are still unknown, so the noise on x is taken to grow as a typical state does.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, triangular_root
 from ..bounds.modes.base import ModeBound
 from ..claims.parts import Part
 from ..claims.regions import Knowledge, RegionsClaim, as_seen_by, regions_of
@@ -16,6 +16,8 @@ from ..templates.base import LyapunovTemplate
 from ..whitebox.analysis import fitted_proofs
 from .centres import Centres, on_all_steps, on_training_steps
 from .supply import Supply
+
+DOMINATED = 2.0  # times the size of the tightest regions: wider ones are not worth a white box
 
 
 class Placed(NamedTuple):
@@ -42,23 +44,38 @@ def place_modes(
     estimator: ModeEstimator,
     risk: float,
 ) -> list[Placed]:
-    """Try the bounds in turn on the steps `numbers`, until one places every true mode.
+    """Try the bounds in turn on the steps `numbers`, until a certain one places every true mode.
 
-    That one comes first, and the first bound's is kept for its lower end. Those that spend risk
-    share it.
+    Those that spend risk share it. The claims that place every mode come first, the tightest
+    ahead; the first bound's is kept for its lower end.
     """
     # These come first: an estimator with a memory must not have seen the steps that judge it.
     fits = [on_training_steps(supply, numbers, estimator, bound) for bound in bounds]
-    on_all = fits[0] if fits and all(fits) and fits[0] else on_all_steps(supply, numbers, estimator)
+    only_splits = fits[0] if fits and all(fits) else None
+    on_all = only_splits or on_all_steps(supply, numbers, estimator)
     if supply.review.refutation or not bounds:
         return [_placed(supply, None, 0.0, on_all)]
     tried = list[Placed]()
     for bound, fit in zip(bounds, fits, strict=True):
-        share = risk / sum(one.spends_risk for one in bounds) if bound.spends_risk else 0.0
-        if (placed := _placed(supply, bound, share, fit or on_all)).known.complete:
-            return [placed, *tried[:1]]
-        tried.append(placed)
-    return tried[:1]
+        tried.append(placed := _placed(supply, bound, _share(bound, bounds) * risk, fit or on_all))
+        if placed.known.complete and not bound.spends_risk:
+            break
+    complete = sorted((one for one in tried if one.known.complete), key=_size)
+    kept = [one for one in complete if _size(one) <= DOMINATED * _size(complete[0])]
+    return kept if tried[0].known.complete else [*kept, tried[0]]
+
+
+def _share(bound: ModeBound, bounds: Sequence[ModeBound]) -> float:
+    return bound.spends_risk / max(1, sum(one.spends_risk for one in bounds))
+
+
+def _size(placed: Placed) -> float:
+    """Of the largest region, as a mean over the directions of the state that has no units."""
+    scaling, regions = placed.known.errors.scaling, filter(None, placed.known.regions)
+    volumes = [
+        np.linalg.slogdet(triangular_root(one.shape[:, : len(scaling)]))[1] for one in regions
+    ]
+    return float(np.exp((max(volumes) - np.linalg.slogdet(scaling)[1]) / len(scaling)))
 
 
 def _placed(supply: Supply, bound: ModeBound | None, risk: float, centres: Centres) -> Placed:
@@ -72,12 +89,14 @@ def _placed(supply: Supply, bound: ModeBound | None, risk: float, centres: Centr
     moved = np.array(
         [one.centre if one else mode for one, mode in zip(regions, fitted, strict=True)]
     )
+    moved = log.stack.with_shift(moved[:, : log.stack.outputs])
     claim = RegionsClaim(
         risk=risk,
         samples=supply.budget,
         bound=None if bound is None else Part.of(bound),
         centres=moved,
         fitted=None if np.array_equal(moved, fitted) else fitted,
-        switching=labelling.switching.stated_edges if labelling.switching else None,
+        switching=supply.switching.stated_edges if supply.switching else None,
+        letters=labelling.letters,
     )
     return Placed(claim, claim.knowing(labelling, regions))

@@ -78,7 +78,7 @@ class Supply:
                 "file with load(path, modes=...), wrap states in Trajectories or Log, and matrices "
                 "in MatrixSampler."
             )
-        self.dimension = source.dimension
+        self.dimension = source.dimension if self._log is None else self._log.unfolded.dimension
         self._model: Model | None = getattr(source, "assumed", None)
 
     @property
@@ -130,7 +130,7 @@ class Supply:
         if self._sampler is not None and self.drawn < self.budget:
             self._draw(self.budget)
         whole = self.budget >= len(self.record)
-        return np.arange(self.record.steps) if whole else self._steps_of_runs(self.budget)
+        return np.arange(self.record.unfolded.steps) if whole else self._steps_of_runs(self.budget)
 
     def first_steps(self, count: int) -> Array:
         """The numbers of a log's first steps, or of about as many in random trajectories."""

@@ -21,6 +21,7 @@ def simulate(
     labelled: bool,
     offset: bool = False,
     noise: float = 0.0,
+    noise_std: float = 0.0,
     disturbance: float = 0.0,
     disturbance_std: float = 0.0,
 ) -> Log:
@@ -39,9 +40,10 @@ def simulate(
         )
     recorded = [_shortened(state, noise * (-1) ** (time + 1)) for time, state in enumerate(states)]
     return Log(
-        np.stack(recorded, axis=1),
+        np.stack(recorded, axis=1) + (noise_std and noise_std * rng.standard_normal((runs, 6, n))),
         count,
         noise=noise,
+        noise_std=noise_std,
         disturbance=disturbance,
         disturbance_std=disturbance_std,
         inputs=others[..., : width - n - offset] if width > n + offset else None,

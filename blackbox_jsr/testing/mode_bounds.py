@@ -19,6 +19,7 @@ ERRORS: dict[str, dict[str, Any]] = {
     "under noise at its limit": {"noise": 0.02},
     "under disturbances at their limit": {"disturbance": 0.02},
     "under random disturbances": {"disturbance_std": 0.3},
+    "under random sensor noise": {"noise_std": 0.1},
 }
 CENTRES = {"good": 1e-4, "poor": 0.3}  # their errors: a bound must hold whatever the estimator
 

@@ -20,6 +20,7 @@ from .errors import Errors
 from .family import Family, family_of, piece_of
 from .lmi import ExactProblem, Form
 from .proof import Checked, LowerProof, UpperProof
+from .robust import is_small, robust_bases
 from .words import Words
 
 FREE_CAP = 1e6
@@ -27,6 +28,7 @@ SMALLER_CAPS = (1e3, 100.0, 20.0, 5.0, 2.0, 1.0)
 WIDE = 1.002  # a rate this far over the best spectral radius is worth a richer family
 THOROUGH = 10_000  # products; less work asks for a quick answer
 FITTED_TOLERANCE = 1e-4  # for fitted modes, whose own errors are seldom smaller
+ROBUST_ORDER = 2  # of the path-complete functions that the robust program tries
 FEW_STATES = 4  # up to which the default tries SOS(2)
 SMALL_PROGRAM = 600  # rows, up to which the default tries one
 VERY_WIDE, SMALL_DESCENT = 1.005, 3000  # so wide a bracket is worth a descent on so many
@@ -81,8 +83,16 @@ class Analysis:
             best = self._enriched(best, errors)
         rate, upper = best.checked[:2]
         if cap is None and upper > rate * (1 + self._tolerance) and np.isfinite(errors.radii).all():
-            best = self._rounder(best, errors)
-        if self._rules.nodes > 1 and best.checked.upper > self._least_free_rate():
+            robust = self._robust(best, errors)
+            # The robust function is the best quadratic one, so a rounder one needs a tree to win.
+            if robust is None or rate < robust.checked.rate / WIDE:
+                best = self._rounder(best, errors)
+            best = min(best, robust or best, key=_merit)
+        if (
+            self._rules.nodes > 1
+            and errors.outputs is None
+            and best.checked.upper > self._least_free_rate()
+        ):
             best = min(best, self._under_free_switching(errors) or best, key=_merit)
         return best.proof
 
@@ -129,6 +139,38 @@ class Analysis:
             graph, order = family.graph.of_order(1), family.order + 1
             family = Family(family.template, graph, order, by_program=rows <= SMALL_PROGRAM)
             best = min(best, self._best(family, self._frame, FREE_CAP, errors), key=_merit)
+        return best
+
+    def _robust(self, plain: _Found, errors: Errors) -> _Found | None:
+        """By the robust program: of the family's order, and higher ones while they could help."""
+        family, n, best = self._family, len(self._identity), None
+        if self._fixed or family.degree > 1 or not self._work:
+            return None
+        while is_small(family.graph, errors, n):
+            graph = family.graph
+            start = self._bases(family, self._frame, FREE_CAP, errors) @ self._frame
+            bases = robust_bases(
+                self._matrices,
+                errors,
+                start,
+                graph,
+                self._solvers,
+                self._words.radius,
+                self._tolerance,
+            )
+            rate = float(spectral_norms(change_basis(self._matrices, bases, graph.edges)[0]).max())
+            proof = UpperProof(
+                bases, rate * (1 + 1e-10), order=family.order, edges=family.own_edges, robust=True
+            )
+            found = _Found(proof.check(self._matrices, errors, rules=self._rules), proof, family)
+            self._words.meet(graph, bases, [])
+            best = min(best or found, found, key=_merit)
+            could_help = (
+                found.checked.rate > WIDE * plain.checked.rate and len(graph.edges) > graph.nodes
+            )
+            if not (self._free and self._thorough and could_help and family.order < ROBUST_ORDER):
+                break
+            family = Family(family.template, graph.of_order(1), family.order + 1)
         return best
 
     def _rounder(self, best: _Found, errors: Errors) -> _Found:

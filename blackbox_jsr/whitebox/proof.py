@@ -20,6 +20,7 @@ from ..templates.sos import SOS
 from . import products
 from .errors import Errors
 from .lmi import Form, level_of, lift_all
+from .robust import robust_rates
 from .spectral import product_radius
 
 MOST_FACTORS = 2 * MAX_NODES  # a long dwell time has only long cycles
@@ -54,7 +55,8 @@ class UpperProof:
     """In the coordinates `basis @ x`: a product tree that closes at `rate`, or an SOS form.
 
     There is one function for each node of a graph: that of the switching raised to `order`, or the
-    one with these `edges`. A tree may have a basis for each node.
+    one with these `edges`. A tree may have a basis for each node. If it is `robust`, each
+    basis is the root of a quadratic function, and the errors enter by the S-procedure.
     """
 
     basis: Array
@@ -64,6 +66,7 @@ class UpperProof:
     slack: Array | None = None
     order: int = 0
     edges: Array | None = None
+    robust: bool = False
 
     def check(
         self,
@@ -85,7 +88,11 @@ class UpperProof:
             gauges = self._form(moved, graph, bases)
         if gauges is None:
             return Checked()
-        offsets = Errors.of(errors, len(matrices)).between(bases, graph.edges) + rounding
+        errors = Errors.of(errors, len(matrices))
+        if self.robust and errors.radii.any() and np.isfinite(errors.radii).all():
+            upper = float(robust_rates(matrices, errors, bases, graph).max())
+            return Checked(float(spectral_norms(moved).max()), upper, gauges.pieces, graph)
+        offsets = errors.between(bases, graph.edges) + rounding
         drift = float((offsets * gauges.most[graph.targets] / gauges.least[graph.sources]).max())
         return Checked(gauges.rate, (gauges.rate + drift) * (1 + 1e-12), gauges.pieces, graph)
 

@@ -1,5 +1,7 @@
 """The products that an analysis has met, from which it takes its lower bound."""
 
+from functools import reduce
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -13,6 +15,7 @@ from .proof import MOST_FACTORS, LowerProof
 from .spectral import growth_of
 
 KEPT = 6  # of the products with the largest spectral radius
+MODAL_FACTORS, MOST_CONDITION = 20, 1e8  # beyond these, eigenvectors are mostly rounding
 MOST_ENTRIES = 2**17  # of the bases along one walk
 
 
@@ -63,7 +66,8 @@ class Words:
         best = 0.0, LowerProof(self._frame, np.array(next(iter(words))))
         for word in words:
             along = [self._along[word]] if word in self._along else []
-            for basis in (*along, *self._bases[:1], self._frame, *self._bases[1:][-1:]):
+            modal = self._modal_bases(word, errors) if errors.shapes is not None else []
+            for basis in (*along, *self._bases[:1], self._frame, *self._bases[1:][-1:], *modal):
                 if self._radius_of(word) <= best[0]:
                     break
                 proof = LowerProof(basis, np.array(word))
@@ -72,6 +76,23 @@ class Words:
                 if best[0] >= self.radius * (1 - 1e-6):
                     return best
         return best
+
+    def _modal_bases(self, word: Word, errors: Errors) -> list[Array]:
+        """That of the product's eigenvectors, with each as easy to move as it is to see.
+
+        A pole then moves by its own share of the error, and not by that of the whole.
+        """
+        if len(word) > MODAL_FACTORS or not np.isfinite(errors.radii[list(word)]).all():
+            return []
+        values, vectors = np.linalg.eig(reduce(np.matmul, self._tame[list(word)]))
+        vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
+        if not np.linalg.cond(vectors) < MOST_CONDITION:
+            return []
+        basis = np.linalg.solve(vectors, self._frame)
+        outer, inner = (side[0] for side in errors.sides(basis[None], np.array([[0, 0, word[0]]])))
+        pairs = np.isclose(values[:, None], values) | np.isclose(values[:, None], values.conj())
+        moved, seen = pairs @ (outer**2).sum(axis=1), pairs @ (inner**2).sum(axis=0)
+        return [basis * (seen / moved)[:, None] ** 0.25] if (moved * seen).min() > 0 else []
 
     def _radius_of(self, word: Word) -> float:
         return growth_of(self._tame, word[::-1])

@@ -39,8 +39,8 @@ class HiddenBound(ModeBound):
 
     def check(self, log: Record) -> None:
         """It needs errors that are bounded, and leaves labels to the labelled bound."""
-        if log.mode_codes is not None or log.disturbance_std:
-            raise InputError("The hidden bound takes neither labels nor disturbance_std.")
+        if log.mode_codes is not None or log.has_random_errors:
+            raise InputError("The hidden bound takes neither labels nor random errors.")
 
     def search(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array

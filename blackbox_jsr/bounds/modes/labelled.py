@@ -130,8 +130,8 @@ class LabelledBound(ModeBound):
 
     def check(self, log: Record) -> None:
         """It needs labels, and errors that are bounded."""
-        if log.mode_codes is None or log.disturbance_std:
-            raise InputError("The labelled bound needs labels, and takes no disturbance_std.")
+        if log.mode_codes is None or log.has_random_errors:
+            raise InputError("The labelled bound needs labels, and takes no random errors.")
 
     def search(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array

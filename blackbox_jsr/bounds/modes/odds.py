@@ -55,10 +55,10 @@ class OddsBound(ModeBound):
 
     def check(self, log: Record) -> None:
         """It needs the odds, hidden modes, and errors that are bounded."""
-        if not log.min_mode_probability or log.mode_codes is not None or log.disturbance_std:
+        if not log.min_mode_probability or log.mode_codes is not None or log.has_random_errors:
             raise InputError(
                 "The bound by the odds needs min_mode_probability, and takes neither labels nor "
-                "disturbance_std."
+                "random errors."
             )
 
     def assumptions_for(self, log: Record) -> tuple[str, ...]:

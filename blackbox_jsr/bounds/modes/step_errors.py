@@ -46,14 +46,28 @@ class StepErrors:
     def evened(cls, log: Record, steps: Steps) -> "StepErrors":
         """In the diagonal scaling that makes the errors of all states about equally large."""
         sizes = state_sizes(steps.x, steps.y)
-        errors = np.broadcast_to(np.add(log.noise, log.disturbance), len(sizes))
+        random = log.envelope * np.add(log.noise_std, log.disturbance_std)
+        errors = np.broadcast_to(np.add(log.noise, log.disturbance) + random, len(sizes))
         errors = np.where(errors > 0, errors, sizes * ((errors / sizes).max() or 1.0))
         return cls(log, np.diag((errors.min() / errors).clip(LEAST_SCALE)))
+
+    @classmethod
+    def standardised(cls, log: Record) -> "StepErrors":
+        """In the scaling in which no random error has a standard deviation above 1."""
+        deviations = np.broadcast_to(np.hypot(log.noise_std, log.disturbance_std), log.dimension)
+        least = deviations[deviations > 0].min()
+        return cls(log, np.diag(1 / np.where(deviations > 0, deviations, least)))
+
+    @property
+    def fresh(self) -> Array:
+        """The rows of the scaling that errors can reach: all but those that repeat an output."""
+        outputs = self.log.stack.outputs
+        return self.scaling if self.scaling[outputs:, :outputs].any() else self.scaling[:outputs]
 
     @property
     def exact(self) -> bool:
         """Whether no bounded error is stated, so that a residual is itself the evidence of one."""
-        return not (self.log.noise or self.log.disturbance)
+        return not (self.log.noise or self.log.disturbance or self.log.envelope)
 
     def residuals(self, centre: Array, steps: Steps, *, accurate: bool = False) -> Array:
         """As rows. `accurate` sums them without the loss of digits where they cancel."""
@@ -71,8 +85,8 @@ class StepErrors:
     def sizes(self, centre: Array, steps: Steps, rounding: float = 0.0) -> Array:
         """A bound on each `ε` if the mode were `centre`: `D + W·(1 + ‖Â‖)`, and rounding."""
         n, lengths = len(self.scaling), row_norms(steps.x)
-        on_y = reach(self.log.noise, self.scaling) + reach(self.log.disturbance, self.scaling)
-        from_x = self.from_noise(self.scaling @ centre, steps)
+        on_y = self._noise(fresh := self.fresh) + self._disturbance(fresh)
+        from_x = self.from_noise(fresh @ centre, steps)
         rounding = rounding or (steps.x.shape[1] / 2 + 1) * EPSILON
         arithmetic = rounding * row_norms(
             np.abs(steps.x) @ (np.abs(self.scaling) @ np.abs(centre)).T
@@ -84,8 +98,29 @@ class StepErrors:
 
     def from_noise(self, matrix: Array, steps: Steps) -> Array:
         """For each step, a bound on `|matrix·n|` for the noise `n` on its `φ`."""
-        return np.asarray(
-            (steps.x_noise > 0) * reach(self.log.noise, matrix[:, : len(self.scaling)])
+        return np.asarray((steps.x_noise > 0) * self._noise(matrix[:, : len(self.scaling)]))
+
+    def noise_deviation(self, matrix: Array) -> float:
+        """Of `matrix·n` for the random noise on a state, summed over the steps that it spans."""
+        stack, sizes = self.log.stack, np.broadcast_to(self.log.noise_std, len(self.scaling))
+        blocks = map(stack.at, range(stack.lags) if self.log.noise_std else ())
+        return sum(float(spectral_norms(matrix[:, own] * sizes[own])) for own in blocks)
+
+    def disturbance_deviation(self, matrix: Array) -> float:
+        """Of `matrix·w` for the random disturbance, which acts on the latest outputs."""
+        sizes = np.broadcast_to(self.log.disturbance_std, len(self.scaling))
+        return float(spectral_norms((matrix * sizes)[:, : self.log.stack.outputs]))
+
+    def _noise(self, matrix: Array) -> float:
+        envelope = self.log.envelope
+        return reach(self.log.noise, matrix) + (
+            envelope and envelope * self.noise_deviation(matrix)
+        )
+
+    def _disturbance(self, matrix: Array) -> float:
+        envelope = self.log.envelope
+        return reach(self.log.disturbance, matrix) + (
+            envelope and envelope * self.disturbance_deviation(matrix)
         )
 
     def excess(self, region: Region, steps: Steps) -> Array:

@@ -1,0 +1,79 @@
+"""The bound for labelled modes under random sensor noise."""
+
+import math
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._parts import built_in
+from ..._regression import refined_least_squares
+from ...data import assumptions
+from ...data.record import Record
+from ...data.rows import Rows
+from ...errors import InputError
+from ...region import Region, in_units
+from ...registry import register
+from .base import ModeBound
+from .mixtures import regions_after_pilot
+
+PILOT_SHARE = 0.1  # of the steps: enough for a model that predicts, and 5% off the precision
+PILOT_LAGS = 3  # times the log's: a longer past averages more of the noise out of a prediction
+SPARE = 2  # rows for each regressor, with which the pilot's fit of a mode is believed
+
+
+@register("instruments")
+@built_in
+class InstrumentBound(ModeBound):
+    """For labelled modes under `noise_std`, which would bias least squares. It falls as `1/√N`.
+
+    References
+    ----------
+    The proofs page of the manual, under "Random errors".
+    """
+
+    handles_rounding = True
+    title = "labelled, by instruments"
+    assumptions = (assumptions.UNAWARE,)
+
+    def check(self, log: Record) -> None:
+        """It needs labels, the size of the noise, and steps that have a past."""
+        if (
+            log.mode_codes is None
+            or not log.noise_std
+            or np.diff(log.first_steps).max() <= log.stack.lags
+        ):
+            raise InputError(
+                "The bound by instruments needs labels, noise_std, and runs of several steps."
+            )
+
+    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
+        """Around the fit by instruments. The modes share the risk."""
+        pilot, scales = math.ceil(PILOT_SHARE * log.steps), log.regressor_scales
+        z = pilot_instruments(log, pilot) * scales
+        first = pilot + log.stack.lags  # the noise on the pilot's last outputs is in the next rows
+        return [
+            in_units(region, scales) for region in regions_after_pilot(log, z, pilot, first, risk)
+        ]
+
+
+def pilot_instruments(log: Record, pilot: int) -> Array:
+    """Each regressor with its state predicted from before, by a fit to the first `pilot` steps."""
+    rows, lags = log.rows(), log.stack.lags
+    long_runs = np.median(rows.history) > 4 * PILOT_LAGS * lags
+    ample = pilot > 10 * SPARE * PILOT_LAGS * rows.x.shape[1] * log.modes
+    if lags > 1 and log.stack.is_whole and long_runs and ample:
+        lags *= PILOT_LAGS
+    early = rows.pick(np.arange(pilot)).with_lags(lags)
+    return rows.predicted(
+        lags, np.array([_fit(early, own) for own in early.by_mode(len(log.mode_names))])
+    )
+
+
+def _fit(rows: Rows, own: Array | slice) -> Array:
+    """Least squares. A mode that the pilot hardly shows is taken to keep its outputs."""
+    x, y = rows.x[own], rows.outputs[own]
+    return (
+        refined_least_squares(x, y)
+        if len(x) >= SPARE * x.shape[1]
+        else np.eye(y.shape[1], x.shape[1])
+    )

@@ -1,0 +1,99 @@
+"""Where a labelled mode is when its errors are random: the method of mixtures.
+
+References
+----------
+Abbasi-Yadkori, Pál, Szepesvári, 2011. The proofs page of the manual, under "Random errors".
+"""
+
+import math
+
+import numpy as np
+
+from ..._arrays import EPSILON, Array, length, triangular_root
+from ...data.record import Record
+from ...data.steps import Steps
+from ...region import Region
+from .step_errors import StepErrors, inverse_root
+
+PRIOR_SHARE = 1 / 3  # of the expected `M`: near the best for any size, and the optimum is flat
+PRIOR_FLOOR = 1e-6  # of each regressor's size, for directions that the pilot did not excite
+MOST_CONDITION = 1e11  # of `G`, whose inverse must keep some digits
+
+
+def mixture_radius(log_ratio: float, outputs: int, risk: float) -> float:
+    """`β = sqrt(n·log(det(M + Λ)/det Λ) + 2·log(1/α))`, for errors with `σ = 1`."""
+    return math.sqrt(outputs * log_ratio - 2 * math.log(risk))
+
+
+def pilot_prior(pilot: Array, later: Array, expected: float) -> Array:
+    """A root of `Λ`, for a mode that is `expected` to have so many rows like those of the pilot.
+
+    An instrument that stayed at zero in the pilot takes its size from its first value `later`,
+    which is known before any error meets it.
+    """
+    firsts = np.abs(later[(later != 0).argmax(axis=0), np.arange(later.shape[1])])
+    root = triangular_root(pilot) / math.sqrt(len(pilot))
+    sizes = np.abs(root).max(axis=0)
+    floor = np.diag(np.where(sizes > 0, PRIOR_SHARE * PRIOR_FLOOR * sizes, firsts))
+    return np.asarray(triangular_root(np.vstack([root, floor])) * math.sqrt(PRIOR_SHARE * expected))
+
+
+def mixture_region(
+    errors: StepErrors, steps: Steps, z: Array, prior: Array, risk: float
+) -> Region | None:
+    """For the mode that made all the steps, except with `risk`. None if a direction is open.
+
+    `z` holds the instruments, and `prior` a root of `Λ`. With `G = Σφzᵀ` and `M = Σzzᵀ`, the centre
+    is `(Σyzᵀ)·G⁻¹` and the shape `κ·(M + Λ)^½·G⁻¹`.
+    """
+    log = errors.log
+    if (factors := inverse_root(z)) is None:
+        return None
+    z, prior = z @ factors[1].T, prior @ factors[1].T  # any basis of the instruments gives the same
+    cross, root = steps.x.T @ z, triangular_root(np.vstack([z, prior]))
+    condition = np.linalg.cond(cross / np.abs(cross).max(axis=1, keepdims=True).clip(1e-300))
+    if not condition < MOST_CONDITION:
+        return None
+    inverse = np.linalg.inv(cross)
+    centre = log.stack.with_shift(steps.y.T[: log.stack.outputs] @ z @ inverse)
+    shape = root @ inverse * (1 + 4 * len(cross) * EPSILON * condition)
+    sums = bool(log.disturbance_std) + bool(log.noise_std) * (log.stack.lags + 1)
+    log_ratio = 2 * (np.linalg.slogdet(root)[1] - np.linalg.slogdet(prior)[1])
+    beta = mixture_radius(float(log_ratio), log.stack.outputs, risk / sums)
+    fresh = errors.fresh
+    random = (
+        errors.disturbance_deviation(fresh)
+        + errors.noise_deviation(fresh)
+        + errors.noise_deviation(fresh @ centre)
+    )
+    bounded = length(errors.sizes(centre, steps))
+    unsolved = length(np.linalg.solve(root.T, z.T @ errors.residuals(centre, steps)))
+    # The noise on φ meets the true mode, and so the error itself.
+    room = 1 - beta * errors.noise_deviation(shape) - length(errors.from_noise(shape, steps))
+    return (
+        Region(centre, (beta * random + bounded + unsolved) / room * shape, errors.scaling)
+        if room > 0
+        else None
+    )
+
+
+def regions_after_pilot(
+    log: Record, z: Array, pilot: int, first: int, risk: float
+) -> list[Region | None]:
+    """In step units, by the steps from `first` on. The `pilot` first ones fix the priors."""
+    assert log.mode_codes is not None
+    errors, modes, regions = (
+        StepErrors.standardised(log),
+        len(log.mode_names),
+        list[Region | None](),
+    )
+    usable = np.count_nonzero(z, axis=1) > 0
+    if not (usable[:pilot].any() and first < log.steps):
+        return [None] * modes
+    for mode in range(modes):
+        share = (np.count_nonzero(log.mode_codes[:pilot] == mode) + 1) / (pilot + log.modes)
+        prior = pilot_prior(z[:pilot], z[first:], share * (log.steps - first))
+        own = first + np.flatnonzero(usable[first:] & (log.mode_codes[first:] == mode))
+        steps = log.steps_at(own)
+        regions.append(mixture_region(errors, steps, z[own], prior, risk / log.modes))
+    return regions

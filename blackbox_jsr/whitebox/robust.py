@@ -1,0 +1,133 @@
+"""Quadratic functions that fall under every mode within the errors, by the S-procedure.
+
+An error is `Δx = Lξ` with `|ξ| ≤ |Hx|`. An edge `(u, v, j)` has the rate `γ` if, for some `τ ≥ 0`,
+
+    diag(γ²·P_u − τ·HᵀH, τ·I) − [Â L]ᵀ·P_v·[Â L] ⪰ 0.
+
+Unlike the rate of `Â` plus the size of the error, this loses nothing where the two point apart.
+"""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array, pack, spectral_norms, unpack
+from .._coordinates import change_basis
+from ..engine.bisection import Candidate, Step, bisect
+from ..engine.program import Block, Program, unit_cost
+from ..engine.solvers import Solvers
+from ..errors import InputError
+from ..graphs.graph import Graph
+from .errors import Errors
+
+SLACKS = (
+    -14.0,
+    32.0,
+)  # of `log(τ/‖L‖² − 1)`: from errors that dwarf the mode, to those of rounding
+SECTIONS = 36  # golden ones, which find `τ` to seven digits
+LEAST = 1e-5  # eigenvalue of each `P`, whose mean is 1; the next solve starts from its coordinates
+MOST_ENTRIES = 2**21  # of the program's matrix: a solve then takes well under a second
+STEPS = 12
+
+
+def robust_rates(matrices: Array, errors: Errors, bases: Array, graph: Graph) -> Array:
+    """For each edge the least such `γ`, where `P_u = bases[u]ᵀ·bases[u]`.
+
+    In those coordinates `γ² = λmax(τ·HᵀH + Âᵀ·(I − LLᵀ/τ)⁻¹·Â)`, which is convex in `τ`.
+    """
+    moved, rounding = change_basis(matrices, bases, graph.edges)
+    outer, inner = errors.sides(bases, graph.edges)
+    axes, sizes, _ = np.linalg.svd(outer, full_matrices=False)
+    inner = inner * (sizes[:, :1, None] * (1 + 1e-9))  # so that ‖L‖ is just under 1
+    along, squares = axes.mT @ moved, (sizes / sizes[:, :1] / (1 + 1e-9)) ** 2
+    own, spread = moved.mT @ moved, inner.mT @ inner
+
+    def squared_rates(slacks: Array) -> Array:
+        multipliers = 1 + np.exp(slacks)[:, None]
+        pushed = along.mT * (squares / (multipliers - squares))[:, None] @ along
+        return np.asarray(np.linalg.eigvalsh(own + pushed + multipliers[..., None] * spread)[:, -1])
+
+    low, high = (np.full(len(moved), end) for end in SLACKS)
+    for _ in range(SECTIONS):
+        first, second = low + 0.382 * (high - low), low + 0.618 * (high - low)
+        falling = squared_rates(first) > squared_rates(second)
+        low, high = np.where(falling, first, low), np.where(falling, high, second)
+    return np.asarray(np.sqrt(squared_rates(low)) * (1 + 1e-12) + rounding)
+
+
+def is_small(graph: Graph, errors: Errors, dimension: int) -> bool:
+    """Whether the program is quick."""
+    side = dimension + (errors.outputs or dimension)
+    variables = graph.nodes * dimension * (dimension + 1) // 2 + len(graph.edges)
+    return len(graph.edges) * side * (side + 1) // 2 * variables <= MOST_ENTRIES
+
+
+def robust_bases(
+    matrices: Array,
+    errors: Errors,
+    start: Array,
+    graph: Graph,
+    solvers: Solvers,
+    lower: float,
+    tolerance: float,
+) -> Array:
+    """The roots of the best such functions, through the shared bisection from the roots `start`."""
+    problem = _Problem(matrices, errors, graph, solvers, start)
+    estimate = math.sqrt(lower * problem.best.level) or None
+    return bisect(
+        problem.attempt, problem.best, tolerance, lower=lower, estimate=estimate, steps=STEPS
+    ).best.point
+
+
+class _Problem:
+    """The variables are each node's `P`, each edge's `τ`, and the margin."""
+
+    def __init__(
+        self, matrices: Array, errors: Errors, graph: Graph, solvers: Solvers, start: Array
+    ) -> None:
+        self._matrices, self._errors, self._graph, self._solvers = matrices, errors, graph, solvers
+        self.best = self._candidate(start)
+
+    def attempt(self, rate: float) -> Step[Array]:
+        """Maximise the margin, in the coordinates of the best functions so far."""
+        bases, edges, n = self.best.point, self._graph.edges, self._matrices.shape[1]
+        moved = change_basis(self._matrices, bases, edges)[0] / rate
+        outer, inner = self._errors.sides(bases, edges)
+        balance = np.sqrt(spectral_norms(inner).clip(1e-150) * rate / spectral_norms(outer))[
+            :, None, None
+        ]
+        outer, inner = outer * balance / rate, inner / balance  # of one size, which keeps τ near 1
+        size, width = n * (n + 1) // 2, outer.shape[2]
+        units, count = unpack(np.eye(size)), len(bases) * size + len(edges) + 1
+        own, blocks = pack(np.pad(units, [(0, 0), (0, width), (0, width)])).T, []
+        for edge, (source, target, _) in enumerate(edges.tolist()):
+            both, multiplier = np.hstack([moved[edge], outer[edge]]), np.eye(n + width)
+            multiplier[:n, :n] = -inner[edge].T @ inner[edge]
+            block = np.zeros((len(own), count))
+            block[:, source * size :][:, :size] += own
+            block[:, target * size :][:, :size] -= pack(both.T @ units @ both).T
+            block[:, len(bases) * size + edge], block[:, -1] = (
+                pack(multiplier),
+                -own @ pack(np.eye(n)),
+            )
+            blocks.append(Block("semidefinite", block))
+        grams = np.eye(len(bases) * size, count).reshape(len(bases), size, count)
+        blocks += [Block("semidefinite", gram, -LEAST * pack(np.eye(n))) for gram in grams]
+        blocks.append(Block("zero", (pack(np.eye(n)) @ grams).mean(axis=0)[None] / n, -1.0))
+        primal, _, floor = self._solvers.solve(
+            Program.of(unit_cost(count, -1, -1.0), blocks, rough=True)
+        )
+        if primal is None:
+            return Step()
+        try:
+            found = self._candidate(np.linalg.cholesky(unpack(grams @ primal)).mT @ bases)
+        except (np.linalg.LinAlgError, InputError):
+            return Step(infeasible=floor > 0)
+        self.best = min(self.best, found, key=lambda candidate: candidate.level)
+        # The margin is about the share by which the squared rate can fall.
+        return Step(found, floor > 0, rate * math.sqrt(max(1 - primal[-1], 0.25)))
+
+    def _candidate(self, bases: Array) -> Candidate[Array]:
+        return Candidate(
+            bases, float(robust_rates(self._matrices, self._errors, bases, self._graph).max())
+        )
