@@ -217,4 +217,4 @@ def test_noise_on_the_state_spends_its_own_share_of_the_risk_and_meets_the_error
 def test_the_envelope_holds_all_the_errors_but_for_its_risk():
     log = bj.Log(np.ones((500, 3)), 2, noise_std=1.0, disturbance_std=1.0)
     outside = stats.chi2.sf(enveloped(log, 0.05).envelope ** 2, 3) * 999
-    assert 1e-4 < outside < 0.05
+    assert 1e-3 < outside < 0.05

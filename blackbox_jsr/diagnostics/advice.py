@@ -167,12 +167,19 @@ def _of_surrogate(claim: SurrogateClaim, finding: Finding, data: Trajectories) -
 def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
     if claim.switching and len(namings := finding.evidence.namings()) != 1:
         return reasons.OpenNaming(len(namings) or "too many")
+    log, proof = (
+        finding.evidence.labelling.log,
+        claim.proofs[claim.worst].upper if claim.proofs else None,
+    )
+    if proof and proof.robust and (fitted := claim.fitted_modes()):
+        # A robust function gives up rate to pay less for the errors, so all of the gap is theirs.
+        finding = finding._replace(rate=growth_of(*fitted) ** (1 / data.stride))
     radius, reason = _of_fitted_modes(claim, finding, data.stride)
-    log = finding.evidence.labelling.log
     if reason is None and finding.upper > 2 * finding.rate and log.lags <= 1:
         reason = unexcited(log, log.some_steps(ROWS), "")
+    averages = claim.bound is not None and claim.bound.name in ("averaging", "instruments")
     # The error falls as a square root. Twice the steps leave room for the rate to move as well.
-    if reason is None and data.has_random_errors and log.mode_codes is not None and radius < 1:
+    if reason is None and averages and radius < 1:
         factor = ((finding.upper - radius) / (1 - radius)) ** 2
         return reasons.MoreSteps(radius, math.ceil(2 * factor * data.steps))
     return reason or reasons.WideRegions(radius, finding.upper - finding.rate)

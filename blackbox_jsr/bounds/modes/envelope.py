@@ -21,12 +21,18 @@ FAR = 5.0  # standard deviations, which about one error in two million exceeds
 def largest_energy(count: int, risk: float) -> float:
     """What the squares of `count` errors with `σ = 1` sum to at most, except with `risk`.
 
+    Chernoff's bound is the root of `x = count·(1 + log(x/count)) + 2·log(1/risk)`. The first guess
+    is above it, and so is each iterate.
+
     References
     ----------
     Hsu, Kakade, Zhang, Electron. Commun. Probab. 17, 2012.
     """
     level = -math.log(risk)
-    return count + 2 * math.sqrt(count * level) + 2 * level
+    energy = count + 2 * math.sqrt(count * level) + 2 * level
+    for _ in range(8):
+        energy = count * (1 + math.log(energy / count)) + 2 * level
+    return energy
 
 
 def enveloped(log: Record, risk: float) -> Record:
