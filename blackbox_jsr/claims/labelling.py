@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._checks import Label
 from ..data.record import Record, Unfolding
 from ..errors import InputError
 from ..graphs import walks
@@ -78,51 +79,81 @@ def labelling_of(data: Record, switching: Switching | None) -> Labelling:
     if (view := data.unfolded).unfolding:
         return _of_words(view, view.unfolding, switching)
     if switching is None:
-        if not data.modes:
-            raise InputError("This log has nodes but no modes. Pass switching=, or give it modes=.")
-        if data.modes == 1 and data.mode_codes is None and data.has_random_errors:
-            return Labelling(data.replace(mode_codes=np.zeros(data.steps, int), mode_names=(0,)))
-        return Labelling(data)
+        return _under_free_switching(data)
     if data.stride > 1:
         raise InputError("switching needs every state of a run, and only the ends are recorded.")
-    if names := data.mode_names:  # a mode that only ends runs, and never showed, plays no part
-        needed = {*names, *(edge[2] for edge in switching.edges)}
-        if not set(names).isdisjoint(switching.modes):
-            switching = Switching.again(
-                edge for edge in switching.stated_edges if edge[2] in needed
-            )
-    modes, odds = switching.modes, None if data.random_starts else data.min_mode_probability
-    labelling = Labelling(data.replace(modes=len(modes), min_mode_probability=odds), switching)
+    switching = _without_idle_dead_ends(switching, data.mode_names)
+    odds = None if data.random_starts else data.min_mode_probability
+    log = data.replace(modes=len(switching.modes), min_mode_probability=odds)
+    labelling = Labelling(log, switching)
     by_node = None if data.node_codes is None else _by_nodes(data, switching, labelling.walked)
-    if by_node is None and len(modes) == 1 and data.has_random_errors:
-        by_node = np.zeros(data.steps, int)
     if data.mode_codes is None:
-        if data.modes and all(isinstance(mode, int) for mode in modes):
-            switching.numbered(range(data.modes))
-        if data.modes and len(modes) > data.modes:
-            raise InputError(f"The graph has {len(modes)} modes, but modes is {data.modes}.")
-        if by_node is None or (HIDDEN in by_node and len(np.unique(by_node)) <= len(modes)):
-            return labelling  # some mode shows on parallel edges alone
-        log = labelling.log.replace(mode_codes=by_node, mode_names=modes)
-        return Labelling(log, switching, tuple(range(len(modes))))
-    if set(map(type, names)).isdisjoint(
-        map(type, modes)
-    ):  # text beside numbers: any match may be meant
+        _check_count(data.modes, switching)
+        return _of_hidden_modes(labelling, by_node)
+    return _of_labels(labelling, data.modes)
+
+
+def _under_free_switching(data: Record) -> Labelling:
+    if not data.modes:
+        raise InputError("This log has nodes but no modes. Pass switching=, or give it modes=.")
+    if data.modes == 1 and data.mode_codes is None and data.has_random_errors:
+        return Labelling(data.replace(mode_codes=np.zeros(data.steps, int), mode_names=(0,)))
+    return Labelling(data)
+
+
+def _without_idle_dead_ends(switching: Switching, labels: tuple[Label, ...]) -> Switching:
+    """A mode that only ends runs, and that the labels never show, plays no part."""
+    if set(labels).isdisjoint(switching.modes):
+        return switching
+    needed = {*labels, *(mode for _, _, mode in switching.edges)}
+    return Switching.again(edge for edge in switching.stated_edges if edge[2] in needed)
+
+
+def _check_count(stated: int, switching: Switching) -> None:
+    """Refuse a graph with more modes than the log states, if it states any."""
+    if stated and all(isinstance(mode, int) for mode in switching.modes):
+        switching.numbered(range(stated))
+    if stated and len(switching.modes) > stated:
+        raise InputError(
+            f"The graph has {len(switching.modes)} modes, but modes is {stated}. If one only ends "
+            "runs and never acted, leave its edges out."
+        )
+
+
+def _of_hidden_modes(labelling: Labelling, by_node: Array | None) -> Labelling:
+    """The nodes label the steps, if each mode shows on some edge that has no parallel one."""
+    log, switching, _ = labelling
+    assert switching is not None
+    if by_node is None and log.modes == 1 and log.has_random_errors:
+        by_node = np.zeros(log.steps, int)
+    if by_node is None or (HIDDEN in by_node and len(np.unique(by_node)) <= log.modes):
+        return labelling
+    labelled = log.replace(mode_codes=by_node, mode_names=switching.modes)
+    return Labelling(labelled, switching, tuple(range(log.modes)))
+
+
+def _of_labels(labelling: Labelling, stated: int) -> Labelling:
+    """Match the labels to the graph's modes by name. With text beside numbers, any match may do."""
+    log, switching, _ = labelling
+    assert switching is not None and log.mode_codes is not None
+    names, modes, runs = log.mode_names, switching.modes, labelling.labelled_runs()
+    if set(map(type, names)).isdisjoint(map(type, modes)):
         if len(names) != len(modes):
             raise InputError(
                 f"The graph has the unknown modes {list(modes)}. The labels are {list(names)}."
             )
-        labelling.namings(labelling.labelled_runs())
+        labelling.namings(runs)
         return labelling
-    codes = [names.index(mode) if mode in names else len(names) for mode in modes]
-    if broken := walks.first_break(labelling.walked.renamed(codes), labelling.labelled_runs()):
-        label = names[data.mode_codes[data.first_steps[broken[0]] + broken[1]]]
+    unseen = len(names)  # the code of a mode that no step has
+    codes = [names.index(mode) if mode in names else unseen for mode in modes]
+    if broken := walks.first_break(labelling.walked.renamed(codes), runs):
+        label = names[log.mode_codes[log.first_steps[broken[0]] + broken[1]]]
         raise _broken(
             *broken, f"the mode {label!r} cannot act there. Correct the labels or the graph"
         )
-    if len({*names, *modes}) > data.modes:
+    if len({*names, *modes}) > stated:
         switching.numbered(names)
-    return labelling._replace(naming=tuple(codes) if len(names) not in codes else None)
+    return labelling._replace(naming=None if unseen in codes else tuple(codes))
 
 
 def _of_words(log: Record, unfolding: Unfolding, switching: Switching | None) -> Labelling:

@@ -8,6 +8,7 @@ from .._arrays import AT_REST, Array, row_norms
 from .._reason import Reason
 from .._regression import least_squares
 from ..bounds.modes.base import ModeBound
+from ..bounds.modes.defaults import is_built_in
 from ..bounds.modes.envelope import enveloped, largest_noise
 from ..bounds.modes.excitation import following_input
 from ..bounds.modes.hidden_theorem import MOST_MONOMIALS
@@ -53,7 +54,8 @@ def obstacle(claim: RegionsClaim, known: Knowledge, risk: float) -> Reason:
     if found := _lacks_excitation(log, steps, ""):
         return found
     lacking = [mode for mode, region in enumerate(known.regions) if region is None]
-    if lacking and claim.bound and not (bound := claim.bound.build(ModeBound)).handles_rounding:
+    bound = claim.bound and claim.bound.build(ModeBound)
+    if lacking and bound and not is_built_in(bound):
         return reasons.Declined(bound.title)
     if log.mode_codes is not None:
         return _of_labels(log, steps, lacking)

@@ -15,7 +15,7 @@ class LagsNotStated(Reason):
 
 
 class NeedsRisk(Reason):
-    text = "random errors allow no certain bound. Ask for a confidence below 1"
+    text = "random errors allow no certain bound. Spend some risk, by a confidence below 1"
 
 
 class Declined(Reason):

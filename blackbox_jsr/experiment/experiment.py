@@ -153,6 +153,8 @@ class Experiment(Supply):
         self, risk: float, estimator: ModeEstimator | None = None, bound: ModeBound | None = None
     ) -> list[Placed]:
         """The claims of `bound_modes`, before the white box. A bound that is named must apply."""
+        if not 0 <= risk < 1:
+            raise InputError(f"The risk must be at least 0 and under 1, not {risk!r}.")
         numbers = self.budgeted_steps()
         log = self.labelling.log
         if bound is not None:

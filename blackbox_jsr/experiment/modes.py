@@ -11,6 +11,7 @@ from ..bounds.modes.base import ModeBound
 from ..claims.parts import Part
 from ..claims.regions import Knowledge, RegionsClaim, as_seen_by, regions_of
 from ..engine.solvers import Solvers
+from ..errors import InputError
 from ..estimators.base import ModeEstimator
 from ..templates.base import LyapunovTemplate
 from ..whitebox.analysis import fitted_proofs
@@ -83,8 +84,12 @@ def _placed(supply: Supply, bound: ModeBound | None, risk: float, centres: Centr
     labelling, (fitted, seen, unseen) = supply.labelling, centres
     log, scales = labelling.log, labelling.log.regressor_scales
     if bound is not None:
-        bound, fitted = bound.search(as_seen_by(bound, log), fitted * scales, risk, seen, unseen)
-        fitted = fitted / scales
+        found = bound.search(as_seen_by(bound, log), fitted * scales, risk, seen, unseen)
+        if not (isinstance(found, tuple) and len(found) == 2):
+            raise InputError(
+                f"{type(bound).__name__}.search must return the bound and the centres."
+            )
+        bound, fitted = found[0], found[1] / scales
     regions = regions_of(bound, log, fitted, risk)
     moved = np.array(
         [one.centre if one else mode for one, mode in zip(regions, fitted, strict=True)]

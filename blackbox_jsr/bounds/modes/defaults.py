@@ -26,3 +26,8 @@ def bounds_for(log: Record, risk: float) -> list[ModeBound]:
             bound.check(log)
             found.append(bound)
     return found
+
+
+def is_built_in(bound: ModeBound) -> bool:
+    """Whether the diagnostics know why it may give no region."""
+    return isinstance(bound, tuple(map(type, FOR_BOUNDED_ERRORS + FOR_RANDOM_ERRORS)))
