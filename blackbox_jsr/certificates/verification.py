@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from ..claims.base import Claim, Finding, false_override
-from ..claims.refutation import SMALL
+from ..claims.base import Claim, Finding, false_override, root
+from ..claims.parts import Part
+from ..claims.refutation import SMALL, Conflict
 from ..claims.regions import RegionsClaim
 from ..data.assumptions import Premises
 from ..data.audit import MOST_ROWS, audit
@@ -24,18 +25,23 @@ from .summary import Summary, Verdict, summarise, withdrawn
 
 TOLERANCE = 1e-6  # between machines; the verdict must agree exactly
 DRIFT = 1e-10  # likewise for a misfit, over the states' size
+DESCRIPTIVE = "its samples, rounds, reason, notes, certifier and solver, on which no end rests"
 
 
 @attrs.frozen
 class Verification:
-    """The recomputed ends of a certificate that passed, and what could not be checked."""
+    """The recomputed ends of a certificate that passed, and what could not be checked.
+
+    `unverified` lists what is particular to this certificate. The fields that only describe the
+    run, such as `samples` and `notes`, are never checked, as the printed report says.
+    """
 
     lower: float
     upper: float
     unverified: tuple[str, ...]
 
     def __str__(self) -> str:
-        trusted = (f"  Not checked: {statement}." for statement in self.unverified)
+        trusted = (f"  Not checked: {statement}." for statement in (*self.unverified, DESCRIPTIVE))
         return "\n".join(["Verified: both ends follow from this data.", *trusted])
 
 
@@ -89,8 +95,13 @@ def check_bracket(
     ):
         check_number(f"that its named claim gives {name}", end, found)
     check_number("rate", stated.finding.rate, findings[stated.winner].rate)
-    _check_record(claims, findings, data, 0.0)
-    return _report(claims, data, summary)
+    _check_record(claims[stated.winner], findings[stated.winner], data, 0.0)
+    caveats = [] if floor == stated.winner else _check_floor(claims[floor], findings[floor], data)
+    for index in {stated.winner, floor}:
+        _check_shown_proofs(claims[index], findings[index])
+    if _has_stand_in(claims[stated.winner]):
+        caveats.append("the name of the method, since another class stands in for the one it names")
+    return _report(claims, data, summary, *caveats)
 
 
 def check_first_version(
@@ -112,7 +123,7 @@ def check_first_version(
     digits = data.allowance_for(data.digits_misfit())
     data = data.replace(allowance=data.arithmetic_allowance() + digits)
     if then.finding.lower or then.finding.upper < math.inf:
-        _check_record(claims, findings, data, SMALL)
+        _check_record(claims[found.winner], findings[found.winner], data, SMALL)
     now = summarise(recompute(claims, data))
     bracket = f"{now.finding.lower:.6g} <= JSR <= {now.finding.upper:.6g}"
     if now.verdict != then.verdict != Verdict.INCONCLUSIVE and not warned:
@@ -133,7 +144,7 @@ def check_wording(
 ) -> None:
     """What a certificate prints must follow from the claims that give its ends."""
     needed = Premises(floor.premises(data).lower, winner.premises(data).upper).lines()
-    if method != winner.method:
+    if method != winner.method and not _has_stand_in(winner):
         raise VerificationError(
             f"The certificate names the method {method!r:.80}, but its claim is {winner.method!r}."
         )
@@ -146,6 +157,11 @@ def check_wording(
         raise VerificationError(f"The certificate {fault} the assumption: {sentence:.200}.")
 
 
+def _has_stand_in(claim: Claim) -> bool:
+    parts = (getattr(claim, kind, None) for kind in ("template", "bound"))
+    return any(isinstance(part, Part) and part.has_stand_in for part in parts)
+
+
 def _check_ends(stated: Summary, found: Summary) -> None:
     for name in ("upper", "lower"):
         check_number(name, getattr(stated.finding, name), getattr(found.finding, name))
@@ -155,26 +171,64 @@ def _check_ends(stated: Summary, found: Summary) -> None:
         )
 
 
-def _check_record(
-    claims: Sequence[Claim], findings: Sequence[Finding], data: Record, tolerated: float
-) -> None:
-    scale, winner = data.scale, summarise(findings).winner
-    if flat := false_override(claims[winner], data):
+def _check_record(claim: Claim, finding: Finding, data: Record, tolerated: float) -> None:
+    """Hold the model, and the claim that gives the upper end, against every step."""
+    with np.errstate(all="ignore"):
+        _refuse(model_conflict(data), tolerated)
+    _refuse(_conflict_of(claim, finding, data), tolerated)
+
+
+def _check_floor(claim: Claim, finding: Finding, data: Record) -> list[str]:
+    """The same for a lower end that rests on regions. Returns what is left on trust.
+
+    A certificate's allowance for rounding need only suit its upper end, so a misfit of the size of
+    rounding is reported here, and not refused.
+    """
+    if not (isinstance(claim, RegionsClaim) and finding.lower):
+        return []
+    _refuse(conflict := _conflict_of(claim, finding, data), SMALL)
+    if conflict is None or conflict.share <= DRIFT:
+        return []
+    return [
+        f"that a misfit of {conflict.share:.0e} of the states' size does not move the lower end"
+    ]
+
+
+def _conflict_of(claim: Claim, finding: Finding, data: Record) -> Conflict | None:
+    """The step that fits a claim worst, once its statistical assumptions have passed."""
+    if flat := false_override(claim, data):
         raise VerificationError(f"The initial states are not uniform: {flat}.")
-    if isinstance(claims[winner], RegionsClaim) and (
-        why := refutation_of(findings[winner].evidence.labelling.log)
-    ):
+    if isinstance(claim, RegionsClaim) and (why := refutation_of(finding.evidence.labelling.log)):
         raise VerificationError(f"The certificate is refuted: {why}.")
     with np.errstate(all="ignore"):
-        conflicts = (
-            model_conflict(data),
-            claims[winner].conflict(data, findings[winner], scale),
+        return claim.conflict(data, finding, data.scale)
+
+
+def _refuse(conflict: Conflict | None, tolerated: float) -> None:
+    if conflict is not None and not conflict.share <= tolerated + DRIFT:
+        raise VerificationError(
+            f"The record refutes the certificate: {conflict.seen}. No noise under "
+            f"{conflict.noise:.2g} could explain that."
         )
-    for conflict in conflicts:
-        if conflict is not None and not conflict.share <= tolerated + DRIFT:
+
+
+def _check_shown_proofs(claim: Claim, finding: Finding) -> None:
+    """`modes` and `lyapunov` are read from the proofs named `worst`, so those must have counted."""
+    if not (isinstance(claim, RegionsClaim) and claim.proofs):
+        return
+    if not finding.lower and finding.upper == math.inf:
+        return
+    orders = [tuple(one.names.tolist()) for one in claim.proofs]
+    sets, shown = claim.sets(finding.evidence), orders[claim.worst]
+    if shown not in sets or orders.count(shown) > 1:
+        raise VerificationError("The certificate shows modes from a proof that gives neither end.")
+    if len(sets) > 1 and finding.upper < math.inf:
+        with np.errstate(all="ignore"):
+            ends = claim.proofs[claim.worst].check(sets[shown])
+        upper = root(ends.upper, finding.evidence.labelling.log.stride)
+        if upper < finding.upper * (1 - SMALL):  # an allowance made later can reorder near ties
             raise VerificationError(
-                f"The record refutes the certificate: {conflict.seen}. No noise under "
-                f"{conflict.noise:.2g} could explain that."
+                f"The certificate shows modes that give upper = {upper:.9g}, and not the worst."
             )
 
 

@@ -49,6 +49,11 @@ class Part:
         ]
         return self.name.rpartition(".")[2] + ":" * bool(shown) + ",".join(shown)
 
+    @property
+    def has_stand_in(self) -> bool:
+        """Whether the instance was passed in for a class of another name."""
+        return self.instance is not None and Part.of(self.instance).name != self.name
+
     def build(self, base: type) -> Any:
         """The instance. Its class must be registered, an installed plug-in, or already defined."""
         if self.instance is not None:
@@ -62,7 +67,13 @@ class Part:
                 "The function is a Gauge, which no file can hold. Pass it in: "
                 "verify(data, function=...)."
             )
-        if cls is None or not issubclass(cls, base) or self.settings is None:
+        if self.settings is None:
+            raise InputError(
+                f"The {kind} {self.name!r} cannot be rebuilt, since its settings were not saved. "
+                "Each argument of its constructor must be kept in an attribute of the same name, "
+                f"as numbers, text or arrays. Pass an instance: verify(data, {kind}=...)."
+            )
+        if cls is None or not issubclass(cls, base):
             raise InputError(
                 f"The {kind} {self.name!r} cannot be rebuilt from its name. Define or import its "
                 f"class first, or pass an instance: verify(data, {kind}=...)."
