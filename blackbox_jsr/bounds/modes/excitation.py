@@ -4,43 +4,112 @@ If the input that acted was `Kx`, all that its record adds is rounding, which mo
 then finds `B = 0` and takes the loop for the plant, with residuals that show no fault.
 """
 
-import numpy as np
+import math
 
-from ..._arrays import Array, row_norms
+import numpy as np
+from scipy import special
+
+from ..._arrays import Array, length, row_norms
 from ..._regression import orthonormaliser, refined_least_squares
 from ...data.noise import Noise, reach
 from ...data.precision import FEW, column_formats
 from ...data.steps import spread
 
 FIRST_LOOK = 2000  # rows: more can only show more excitation
+SLIVER = 0.1  # of an input's spread: rounding to a third of that spread, or finer, leaves no more
+CHANCE = 1e-4  # that a remainder which did not act seems to, on one output
 EFFECT = 3.0  # times the residuals' size; an input that moves the outputs more did act as logged
+RELAY = 0.75  # of a step: a few levels are often what acted, so they must follow more closely
 ARITHMETIC = 1e-9  # relative: an effect this small is none
-NEAREST_GAPS, OFF_GRID = 24, 0.1  # gaps that must be whole steps; and to within what share of one
-MOST_DIVISORS = 100_000
 
 
 def following_input(x: Array, y: Array, noise: Noise, *, of_the_state: bool = False) -> int | None:
-    """The first input that follows the other regressors to within its resolution, with no effect.
+    """The first input that follows the other regressors, up to a remainder with no effect.
 
-    `x` and `y` are the rows of one mode, in the units of the log. With `of_the_state`, one that
-    follows the other inputs alone is passed over: it leaves `B` open, but not `A`.
+    That remainder is a sliver of the input, however it was made; or else as large as the input's
+    resolution. `x` and `y` are the rows of one mode, in the units of the log. With `of_the_state`,
+    one that follows the other inputs alone is passed over: it leaves `B` open, but not `A`.
     """
     n = y.shape[1]
-    if len(x) <= x.shape[1] + 1 or not np.ptp(x[:, n:], axis=0).any():
+    if len(x) <= n or not np.ptp(x[:, n:], axis=0).any():
         return None
     few = spread(len(x), FIRST_LOOK)
-    suspects = _following(x[few], y[few], noise)
+    suspects = _following(x[few], y[few], noise, of_the_state=of_the_state)
     if suspects and len(few) < len(x):
-        suspects = _following(x, y, noise)
-    if suspects and of_the_state:
-        alone = np.abs(_own_parts(x[:, n:])[0]).max(axis=0)
-        suspects = [i for i in suspects if not _is_resolution(x[:, n + i], alone[i])]
+        suspects = _following(x, y, noise, of_the_state=of_the_state)
     return suspects[0] if suspects else None
 
 
-def _following(x: Array, y: Array, noise: Noise) -> list[int]:
+def _following(x: Array, y: Array, noise: Noise, *, of_the_state: bool) -> list[int]:
+    n, found = y.shape[1], set(_idle_slivers(x, y, noise, of_the_state=of_the_state))
+    if len(x) > x.shape[1] + 1:  # a row for a constant, and one to show the residuals' size
+        found.update(_idle_steps(x, y, noise, of_the_state=of_the_state))
+    return sorted(column - n for column in found)
+
+
+def _idle_slivers(x: Array, y: Array, noise: Noise, *, of_the_state: bool) -> list[int]:
+    """The columns that follow the state almost wholly, and whose remainder shows no effect."""
+    n = y.shape[1]
+    centred = x - x.mean(axis=0) if len(x) > x.shape[1] + 1 else x  # a constant costs a row
+    states, inputs = centred[:, :n], centred[:, n:]
+    whole, by_all, by_inputs, by_states = (
+        row_norms(part.T)
+        for part in (
+            inputs,
+            _own_parts(centred)[0][:, n:],
+            _own_parts(inputs)[0],
+            inputs - states @ refined_least_squares(states, inputs).T,
+        )
+    )
+    follows = by_all < SLIVER * by_inputs
+    if of_the_state:
+        follows &= by_inputs > SLIVER * whole
+    else:  # two inputs that follow the state may also follow each other
+        follows |= by_states < SLIVER * whole
+    follows &= np.ptp(x[:, n:], axis=0) > 0
+    # Under lags the state follows an earlier input that drove it, so only the latest is a suspect.
+    # If it acts with a delay, its remainder shows an effect in an earlier column.
+    return [
+        n + int(copies[0])
+        for copies in _columns_of_inputs(x, y)
+        if follows[copies[0]]
+        and not any(_has_acted(x, y, noise, n + copy) for copy in copies[follows[copies]])
+    ]
+
+
+def _columns_of_inputs(x: Array, y: Array) -> Array:
+    """For each input, its columns after the state's, the latest first. Lags show as a shift."""
+    n, others = y.shape[1], x.shape[1] - y.shape[1]
+    for lags in range(min(n, others), 1, -1):
+        fits = not n % lags and others % lags <= 1  # an offset adds a column
+        if fits and np.array_equal(y[:, n // lags :], x[:, : n - n // lags]):
+            return np.arange(others - others % lags).reshape(lags, -1).T
+    return np.arange(others)[:, None]
+
+
+def _has_acted(x: Array, y: Array, noise: Noise, column: int) -> bool:
+    """Whether some output follows the column's remainder more than chance and noise explain."""
+    n, (own, gains), fit = y.shape[1], _own_parts(x), refined_least_squares(x, y)
+    if not (size := length(own[:, column])):
+        return False
+    unit, residuals, spare = own[:, column] / size, y - x @ fit.T, len(x) - x.shape[1]
+    explained = ARITHMETIC * np.abs(y).max(axis=0)
+    if spare > 0:
+        scatter = row_norms(residuals.T)
+        # The plain standard error, or White's where the residuals grow with the remainder.
+        error = np.maximum(scatter / math.sqrt(spare), row_norms(residuals.T * unit))
+        # An error in a recorded state is in the remainder and in the residuals alike.
+        absolute, relative = column_formats(x[:, :n])
+        digits = (absolute + relative * np.abs(x[:, :n]).max(axis=0)) @ np.abs(gains[:n, column])
+        shared = (reach(noise, gains[None, :n, column]) + digits) * math.sqrt(len(x)) / size
+        explained = explained - special.stdtrit(spare, CHANCE / 2) * error + shared * scatter
+    return bool((np.abs(fit[:, column]) * size > explained).any())
+
+
+def _idle_steps(x: Array, y: Array, noise: Noise, *, of_the_state: bool) -> list[int]:
+    """The columns that follow the others up to their resolution, with no effect that stands out."""
     n, centred, images = y.shape[1], x - x.mean(axis=0), y - y.mean(axis=0)
-    (own, gains), fit = _own_parts(x), refined_least_squares(centred, images)
+    (own, gains), fit = _own_parts(centred), refined_least_squares(centred, images)
     deviations = (images - centred @ fit.T).std(axis=0)
     unnoticed = EFFECT * deviations + ARITHMETIC * np.abs(y).max(axis=0)
     found = []
@@ -51,13 +120,15 @@ def _following(x: Array, y: Array, noise: Noise) -> list[int]:
         mostly_follows = part.var() < values.var() / 2
         beyond_noise = largest - reach(noise, gains[None, :n, column])
         if mostly_follows and (effect <= unnoticed).all() and _is_resolution(values, beyond_noise):
-            found.append(column - n)
+            found.append(column)
+    if found and of_the_state:
+        alone = np.abs(_own_parts(centred[:, n:])[0]).max(axis=0)
+        return [column for column in found if not _is_resolution(x[:, column], alone[column - n])]
     return found
 
 
 def _own_parts(x: Array) -> tuple[Array, Array]:
-    """What the other columns and a constant leave of each column, and the gains that do so."""
-    x = x - x.mean(axis=0)
+    """What the other columns leave of each column, and the gains that do so."""
     root = orthonormaliser(x)
     inverse = root @ root.T  # of xᵀx: each column of it gives one such regression
     gains = inverse / np.where(inverse.diagonal() > 0, inverse.diagonal(), 1.0)
@@ -65,14 +136,12 @@ def _own_parts(x: Array) -> tuple[Array, Array]:
 
 
 def _is_resolution(values: Array, size: float) -> bool:
-    """Whether the digits of the values, or the steps of a converter, are as coarse as `size`."""
+    """Whether a converter's steps and the printed digits together are as coarse as `size`.
+
+    Each leaves half of its step, and the fit may add as much again. The step of a coarse converter
+    is the least gap between its values; what a fine one leaves is a sliver.
+    """
     absolute, relative = (float(one[0]) for one in column_formats(values[:, None]))
-    if (absolute or relative) and size <= 2 * (absolute + relative * np.abs(values).max()):
-        return True
-    gaps = np.sort(np.diff(np.unique(values)))[:NEAREST_GAPS]
-    if len(gaps) < FEW:  # a few levels are often what acted, so they must follow more closely
-        return bool(size <= 0.75 * gaps[0])
-    # A converter's step divides every gap. Rounding to it leaves at least a quarter of it.
-    most = min(gaps[0] / max(size, gaps[0] / MOST_DIVISORS), MOST_DIVISORS)
-    counts = gaps / gaps[0] * np.arange(max(1, int(most / 4)), int(most) + 1)[:, None]
-    return bool((row_norms(counts - counts.round()) < OFF_GRID * len(gaps) ** 0.5 / 2).any())
+    last_digit = 2 * (absolute + relative * np.abs(values).max())
+    gaps = np.diff(np.unique(values))
+    return bool(size <= last_digit + gaps.min() * (RELAY if len(gaps) < FEW else 1.0))
