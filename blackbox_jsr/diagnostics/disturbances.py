@@ -4,28 +4,39 @@ Together they trip on a sound log less than once in 1,000.
 """
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from .._arrays import Array, length
+from .._arrays import Array, length, row_norms
 from .._display import two_digits
 from .._reason import Reason
-from .._regression import orthonormaliser
 from ..bounds.modes.averaging import AveragingBound, unit_disturbances
 from ..claims.regions import regions_of
+from ..data.precision import column_formats
 from ..data.record import Record
 from ..data.rows import Rows
 from ..estimators.instrumental import InstrumentalVariables
 from ..estimators.least_squares import LeastSquares
 from . import reasons
-from .residuals import Residuals
+from .label_shift import label_shift
+from .residuals import Residuals, left_over
 
 # The level of each test. That of the mean is only rough near an integrator, so it is set lower.
-SIZE, MEAN, WHITENESS = 1e-9, 1e-6, 3e-4
+SIZE, MEAN, WHITENESS, MEMORY = 1e-9, 1e-6, 3e-4, 1e-4
 LIKELY = 1e-3  # a p-value over which another model is named as the likely cause
-SHIFTS = (1, -1, 2, -2)  # rows by which labels may be late
-CLEARLY = 4.5  # standard errors
+MEDIAN = 0.6745  # of the size of a standard normal
+ECHO = (
+    0.25  # of the largest residual: if the step before has as much, the state between is at fault
+)
+
+
+class Outlier(NamedTuple):
+    """A residual that no disturbance explains. It is `lone` if it also stands out of the others."""
+
+    reason: Reason
+    lone: bool
 
 
 def refutation_of(log: Record) -> Reason | None:
@@ -34,24 +45,32 @@ def refutation_of(log: Record) -> Reason | None:
         return None
     rows, count = log.rows(), len(log.mode_names)
     modes = LeastSquares().fit(rows, count)
-    if (bounded := _bounded_errors(log, modes / log.regressor_scales)) is None:
+    if (errors := _other_errors(log, modes / log.regressor_scales)) is None:
         return None  # there is no bracket to withdraw
-    scales = unit_disturbances(log).scaling.diagonal()[: rows.outputs.shape[1]]
-    residuals = attrs.evolve(Residuals.of(rows, modes), bounded=bounded[:, None] / scales)
-    if shift := _label_shift(residuals, scales):
+    (bounded, of_the_fit), outputs = errors, rows.outputs.shape[1]
+    scales = unit_disturbances(log).scaling.diagonal()[:outputs]
+    residuals = attrs.evolve(
+        Residuals.of(rows, modes),
+        bounded=bounded[:, None] / scales,
+        deviations=np.broadcast_to(log.disturbance_std, log.dimension)[:outputs],
+    )
+    if shift := label_shift(residuals, scales):
         return reasons.ShiftedLabels(
             abs(shift), "late" if shift > 0 else "early", "up" if shift > 0 else "down"
         )
+    outlier = _outlier(log, np.abs(residuals.values) * scales, bounded + of_the_fit)
+    if outlier and outlier.lone:  # it would trip the tests below too, under a wrong cause
+        return outlier.reason
     if residuals.zero_mean() < MEAN:
         return reasons.BiasedDisturbances()
-    if residuals.whiteness() < WHITENESS:
+    if residuals.whiteness() < WHITENESS or _short_memory(log, residuals, modes, scales) < MEMORY:
         return _cause_of_correlation(rows, count)
     for mode, own in enumerate(residuals.owners):
         if (
             factor := _excess_scatter(rows.x[own], rows.outputs[own] * scales, bounded[own], log)
         ) > 1:
             return reasons.LargerDisturbances(log.mode_names[mode], two_digits(factor, up=True))
-    return None
+    return outlier.reason if outlier else None
 
 
 def largest_energy(count: int, risk: float) -> float:
@@ -60,17 +79,61 @@ def largest_energy(count: int, risk: float) -> float:
     return count + 2 * math.sqrt(count * level) + 2 * level
 
 
-def _bounded_errors(log: Record, centres: Array) -> Array | None:
-    """For each step, how much of its residual may be noise or a bounded disturbance, in `σ`."""
-    errors, sizes = unit_disturbances(log), np.zeros(log.steps)
+def _other_errors(log: Record, centres: Array) -> tuple[Array, Array] | None:
+    """For each step, in `σ`, how much of its residual may be no random disturbance.
+
+    First from noise and bounded disturbances, then from the error of the fit.
+    """
+    errors, (bounded, of_the_fit) = unit_disturbances(log), np.zeros((2, log.steps))
     regions = regions_of(AveragingBound(), log, centres, SIZE)
     for mode, region in enumerate(regions):
         own = np.flatnonzero(log.mode_codes == mode)
         steps = log.steps_at(own)
-        sizes[own] = math.inf
+        bounded[own] = math.inf
         if region:
-            sizes[own] = errors.sizes(region.centre, steps) + errors.from_noise(region.shape, steps)
-    return sizes.clip(max=1e100) if any(regions) else None
+            from_noise = errors.from_noise(region.shape, steps)
+            bounded[own] = errors.sizes(region.centre, steps) + from_noise
+            of_the_fit[own] = row_norms(steps.x @ region.shape.T)
+    return (bounded.clip(max=1e100), of_the_fit) if any(regions) else None
+
+
+def _short_memory(log: Record, residuals: Residuals, modes: Array, scales: Array) -> float:
+    """That test, with rounding counted as the fitted modes pass it on.
+
+    The allowance takes the largest growth seen for their norm, and a disturbance at a small state
+    makes that large enough to excuse any correlation.
+    """
+    rows, stated = residuals.rows, log.replace(allowance=log.arithmetic_allowance())
+    if log.digits_misfit() and (errors := _other_errors(stated, modes / log.regressor_scales)):
+        assert residuals.bounded is not None
+        bounded, on_x = errors[0][:, None] / scales + _rounding(rows.outputs), _rounding(rows.x)
+        for mode, own in zip(modes, residuals.owners, strict=True):
+            bounded[own] += on_x[own] @ np.abs(mode[: len(scales)]).T
+        residuals = attrs.evolve(residuals, bounded=np.minimum(bounded, residuals.bounded))
+    return residuals.short_memory()
+
+
+def _rounding(values: Array) -> Array:
+    """How far the digits that were kept can put each entry off."""
+    absolute, relative = column_formats(values)
+    return np.asarray(absolute + relative * np.abs(values))
+
+
+def _outlier(log: Record, sizes: Array, excused: Array) -> Outlier | None:
+    """The largest residual, if too large. `sizes` has one for each step and output, in `σ`."""
+    limit = math.sqrt(2 * math.log(2 * sizes.size / SIZE))  # a sub-Gaussian tail, for each of them
+    beyond = sizes - excused[:, None]
+    step, output = divmod(int(beyond.argmax()), sizes.shape[1])
+    if not beyond[step, output] > limit:
+        return None
+    largest = sizes[step, output]
+    lone = largest > limit * np.median(sizes[:, output]) / MEDIAN
+    if step not in log.first_steps and sizes[step - 1].max() > max(ECHO * largest, limit / 2):
+        step -= 1
+    found = log.steps_at(np.array([step]))
+    place = log.where(int(found.runs[0]), int(found.times[0]) + 1)
+    size = two_digits(float(sizes[step].max()), up=False)
+    return Outlier(reasons.OutlyingStep(place, size), bool(lone))
 
 
 def _excess_scatter(x: Array, y: Array, bounded: Array, log: Record) -> float:
@@ -85,65 +148,15 @@ def _excess_scatter(x: Array, y: Array, bounded: Array, log: Record) -> float:
     )
     if half <= x.shape[1]:
         return 0.0
-    early, late = _left_over(x[:half], y[:half]), _left_over(x[half:], y[half:])
+    early, late = left_over(x[:half], y[:half]), left_over(x[half:], y[half:])
     widest = np.linalg.eigh(early.T @ early)[1][:, -1]
     for residuals, excused, count in (
-        (_left_over(x, y), bounded, len(x) * int(driven.sum())),
+        (left_over(x, y), bounded, len(x) * int(driven.sum())),
         (late @ widest, bounded[half:], len(late)),
     ):
         if length(residuals) - length(excused) > math.sqrt(largest_energy(count, SIZE)):
-            return 1.05 * float(np.linalg.norm(_left_over(x, y), 2)) / math.sqrt(len(x))
+            return 1.05 * float(np.linalg.norm(left_over(x, y), 2)) / math.sqrt(len(x))
     return 0.0
-
-
-def _left_over(x: Array, y: Array) -> Array:
-    basis = x @ orthonormaliser(x)
-    return np.asarray(y - basis @ (basis.T @ y))
-
-
-def _label_shift(residuals: Residuals, scales: Array) -> int:
-    """By how many rows the labels seem late; 0 if they do not.
-
-    A later label may depend on a step's disturbance, and then it too improves the fit. But that
-    leaves the residuals one size, and the step's own label still counts beside it.
-    """
-    rows = residuals.rows
-    if len(residuals.owners) < 2 or residuals.are_rounding or residuals.constant_size() > LIKELY:
-        return 0
-    assert rows.labels is not None
-    gains = {}
-    for shift in SHIFTS:
-        same_run = np.roll(rows.history, -shift) == rows.history + shift
-        shifted = np.roll(rows.labels, -shift)
-        kept = np.flatnonzero(same_run & (shifted >= 0) & (rows.labels >= 0))
-        x, y, own, other = (
-            rows.x[kept],
-            rows.outputs[kept] * scales,
-            rows.labels[kept],
-            shifted[kept],
-        )
-        by_own, by_other, by_both = (
-            _squares(x, y, one) for one in (own, other, own * len(residuals.owners) + other)
-        )
-        if (
-            _improvement(by_own, by_other) > CLEARLY
-            and (by_other - by_both).sum() < (by_own - by_both).sum() / 4
-        ):
-            gains[shift] = (by_own - by_other).sum()
-    return max(gains, key=gains.__getitem__, default=0)
-
-
-def _squares(x: Array, y: Array, labels: Array) -> Array:
-    """The squared residual of each row, after least squares for each label."""
-    squares = np.zeros(len(x))
-    for own in (labels == label for label in np.unique(labels)):
-        squares[own] = (_left_over(x[own], y[own]) ** 2).sum(axis=1)
-    return squares
-
-
-def _improvement(before: Array, after: Array) -> float:
-    """In standard errors."""
-    return float((before - after).sum() / (length(before - after) or 1.0)) if len(before) else 0.0
 
 
 def _cause_of_correlation(rows: Rows, count: int) -> Reason:

@@ -441,6 +441,16 @@ class LargerDisturbances(Reason):
     )
 
 
+class OutlyingStep(Reason):
+    place: str
+    size: str
+    text = FALSE + (
+        "the step to {place} misses by {size} times disturbance_std. Likely cause: a glitch, runs "
+        "that were pasted end to end, or a gap; or else disturbances with heavy tails. Repair that "
+        "row or start a new run there, and look for others like it"
+    )
+
+
 class BiasedDisturbances(Reason):
     text = FALSE + "the disturbances do not have mean zero. Pass offset=True (--offset)"
 

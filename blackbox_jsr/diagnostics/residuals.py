@@ -2,6 +2,7 @@
 
 Each test regresses them on *probes*: things that the model calls irrelevant. It is the score test
 with White's variance, so it needs no noise level, and errors whose size changes do not trip it.
+That variance is too small where errors are rare kicks, which a stated noise level can make up for.
 
 References
 ----------
@@ -28,6 +29,10 @@ MOST_GROUPS = 256  # enough to estimate a variance to a tenth
 ROUNDING = 1e-10  # of the outputs: residuals this small are arithmetic, and need not be white
 REDUNDANT = 1e-7  # of a probe: if the regressors leave no more of it, it tests nothing
 MOST_WORK, FEWEST_ROWS = 2e8, 5000  # multiplications in one test; later rows are left out
+UNSEEN = 16.0  # in σ²: the energy of kicks so rare that a record may hold none, as one of 4σ
+# Errors of a share s of the residuals give each of EARLIER_RESIDUALS a correlation of up to s² by
+# their own pattern. Together those make √3·s².
+OWN_PATTERN = EARLIER_RESIDUALS**0.5
 
 
 @attrs.frozen(eq=False)
@@ -36,7 +41,8 @@ class Residuals:
 
     `owners[j]` marks the rows that are tested as those of mode `j`. With `instruments`, the model
     includes sensor noise, which ties each residual to the last `lags` of them. `bounded` is the
-    size of any further error in each row, which may follow any pattern.
+    size of any further error in each row, which may follow any pattern. `deviations` is the stated
+    `σ` of each output, if there is one.
     """
 
     rows: Rows
@@ -44,6 +50,7 @@ class Residuals:
     owners: Array
     instruments: Array | None = None
     bounded: Array | None = None
+    deviations: Array | None = None
 
     @classmethod
     def of(cls, rows: Rows, modes: Array, shares: Array | None = None) -> "Residuals":
@@ -66,8 +73,7 @@ class Residuals:
         """Against earlier residuals, and the outputs and inputs that more lags would add."""
         outputs, rows = self.values.shape[1], self.rows
         width = (EARLIER_RESIDUALS + len(WINDOWS)) * outputs + len(rows.columns(0))
-        work_per_row = outputs * min(width, MOST_PROBES) ** 2 + (width + rows.x.shape[1]) ** 2
-        rows = rows.pick(np.arange(min(len(rows), max(FEWEST_ROWS, int(MOST_WORK / work_per_row)))))
+        rows = self._affordable_rows(width)
         values, memory = self.values[: len(rows)], 0 if self.instruments is None else rows.lags
         probes = [rows.earlier(values, memory + 1 + ago) for ago in range(EARLIER_RESIDUALS)]
         totals, now = np.cumsum(values, axis=0) - values, np.arange(len(rows))
@@ -77,6 +83,19 @@ class Residuals:
         oldest = rows.x[:, rows.columns(rows.lags - 1)]
         probes += [rows.earlier(oldest, ago) for ago in range(1, 3 if memory else 2)]
         return self._against(np.hstack(probes))
+
+    def short_memory(self) -> float:
+        """Against the last few residuals, if the bounded errors do not copy the disturbances.
+
+        `whiteness` allows that they do, and then errors of a share `s` of the residuals excuse a
+        correlation of `s`. Otherwise they excuse only about `s²`.
+        """
+        if self.bounded is None:
+            return 1.0
+        rows = self._affordable_rows(EARLIER_RESIDUALS * self.values.shape[1])
+        values = self.values[: len(rows)]
+        probes = [rows.earlier(values, 1 + ago) for ago in range(EARLIER_RESIDUALS)]
+        return self._against(np.hstack(probes), copying=False)
 
     def zero_mean(self) -> float:
         """Against a constant, which an offset would take up."""
@@ -101,7 +120,12 @@ class Residuals:
     def _units(self) -> Array:
         return np.asarray(self.values / row_norms(self.values.T).clip(1e-300))
 
-    def _against(self, probes: Array) -> float:
+    def _affordable_rows(self, probes: int) -> Rows:
+        outputs, rows = self.values.shape[1], self.rows
+        work_per_row = outputs * min(probes, MOST_PROBES) ** 2 + (probes + rows.x.shape[1]) ** 2
+        return rows.pick(np.arange(min(len(rows), max(FEWEST_ROWS, int(MOST_WORK / work_per_row)))))
+
+    def _against(self, probes: Array, *, copying: bool = True) -> float:
         """Each mode and output in turn, on as many first rows as there are probes for."""
         if self.are_rounding:
             return 1.0
@@ -115,11 +139,20 @@ class Residuals:
                 scores = tested * values[:, None]
                 if z is not None:  # neighbouring scores are then correlated
                     scores = group_sums(scores, groups[own], count)
-                bounded = 0.0 if self.bounded is None else length(self.bounded[own, output])
-                chances.append(
-                    _score_test(scores, bounded * len(own) ** 0.5 / (length(values) or 1))
-                )
+                if self.deviations is None:
+                    whitened = scores.sum(axis=0) @ orthonormaliser(scores, REDUNDANT)
+                else:
+                    whitened = _allowing_for_kicks(tested, values, self.deviations[output])
+                excused = self._excused(own, output, copying=copying) * len(own) ** 0.5
+                chances.append(_score_test(whitened, excused))
         return min(1.0, len(chances) * min(chances))  # Bonferroni
+
+    def _excused(self, own: Array, output: int, *, copying: bool) -> float:
+        """The correlation with the probes that the bounded errors can account for."""
+        if self.bounded is None:
+            return 0.0
+        share = length(self.bounded[own, output]) / (length(self.values[own, output]) or 1)
+        return share if copying else OWN_PATTERN * min(share, 1.0) ** 2
 
 
 def block_groups(rows: Rows, fewest: int) -> tuple[Array, int]:
@@ -139,6 +172,12 @@ def group_sums(values: Array, groups: Array, count: int) -> Array:
     return np.asarray(sparse.csc_array(entries, shape=(count, len(groups))) @ values)
 
 
+def left_over(x: Array, y: Array) -> Array:
+    """What least squares on `x` leaves of `y`."""
+    basis = x @ orthonormaliser(x)
+    return np.asarray(y - basis @ (basis.T @ y))
+
+
 def _beyond_regressors(probes: Array, x: Array, z: Array | None) -> Array:
     """The part of each probe that the fit has not already made orthogonal to the residuals."""
     x = x @ orthonormaliser(x)
@@ -147,11 +186,21 @@ def _beyond_regressors(probes: Array, x: Array, z: Array | None) -> Array:
     return np.asarray(fresh * (row_norms(fresh.T) > REDUNDANT * row_norms(probes.T)))
 
 
-def _score_test(scores: Array, excused: float) -> float:
+def _allowing_for_kicks(probes: Array, values: Array, deviation: float) -> Array:
+    """The summed scores in standard errors: in each direction White's, or the plain one if larger.
+
+    White's misses a kick that met no probe. The plain one counts it, and some that never came.
+    """
+    plain = math.hypot(length(values), UNSEEN**0.5 * deviation) / math.sqrt(len(values) or 1)
+    scores = probes @ orthonormaliser(probes, REDUNDANT) * (values / (plain or 1.0))[:, None]
+    variances, directions = np.linalg.eigh(scores.T @ scores)
+    return np.asarray(scores.sum(axis=0) @ directions / np.sqrt(variances.clip(1.0)))
+
+
+def _score_test(whitened: Array, excused: float) -> float:
     """The p-value of `(Σs)ᵀ·(Σssᵀ)⁻¹·(Σs)`, which is chi-squared if the scores have mean zero.
 
-    Its root is first lowered by the standard errors that bounded errors can account for.
+    Its root, the length of `whitened`, is first lowered by the standard errors that are `excused`.
     """
-    whitened = scores.sum(axis=0) @ orthonormaliser(scores, REDUNDANT)
     distance = length(whitened) - excused
     return float(special.chdtrc(len(whitened), distance**2)) if 0 < distance < math.inf else 1.0
