@@ -68,7 +68,7 @@ class Switching:
         Each `(from, to, mode)` lets `mode` act at the node `from`, and moves to `to`. Nodes are
         whole numbers or text. A mode is an index from 0, or a label of a log. There may be
         2,000 nodes and 10,000 edges. A node from which no run can go on for ever is a *dead end*.
-        The JSR leaves those out, with a warning.
+        The JSR leaves those out, with a warning. A node that no edge enters gets one too.
 
     References
     ----------
@@ -88,12 +88,12 @@ class Switching:
     def __init__(self, edges: Iterable[Sequence[Label]]) -> None:
         stated = _checked(edges)
         self.__attrs_init__(_without_dead_ends(stated), stated)
-        if len(self.edges) < len(stated):
-            warnings.warn(self._on_dead_ends(), JSRWarning, stacklevel=2)
+        if text := f"{self._on_dead_ends()} {self._on_sources()}".strip():
+            warnings.warn(text, JSRWarning, stacklevel=2)
 
     @classmethod
     def again(cls, edges: Iterable[Sequence[Label]]) -> Self:
-        """A graph that was stated before, and whose dead ends have had their warning."""
+        """A graph that was stated before, and has had its warnings."""
         stated, graph = _checked(edges), cls.__new__(cls)
         graph.__attrs_init__(_without_dead_ends(stated), stated)
         return graph
@@ -175,18 +175,34 @@ class Switching:
         return Graph(np.array([(places[u], places[v], modes.index(j)) for u, v, j in edges]))
 
     def _on_dead_ends(self) -> str:
+        if not self.dead_ends:
+            return ""
         dropped = [edge for edge in self.stated_edges if edge[1] in self.dead_ends]
-        text = (
+        return (
             f"The graph has dead ends, from which no run goes on: {_some(self.dead_ends)}. The JSR "
-            f"leaves out the edges to them: {_some(dropped)}."
+            f"leaves out the edges to them: {_some(dropped)}.{self._misspelling(self.dead_ends)}"
         )
-        for node in self.dead_ends[:SHOWN]:
+
+    def _on_sources(self) -> str:
+        """An edge that no cycle leads to acts once at most, so its mode may drop out of the JSR."""
+        entered = {edge[1] for edge in self.edges}
+        if not (sources := [node for node in self.nodes if node not in entered]):
+            return ""
+        recurring = set(_without_dead_ends(tuple((v, u, mode) for u, v, mode in self.edges)))
+        once = [(u, v, mode) for u, v, mode in self.edges if (v, u, mode) not in recurring]
+        return (
+            f"The graph has nodes that no edge enters: {_some(sources)}. So these edges are on no "
+            f"cycle, and do not count in the JSR: {_some(once)}.{self._misspelling(sources)}"
+        )
+
+    def _misspelling(self, suspects: Sequence[Label]) -> str:
+        for node in suspects[:SHOWN]:
             others = {
                 str(edge[0]).casefold(): edge[0] for edge in self.stated_edges if edge[0] != node
             }
             if alike := difflib.get_close_matches(str(node).casefold(), others, 1, ALIKE):
-                return f"{text} Is {node!r} a misspelling of {others[alike[0]]!r}?"
-        return text
+                return f" Is {node!r} a misspelling of {others[alike[0]]!r}?"
+        return ""
 
     def __repr__(self) -> str:
         count = len(self.nodes)
