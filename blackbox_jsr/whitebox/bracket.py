@@ -124,17 +124,28 @@ def _errors_of(errors: Any, modes: Array) -> Errors:
         )
     if not any(one is None or isinstance(one, Region) for one in each):
         return Errors(np.array([_checks.number(one, "errors") for one in each]))
-    if not all(
-        one is None or (isinstance(one, Region) and len(one.centre) == n <= one.shape.shape[1])
-        for one in each
-    ):
-        raise InputError(f"If errors holds regions, each must be a Region for {n} states, or None.")
-    of_a = [
-        Region(one.centre[:, :n], one.shape[:, :n], one.scaling)
-        if one and is_bounded(one)
-        else None
-        for one in each
-    ]
-    scaling = next((one.scaling for one in of_a if one), np.eye(n))
+    if not any(isinstance(one, Region) for one in each) and any(one is not None for one in each):
+        raise InputError(
+            "If errors holds None and no region, it cannot hold distances: each must be a Region "
+            "or None, or else each a number."
+        )
+    of_a = [_region_of(one, mode) for one, mode in zip(each, modes, strict=True)]
+    # A distance has no scaling of its own, so the regions that were given choose it.
+    given = (one for one, error in zip(of_a, each, strict=True) if isinstance(error, Region))
+    scaling = next((one.scaling for one in given if one), np.eye(n))
     regions = [one and recentred(one, mode, scaling) for one, mode in zip(of_a, modes, strict=True)]
     return Errors.of_regions(regions, np.eye(n))
+
+
+def _region_of(error: Any, mode: Array) -> Region | None:
+    """For `A` alone, from a distance or a region. None if nothing is known."""
+    n = len(mode)
+    if error is None:
+        return None
+    if not isinstance(error, Region):
+        return Region(mode, _checks.number(error, "errors") * np.eye(n))
+    if not len(error.centre) == n <= error.shape.shape[1]:
+        raise InputError(f"If errors holds regions, each must be a Region for {n} states.")
+    if not is_bounded(error):
+        return None
+    return Region(error.centre[:, :n], error.shape[:, :n], error.scaling)

@@ -31,6 +31,7 @@ class ModeBound(ABC):
         to `log.disturbance`.
     assumptions
         Sentences for the certificate, on what the proof assumes beyond what the log states.
+        One may be given as plain text.
     """
 
     _kind: ClassVar[str] = "bound"
@@ -38,7 +39,7 @@ class ModeBound(ABC):
     spends_risk: ClassVar[bool] = True
     covers: ClassVar[bool] = False
     handles_rounding: ClassVar[bool] = False
-    assumptions: ClassVar[tuple[str, ...]] = ()
+    assumptions: ClassVar[tuple[str, ...] | str] = ()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
@@ -59,7 +60,8 @@ class ModeBound(ABC):
 
     def assumptions_for(self, log: Record) -> tuple[str, ...]:
         """Optional hook, for `assumptions` that quote what the log states."""
-        return tuple(self.assumptions)
+        stated = self.assumptions
+        return (stated,) if isinstance(stated, str) and stated else tuple(stated)
 
     def training_size(self, steps: int, parameters: int) -> int | None:
         """Optional hook: the estimator sees only so many first steps. None shows it all of them."""
