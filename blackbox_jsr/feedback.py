@@ -13,7 +13,8 @@ from .bounds.modes.step_errors import UNKNOWN
 from .certificates.certificate import Certificate
 from .certifiers.base import Certifier
 from .claims.base import Claim
-from .claims.regions import Knowledge, RegionsClaim
+from .claims.knowledge import Knowledge
+from .claims.regions import RegionsClaim
 from .data.log import Log
 from .engine.solvers import SolverChoice, Solvers
 from .errors import InputError

@@ -1,7 +1,6 @@
 """Regions that hold the true modes, by some `ModeBound`, and the white-box proofs on them."""
 
-import math
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -10,8 +9,7 @@ from .._arrays import Array, residuals, spectral_norms
 from .._checks import Label
 from .._display import counted
 from ..bounds.modes.base import ModeBound
-from ..bounds.modes.envelope import EnvelopeBound, enveloped, largest_noise
-from ..bounds.modes.excitation import following_input
+from ..bounds.modes.envelope import EnvelopeBound, enveloped
 from ..bounds.modes.step_errors import StepErrors
 from ..data import assumptions
 from ..data.assumptions import Premises
@@ -19,51 +17,18 @@ from ..data.record import Record
 from ..data.steps import Scale, Steps
 from ..errors import InputError
 from ..graphs.switching import Switching
-from ..region import Region, in_units, is_bounded, recentred
+from ..region import Region, recentred
 from ..templates.function import LyapunovFunction
 from ..whitebox.ends import Ends, Proofs, Uncertain
 from ..whitebox.errors import Errors
 from .base import Claim, Finding, per_step
+from .checked_regions import regions_of
+from .knowledge import Knowledge
 from .labelling import Labelling, labelling_of
 from .parts import Part
 from .refutation import Conflict, claim_conflict
 
 FAR_OUT = 1e-6  # the chance that a sound log has a random error so large as to refute it
-MOST_WALKED = 20_000  # steps that must be a walk; more could only rule out more namings
-
-
-class Knowledge(NamedTuple):
-    """What a claim proves of the modes, in step units."""
-
-    labelling: Labelling
-    errors: StepErrors  # in the scaling that the regions share
-    regions: list[Region | None]  # one for each centre
-    holding: bool  # each region holds a true mode
-    complete: bool  # each true mode is in a region
-
-    def excesses(self, steps: Steps) -> Array:
-        """For each region and step, how far it is ruled out; −inf where there is no region."""
-        nothing = np.full(len(steps.x), -math.inf)
-        return np.array(
-            [self.errors.excess(one, steps) if one else nothing for one in self.regions]
-        )
-
-    def namings(self) -> list[tuple[int, ...]]:
-        """The orders of the regions that may be the graph's. Empty if they cannot be listed."""
-        log, switching, naming = self.labelling
-        if switching is None or naming is not None:
-            return [naming or tuple(range(len(self.regions)))]
-        if not (self.complete and self.holding):
-            return []
-        if log.mode_codes is not None:
-            return self.labelling.namings(self.labelling.labelled_runs())
-        steps = self.errors.log.steps_at(np.arange(min(log.steps, MOST_WALKED)))
-        possible = ~(self.excesses(steps) > 0) | self.errors.log.has_random_errors
-        possible[:, ~possible.any(axis=0)] = True  # the tests of the model deal with such a step
-        kinds, kind_of_step = np.unique(possible, axis=1, return_inverse=True)
-        modes = [tuple(np.flatnonzero(kind).tolist()) for kind in kinds.T]
-        runs = np.split(kind_of_step.ravel(), log.first_steps[1 : steps.runs[-1] + 1])
-        return self.labelling.namings([[modes[kind] for kind in run.tolist()] for run in runs])
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -256,54 +221,3 @@ class RegionsClaim(Claim):
 def own_or_least(table: Array, labels: Array) -> Array:
     """From a row for each mode and a column for each step: its label's entry, or else the least."""
     return np.where(labels < 0, table.min(axis=0), table[labels, np.arange(len(labels))])
-
-
-def as_seen_by(bound: ModeBound, log: Record) -> Record:
-    """The log, with its allowance among the disturbances unless the bound reads that itself."""
-    if bound.handles_rounding or not log.allowance.step:
-        return log
-    longest = max(float(np.linalg.norm(steps.x, axis=1).max()) for steps in log.all_steps())
-    total = np.add(log.disturbance, log.allowance.step.at(longest)).tolist()
-    return log.replace(disturbance=tuple(total) if isinstance(total, list) else total)
-
-
-def regions_of(
-    bound: ModeBound | None, log: Record, centres: Array, risk: float
-) -> list[Region | None]:
-    """What a bound gives, checked. The centres and the regions are in step units."""
-    if bound is None or (bound.spends_risk and not risk > 0):
-        return [None] * len(centres)
-    bound.check(log := as_seen_by(bound, log))
-    scales = log.regressor_scales
-    found = bound.regions(log, centres * scales, risk)
-    suits = isinstance(found, list | tuple) and len(found) == len(centres)
-    if not suits or not all(
-        one is None or (isinstance(one, Region) and one.centre.shape == centres[0].shape)
-        for one in found
-    ):
-        raise InputError(
-            f"{type(bound).__name__}.regions must return a list with a Region or None for each of "
-            f"the {len(centres)} centres, of shape {centres[0].shape}."
-        )
-    regions = [in_units(one, 1 / scales) if one and is_bounded(one) else None for one in found]
-    return _without_false_excitation(log, regions)
-
-
-def _without_false_excitation(log: Record, regions: list[Region | None]) -> list[Region | None]:
-    """No bound can tell an input's rounding from a signal, so its modes lose their regions here."""
-    placed = [mode for mode, region in enumerate(regions) if region]
-    if len(log.input_scales) == log.offset or not placed:
-        return regions
-    steps, centres = (
-        log.steps_at(log.pool(np.arange(log.steps))),
-        np.array([one.centre for one in regions if one]),
-    )
-    nearest = np.array(placed)[residuals(centres, steps.x, steps.y).argmin(axis=0)]
-    owners, x = np.where(steps.labels < 0, nearest, steps.labels), steps.x / log.regressor_scales
-    noise = largest_noise(log)
-    blind = [
-        mode
-        for mode in placed
-        if following_input(x[owners == mode], steps.y[owners == mode], noise) is not None
-    ]
-    return [None if mode in blind else region for mode, region in enumerate(regions)]

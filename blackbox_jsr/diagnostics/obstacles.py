@@ -14,9 +14,10 @@ from ..bounds.modes.excitation import following_input
 from ..bounds.modes.hidden_theorem import MOST_MONOMIALS
 from ..bounds.modes.odds_theorem import group_count
 from ..bounds.modes.step_errors import StepErrors
+from ..claims.knowledge import Knowledge
 from ..claims.reasons import NoProof
 from ..claims.refutation import SMALL
-from ..claims.regions import Knowledge, RegionsClaim
+from ..claims.regions import RegionsClaim
 from ..data.log import Log
 from ..data.noise import reach
 from ..data.precision import column_formats

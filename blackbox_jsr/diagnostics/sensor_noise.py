@@ -12,7 +12,7 @@ from .._regression import refined_least_squares
 from ..bounds.modes.defaults import bounds_for
 from ..bounds.modes.instruments import InstrumentBound
 from ..bounds.modes.step_errors import StepErrors
-from ..claims.regions import regions_of
+from ..claims.checked_regions import regions_of
 from ..data.record import Record
 from ..data.steps import Steps
 from ..estimators.instrumental import InstrumentalVariables

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._arrays import AT_REST, Array, row_norms
 from .._reason import Reason
+from ..claims.knowledge import Knowledge
 from ..claims.refutation import SMALL
-from ..claims.regions import Knowledge
 from ..data.record import Record
 from ..data.steps import Steps, joined
 from . import reasons

@@ -11,7 +11,8 @@ from ..certificates.provenance import Provenance
 from ..certificates.summary import Summary, Verdict, rounds_of, summarise, withdrawn
 from ..certificates.verification import check_risk
 from ..claims.base import Claim, Finding
-from ..claims.regions import Knowledge
+from ..claims.knowledge import Knowledge
+from ..claims.regions import RegionsClaim
 from ..data.assumptions import Premises
 from ..diagnostics.advice import diagnose, samples_needed
 from ..diagnostics.review import Review
@@ -44,7 +45,7 @@ def assemble(
         why = diagnose(found, winner, best.lower, review.record, experiment.solvers, 1 - confidence)
         best = best._replace(reason=why, samples_needed=samples_needed(why))
     reason = str(best.reason) if summary.verdict == Verdict.INCONCLUSIVE else ""
-    floor = max(range(len(claims)), key=lambda index: findings[index].lower)
+    floor = _floor(findings)
     for index in {summary.winner, floor} if best.lower or best.upper < math.inf else ():
         notes += _without_spare_steps(findings[index], notes)
     logger.info("%s: %.6g <= JSR <= %.6g.", summary.verdict, best.lower, best.upper)
@@ -87,13 +88,20 @@ def _reviewed(experiment: Experiment, claims: Sequence[Claim]) -> tuple[Review, 
 
     findings = evaluate(review := experiment.review)
     for _ in range(len(claims) + 1):  # an allowance can change the claims, and the winner
-        winner = summarise(findings).winner
-        if review.refutation or not (
-            changed := review.with_claim(claims[winner], findings[winner])
-        ):
+        winner, floor = summarise(findings).winner, _floor(findings)
+        # A lower end from regions rests on their steps' errors, as the upper end does.
+        own_floor = floor != winner and isinstance(claims[floor], RegionsClaim)
+        ends = (winner, floor) if own_floor and findings[floor].lower else (winner,)
+        tests = (review.with_claim(claims[index], findings[index]) for index in ends)
+        if review.refutation or not (changed := next(filter(None, tests), None)):
             break
         findings = evaluate(review := changed)
     return review, findings
+
+
+def _floor(findings: Sequence[Finding]) -> int:
+    """The index of the one that gives the lower end."""
+    return max(range(len(findings)), key=lambda index: findings[index].lower)
 
 
 def _without_spare_steps(finding: Finding, notes: tuple[str, ...]) -> tuple[str, ...]:

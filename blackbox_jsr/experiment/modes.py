@@ -8,8 +8,10 @@ import numpy as np
 
 from .._arrays import Array, triangular_root
 from ..bounds.modes.base import ModeBound
+from ..claims.checked_regions import as_seen_by, regions_of
+from ..claims.knowledge import Knowledge
 from ..claims.parts import Part
-from ..claims.regions import Knowledge, RegionsClaim, as_seen_by, regions_of
+from ..claims.regions import RegionsClaim
 from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator

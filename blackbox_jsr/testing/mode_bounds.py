@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array, row_norms
 from ..bounds.modes.base import ModeBound
-from ..claims.regions import regions_of
+from ..claims.checked_regions import regions_of
 from ..data.log import Log
 from ..errors import InputError
 from ..region import Region, in_units
