@@ -76,6 +76,30 @@ def test_a_wrong_order_is_named(std):
         assert bj.certify(outputs(8000, order=1, std=std)).upper == np.inf
 
 
+TWO = {"modes": np.array([np.diag([0.5, 1.1]), np.diag([0.3, 0.2])]), "sensors": np.eye(2)}
+
+
+@pytest.mark.parametrize("std", [0.0, 0.01])
+def test_an_output_that_is_left_out_must_follow_from_the_others(std):
+    with pytest.warns(bj.JSRWarning, match="order=1 is too low"):
+        assert bj.certify(outputs(3000, order=1, std=std, **TWO)).upper == np.inf
+
+
+def test_outputs_are_chosen_whatever_their_units_and_their_order():
+    log = outputs(5000, std=0.01, sensors=[[1, 0], [1, 0.05], [0, 1]])
+    (y,), units = log.runs, np.array([1e3, 1e3, 1])
+    stated = {"inputs": log.inputs, "labels": log.labels, "noise_std": 0.01 * units}
+    found = bj.certify(bj.Log.from_outputs([y * units], order=2, **stated))
+    assert 0.75 < found.lower < 0.8 < found.upper < 0.85
+
+
+def test_a_missing_offset_is_not_taken_for_a_state():
+    log = outputs()
+    shifted = [log.inputs[0] + 1]
+    with pytest.warns(bj.JSRWarning, match="offset=True"):
+        bj.certify(bj.Log.from_outputs(log.runs, order=2, inputs=shifted, labels=log.labels))
+
+
 def test_what_has_no_proof_is_refused():
     with pytest.raises(bj.InputError, match="needs the label"):
         bj.Log.from_outputs(np.ones(9), modes=2, order=2)

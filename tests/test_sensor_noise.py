@@ -103,6 +103,25 @@ def test_filtered_noise_is_refused():
         assert bj.certify(bj.Log(x, noise_std=0.1, inputs=u, labels=labels)).upper == np.inf
 
 
+def test_an_input_that_feeds_the_readings_back_gets_a_warning():
+    rng, x, y, u = np.random.default_rng(0), 0.0, [], []
+    for reference, noise in rng.standard_normal((20_000, 2)):
+        y.append(x + noise)
+        u.append(reference - 0.8 * y[-1])
+        x = 1.05 * x + u[-1]
+    with pytest.warns(bj.JSRWarning, match="inputs follow the latest readings"):
+        bj.certify(bj.Log(y, 1, inputs=u, noise_std=1))
+
+
+def test_an_exact_sensor_brings_no_units():
+    x, u, labels = run(5000, np.array([0.1, 0.0]))
+    one, other = (
+        bj.certify(bj.Log(x * [unit, 1], inputs=u, labels=labels, noise_std=[0.1 * unit, 0])).upper
+        for unit in (1, 100)
+    )
+    assert one == pytest.approx(other, abs=5e-3)
+
+
 def test_a_glitch_is_named():
     x, u, labels = run(4000, 0.05)
     x[3000, 0] += 1.5

@@ -2,7 +2,7 @@
 
 from .._checks import Label
 from ..data.record import Record
-from ..data.words import spelled
+from ..data.unfolding import spelled
 from ..errors import InputError
 from ..graphs.switching import Switching
 
@@ -12,7 +12,10 @@ MOST_WORDS = 1024  # each needs steps in every direction, and is an edge of the 
 def word_edges(
     outputs: Record, length: int, switching: Switching | None
 ) -> list[tuple[str, str, str]]:
-    """One edge for each walk of `length` steps, from its first `length − 1` steps to its last."""
+    """One edge for each walk of `length` steps, from its first `length − 1` steps to its last.
+
+    A node is named by the text of where its steps start, and of the edges that they take.
+    """
     labels: tuple[Label, ...] = outputs.mode_names or (0,)
     unseen = (f"unseen label {count + 1}" for count in range(outputs.modes - len(labels)))
     edges = (

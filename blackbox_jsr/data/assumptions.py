@@ -26,8 +26,8 @@ RANDOM = (
 )
 RANDOM_NOISE = "sensor noise has mean zero and is sub-Gaussian in every direction, given the past"
 UNAWARE = (
-    "sensor noise is independent of the disturbances, and no mode or input depends on the noise in "
-    "the state that it acts on"
+    "sensor noise is independent of the disturbances, and no mode or input depends on the noise "
+    "in the readings that make up the state it acts on"
 )
 HIDDEN_STATE = (
     "the system is linear with few modes, and its outputs show a hidden state through sensors that "

@@ -15,7 +15,7 @@ from .._checks import Label
 from .._display import counted
 from .._files import PathLike
 from ..errors import InputError
-from . import log_storage, precision, words
+from . import log_storage, precision, unfolding
 from . import runs as parsing
 from .model import Model
 from .noise import check_states, checked, radius
@@ -44,8 +44,8 @@ class Log(Record):
     noise_std
         For sensor noise that is random with mean zero, new at each step, and Gaussian or
         lighter-tailed: its standard deviation along every direction; or that of each state, if
-        their noises are independent. No mode or input may depend on the noise of the state that it
-        acts on. With labels, or one mode, its effect falls as `1/√N`.
+        their noises are independent. No mode or input may be computed from the readings in the
+        state that it acts on. With labels, or one mode, its effect falls as `1/√N`.
     disturbance
         The same as `noise`, for `w` (`D`).
     disturbance_std
@@ -168,7 +168,7 @@ class Log(Record):
         )  # fmt: skip
         if order is not None:
             log = plain.replace(order=_checks.whole_number(order, "order"))
-            words.check(log)
+            unfolding.check(log)
             return log
         auto_lags = isinstance(lags, str) and lags == "auto"
         lags = 1 if auto_lags else _checks.whole_number(lags, 'lags, unless it is "auto",')
@@ -181,7 +181,7 @@ class Log(Record):
 
     @cached_property
     def _view(self) -> Self:
-        return self.replace(order=0, lines=None, **words.unfolded(self, self._parsed))
+        return self.replace(order=0, lines=None, **unfolding.unfolded(self, self._parsed))
 
     @property
     def _parsed(self) -> parsing.Parsed:

@@ -28,6 +28,7 @@ class Unfolding(NamedTuple):
     outputs: "Record"
     stack: Stack
     words: tuple[tuple[int, ...], ...]  # for each mode, the labels that it spans, in order of time
+    left_out: int | None  # an output that is not in the stack, and does not follow from it
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)

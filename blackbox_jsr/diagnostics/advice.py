@@ -3,6 +3,7 @@
 import math
 
 import attrs
+import numpy as np
 
 from .._arrays import Array
 from .._counts import least_samples
@@ -30,6 +31,7 @@ from . import reasons
 from .misfit import ROWS
 from .obstacles import obstacle, unexcited
 
+NEGLIGIBLE = 0.02  # of the random errors: larger bounded ones soon set the width, and stay
 NEAR = 0.005  # of 1: so close a rate would take very many samples to settle
 SKEWED = 30.0  # a stretch that suggests bad units
 LOOSE_CAP, STEPS = 1e4, 12  # for a rough look at what the template can do
@@ -171,13 +173,15 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
         finding.evidence.labelling.log,
         claim.proofs[claim.worst].upper if claim.proofs else None,
     )
-    if proof and proof.robust and (fitted := claim.fitted_modes()):
+    if proof and (proof.robust or log.unfolding) and (fitted := claim.fitted_modes()):
         # A robust function gives up rate to pay less for the errors, so all of the gap is theirs.
         finding = finding._replace(rate=growth_of(*fitted) ** (1 / data.stride))
     radius, reason = _of_fitted_modes(claim, finding, data.stride)
     if reason is None and finding.upper > 2 * finding.rate and log.lags <= 1:
         reason = unexcited(log, log.some_steps(ROWS), "")
     averages = claim.bound is not None and claim.bound.name in ("averaging", "instruments")
+    bounded = np.add(log.noise, log.disturbance).max() + log.allowance.step.at(log.scale.length)
+    averages &= bool(bounded < NEGLIGIBLE * np.add(log.noise_std, log.disturbance_std).max())
     # The error falls as a square root. Twice the steps leave room for the rate to move as well.
     if reason is None and averages and radius < 1:
         factor = ((finding.upper - radius) / (1 - radius)) ** 2

@@ -41,7 +41,9 @@ class Outlier(NamedTuple):
 
 
 def refutation_of(log: Record) -> Reason | None:
-    """Why the random errors of a labelled log are not as stated, if so."""
+    """Why the random errors of a labelled log, or its order, are not as stated, if so."""
+    if log.unfolding and (output := log.unfolding.left_out) is not None:
+        return reasons.UnexplainedOutput(log.unfolding.outputs.names[output])
     if log.noise_std and log.mode_codes is not None and not log.auto_lags:
         return noise_refutation(log)
     if not log.disturbance_std or log.mode_codes is None or log.auto_lags:

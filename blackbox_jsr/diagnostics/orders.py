@@ -4,25 +4,30 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._arrays import AT_REST
 from .._reason import Reason
+from .._regression import refined_least_squares
+from ..bounds.modes.step_errors import StepErrors, moving_columns
 from ..claims.labelling import labelling_of
-from ..claims.refutation import SMALL
 from ..claims.word_graph import word_edges
 from ..data.record import Record, Unfolding
 from ..errors import InputError
 from ..graphs.switching import Switching
 from . import reasons
-from .least_noise import model_conflict
 from .sensor_noise import instrument_regions, noise_refutation
 
 MORE_ORDERS = 4  # that are tried
+SPANNING = 1e-9  # relative: a direction or a residual this small is rounding
 
 
 def missing_word(log: Record, unfolding: Unfolding, switching: Switching | None) -> Reason | None:
     """The first sequence of labels that can occur, and has too few steps."""
     outputs, length = unfolding.outputs, unfolding.stack.lags
-    if len(outputs.mode_names) < outputs.modes > 1:
+    if outputs.mode_names and len(outputs.mode_names) < outputs.modes:
         return reasons.UnseenLabel(len(outputs.mode_names), outputs.modes)
+    if outputs.modes == 1:
+        few = log.steps < len(log.regressor_scales)
+        return reasons.TooFewRows(log.steps, len(log.regressor_scales)) if few else None
     counts = dict(
         zip(log.mode_names, np.bincount(np.asarray(log.mode_codes)).tolist(), strict=True)
     )
@@ -39,20 +44,39 @@ def lower_order(outputs: Record) -> Reason | None:
     return None if fitting is None else reasons.OrderTooHigh(outputs.order, fitting)
 
 
-def higher_order(outputs: Record) -> Reason | None:
-    """For outputs that refute their order: the next one that explains them."""
+def other_model(outputs: Record) -> Reason | None:
+    """For outputs that refute their order: an offset, or the next order, that explains them."""
+    if not outputs.offset and _fits(outputs.replace(offset=True), outputs.order):
+        return reasons.OffsetFits("pass")
     orders = range(outputs.order + 1, outputs.order + MORE_ORDERS + 1)
     fitting = next((order for order in orders if _fits(outputs, order)), None)
     return None if fitting is None else reasons.OrderTooLow(outputs.order, fitting)
 
 
 def _fits(outputs: Record, order: int) -> bool:
-    """Whether no test speaks against this order, though there are steps enough for them to."""
+    """Whether this order places the mode of every word, and leaves nothing unexplained."""
     with suppress(InputError):
         log = labelling_of(outputs.replace(order=order), None).log
+        assert log.unfolding is not None
+        if log.unfolding.left_out is not None:
+            return False
         if log.noise_std:
             return all(instrument_regions(log) or [None]) and noise_refutation(log) is None
-        conflict = model_conflict(log)
-        tested = log.steps > 2 * len(log.mode_names) * len(log.regressor_scales)
-        return tested and (conflict is None or conflict.share <= SMALL)
+        return all(_fits_word(log, code) for code in range(len(log.mode_names)))
     return False
+
+
+def _fits_word(log: Record, code: int) -> bool:
+    """Under bounded errors. Each half must span by itself, or a glitch would pass for a state."""
+    steps = log.steps_at(log.pool(np.flatnonzero(log.mode_codes == code)))
+    x = steps.x[:, moving_columns(steps)] / np.abs(steps.x[:, moving_columns(steps)]).max(
+        axis=0
+    ).clip(AT_REST)
+    if any(
+        np.linalg.matrix_rank(half, rtol=SPANNING) < x.shape[1] for half in np.array_split(x, 2)
+    ):
+        return False
+    centre, errors = refined_least_squares(steps.x, steps.y), StepErrors.evened(log, steps)
+    rounding = log.digits_misfit().at(log.scale.length)
+    allowed = errors.sizes(centre, steps, SPANNING) + rounding
+    return bool((errors.misses(centre[None], steps)[0] <= 2 * allowed).all())

@@ -161,8 +161,9 @@ class OrderTooHigh(Reason):
     order: int
     lower: int
     text = (
-        "the order is too high: with order={order} the outputs leave a direction open, and "
-        "order={lower} explains them. Use that, if no state hides from the sensors or the input"
+        "the order may be too high: with order={order} the outputs leave a direction open, and "
+        "order={lower} explains them. A state that hardly shows looks the same, and a lower order "
+        "would leave it out"
     )
 
 
@@ -490,9 +491,17 @@ class CorrelatedNoise(Reason):
     )
 
 
+class UnexplainedOutput(Reason):
+    name: str
+    text = FALSE + (
+        "the output {name} does not follow from the others. Likely cause: too low an order, or "
+        "more noise on it than is stated"
+    )
+
+
 class WrongOrder(Reason):
     cause: Reason
-    text = FALSE + "the residuals are not those of sensor noise. Likely cause: {cause}"
+    text = FALSE + "the stated model does not explain the outputs. Likely cause: {cause}"
 
 
 # The disturbances are not as `disturbance_std` states.
@@ -548,6 +557,14 @@ class SlowDisturbances(Reason):
 
 
 # A bracket stands, with a warning.
+
+
+class FollowsTheReadings(Reason):
+    what: str
+    text = (
+        "The {what} the latest readings. If the noisy readings themselves were fed back, this "
+        "bracket is void: log the reference as the input, or use bound='envelope'."
+    )
 
 
 class NoSpareStep(Reason):

@@ -17,7 +17,7 @@ from .causes import likely_cause
 from .disturbances import refutation_of
 from .least_noise import model_conflict
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, misfit_of, quick_fit
-from .orders import higher_order
+from .orders import other_model
 
 MARGIN = 1.1  # the largest misfit seen is a little under the largest there can be
 HARMLESS = 1e-6  # of the states' size: such rounding is allowed for without a second look
@@ -75,7 +75,7 @@ class Review(NamedTuple):
         if isinstance(claim, RegionsClaim) and (
             why := refutation_of(log := finding.evidence.labelling.log)
         ):
-            cause = log.unfolding and higher_order(log.unfolding.outputs)
+            cause = log.unfolding and other_model(log.unfolding.outputs)
             return self._replace(refutation=reasons.WrongOrder(cause) if cause else why)
         scale = self.record.scale
         if (conflict := claim.conflict(self.record, finding, scale)) is None:
@@ -100,7 +100,7 @@ class Review(NamedTuple):
         if data.has_random_errors:
             return Review(data, (), reasons.FarOut(conflict.seen))
         if data.unfolding and not cause:
-            cause = higher_order(data.unfolding.outputs) or reasons.NoOrderFits()
+            cause = other_model(data.unfolding.outputs) or reasons.NoOrderFits()
         least = two_digits(conflict.noise, up=False)
         cause = cause or likely_cause(data, conflict)
         return Review(data, (), reasons.Refuted(conflict.seen, least, spelled(data.noise), cause))

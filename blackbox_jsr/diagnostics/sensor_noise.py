@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from .._arrays import spectral_norms
+from .._arrays import row_norms, spectral_norms
 from .._display import two_digits
 from .._reason import Reason
 from .._regression import refined_least_squares
@@ -13,15 +13,18 @@ from ..bounds.modes.defaults import bounds_for
 from ..bounds.modes.instruments import InstrumentBound
 from ..bounds.modes.step_errors import StepErrors
 from ..claims.checked_regions import regions_of
+from ..claims.labelling import Labelling
 from ..data.record import Record
 from ..data.steps import Steps
 from ..estimators.instrumental import InstrumentalVariables
 from ..region import Region
 from . import reasons
-from .residuals import Residuals
+from .residuals import Residuals, left_over
 
 MEAN, WHITENESS = 1e-6, 3e-4  # the levels of these tests, as for disturbances
 REGION_RISK = 0.01  # of the regions, whose size only adds a margin to the tests
+FOLLOWING = 0.03  # of the variance of an input or a label: a smaller share hardly biases the fit
+MOST_ROWS, MOST_LABELS = 20_000, 8  # that the test of feedback looks at
 STANDARD_ERRORS = 6.0  # by which the scatter of a mode must be too large
 
 
@@ -79,3 +82,26 @@ def _excess_scatter(errors: StepErrors, region: Region, steps: Steps, bounded: f
     largest = expected + errors.noise_deviation(region.shape)
     chance = (STANDARD_ERRORS + math.sqrt(stack.outputs)) * math.sqrt((stack.lags + 1) / count)
     return 1.1 * seen / expected if seen > largest * (1 + chance) + bounded else 0.0
+
+
+def feedback_warning(log: Record) -> Reason | None:
+    """If the inputs or the labels follow the recorded state, beyond what came before it."""
+    rows = log.rows().pick(np.arange(min(log.steps, MOST_ROWS)))
+    n, lags = log.dimension, rows.lags
+    latest = rows.columns(0)[rows.stack.outputs :]
+    # Earlier inputs may foretell this one, and so may readings whose noise has left the state.
+    past = [rows.earlier(rows.x, lags + ago) for ago in range(2)]
+    codes, letters = np.asarray(rows.labels), Labelling(log).letters
+    labels = np.equal.outer(codes if letters is None else letters[codes], range(MOST_LABELS)) * 1.0
+    others = np.delete(rows.x, [*range(n), *latest], axis=1)
+    before = np.column_stack([np.ones(len(rows)), others, *past, rows.earlier(labels, 1)])
+    news = left_over(before, rows.x[:, :n])
+    news = np.hstack([news, left_over(before, np.abs(rows.x[:, :n]))])
+    for what, values in ("inputs follow", rows.x[:, latest]), ("labels follow", labels):
+        unforeseen = left_over(before, values)
+        whole, rest = row_norms(unforeseen.T), row_norms(left_over(news, unforeseen).T)
+        moving = whole > 1e-6 * row_norms(values.T)  # less is rounding
+        shares = 1 - (rest[moving] / whole[moving]) ** 2
+        if shares.max(initial=0) > FOLLOWING + 20 * news.shape[1] / len(rows):  # 20 times chance
+            return reasons.FollowsTheReadings(what)
+    return None

@@ -11,11 +11,11 @@ from ..certificates.provenance import Provenance
 from ..certificates.summary import Summary, Verdict, rounds_of, summarise, withdrawn
 from ..certificates.verification import check_risk
 from ..claims.base import Claim, Finding
-from ..claims.knowledge import Knowledge
 from ..claims.regions import RegionsClaim
 from ..data.assumptions import Premises
 from ..diagnostics.advice import diagnose, samples_needed
 from ..diagnostics.review import Review
+from ..diagnostics.sensor_noise import feedback_warning
 from ..diagnostics.strays import modes_without_spare_steps
 from ..errors import JSRWarning
 from .experiment import Experiment
@@ -47,7 +47,7 @@ def assemble(
     reason = str(best.reason) if summary.verdict == Verdict.INCONCLUSIVE else ""
     floor = _floor(findings)
     for index in {summary.winner, floor} if best.lower or best.upper < math.inf else ():
-        notes += _without_spare_steps(findings[index], notes)
+        notes += _warnings(claims[index], findings[index], notes)
     logger.info("%s: %.6g <= JSR <= %.6g.", summary.verdict, best.lower, best.upper)
     can_estimate = not (data.random_starts or data.order)
     premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)
@@ -104,10 +104,15 @@ def _floor(findings: Sequence[Finding]) -> int:
     return max(range(len(findings)), key=lambda index: findings[index].lower)
 
 
-def _without_spare_steps(finding: Finding, notes: tuple[str, ...]) -> tuple[str, ...]:
-    known = finding.evidence
-    found = map(str, modes_without_spare_steps(known) if isinstance(known, Knowledge) else ())
-    fresh = tuple(note for note in found if note not in notes)
+def _warnings(claim: Claim, finding: Finding, notes: tuple[str, ...]) -> tuple[str, ...]:
+    """Those on a claim that stands, and that are not yet among the notes."""
+    if not isinstance(claim, RegionsClaim):
+        return ()
+    found = modes_without_spare_steps(finding.evidence)
+    by_instruments = claim.bound is not None and claim.bound.name == "instruments"
+    if by_instruments and (warning := feedback_warning(finding.evidence.labelling.log)):
+        found.append(warning)
+    fresh = tuple(note for note in map(str, found) if note not in notes)
     for note in fresh:
         _warn(note)
     return fresh

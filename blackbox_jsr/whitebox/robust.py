@@ -100,16 +100,15 @@ class _Problem:
         size, width = n * (n + 1) // 2, outer.shape[2]
         units, count = unpack(np.eye(size)), len(bases) * size + len(edges) + 1
         own, blocks = pack(np.pad(units, [(0, 0), (0, width), (0, width)])).T, []
+        columns = np.arange(len(bases) * size).reshape(len(bases), size)  # of each node's `P`
+        margin = -own @ pack(np.eye(n))
         for edge, (source, target, _) in enumerate(edges.tolist()):
             both, multiplier = np.hstack([moved[edge], outer[edge]]), np.eye(n + width)
             multiplier[:n, :n] = -inner[edge].T @ inner[edge]
             block = np.zeros((len(own), count))
-            block[:, source * size :][:, :size] += own
-            block[:, target * size :][:, :size] -= pack(both.T @ units @ both).T
-            block[:, len(bases) * size + edge], block[:, -1] = (
-                pack(multiplier),
-                -own @ pack(np.eye(n)),
-            )
+            block[:, columns[source]] += own
+            block[:, columns[target]] -= pack(both.T @ units @ both).T
+            block[:, columns.size + edge], block[:, -1] = pack(multiplier), margin
             blocks.append(Block("semidefinite", block))
         grams = np.eye(len(bases) * size, count).reshape(len(bases), size, count)
         blocks += [Block("semidefinite", gram, -LEAST * pack(np.eye(n))) for gram in grams]

@@ -61,8 +61,10 @@ class AveragingBound(ModeBound):
 
 def _without_pilot(log: Record, risk: float) -> list[Region | None]:
     """`Λ = (N/m)·I`, for states in units of their disturbances and inputs in those of the log."""
-    errors, regions = StepErrors.standardised(log), []
-    units = np.append(1 / errors.scaling.diagonal(), log.input_scales)
+    stated = np.broadcast_to(log.disturbance_std, log.dimension)
+    deviations = np.where(stated > 0, stated, stated[stated > 0].min())
+    errors, regions = StepErrors(log, np.diag(1 / deviations)), []
+    units = np.append(deviations, log.input_scales)
     prior = np.diag(units) * math.sqrt(log.steps / log.modes)
     for mode in range(len(log.mode_names)):
         steps = log.steps_at(np.flatnonzero(log.mode_codes == mode))

@@ -10,14 +10,15 @@ from ..._regression import refined_least_squares
 from ...data import assumptions
 from ...data.record import Record
 from ...data.rows import Rows
+from ...data.stack_choice import PILOT_SHARE
 from ...errors import InputError
 from ...region import Region, in_units
 from ...registry import register
 from .base import ModeBound
 from .mixtures import regions_after_pilot
 
-PILOT_SHARE = 0.1  # of the steps: enough for a model that predicts, and 5% off the precision
 PILOT_LAGS = 3  # times the log's: a longer past averages more of the noise out of a prediction
+AMPLE = 20  # rows of the pilot for each parameter, with which it can afford those lags
 SPARE = 2  # rows for each regressor, with which the pilot's fit of a mode is believed
 
 
@@ -33,7 +34,6 @@ class InstrumentBound(ModeBound):
 
     handles_rounding = True
     title = "labelled, by instruments"
-    assumptions = (assumptions.UNAWARE,)
 
     def check(self, log: Record) -> None:
         """It needs labels, the size of the noise, and steps that have a past."""
@@ -45,6 +45,10 @@ class InstrumentBound(ModeBound):
             raise InputError(
                 "The bound by instruments needs labels, noise_std, and runs of several steps."
             )
+
+    def assumptions_for(self, log: Record) -> tuple[str, ...]:
+        """The noise must not steer the system while it is still in the stacked state."""
+        return (f"{assumptions.UNAWARE} (the last {log.unfolded.stack.lags})",)
 
     def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
         """Around the fit by instruments. The modes share the risk."""
@@ -58,11 +62,11 @@ class InstrumentBound(ModeBound):
 
 def pilot_instruments(log: Record, pilot: int) -> Array:
     """Each regressor with its state predicted from before, by a fit to the first `pilot` steps."""
-    rows, lags = log.rows(), log.stack.lags
-    long_runs = np.median(rows.history) > 4 * PILOT_LAGS * lags
-    ample = pilot > 10 * SPARE * PILOT_LAGS * rows.x.shape[1] * log.modes
-    if lags > 1 and log.stack.is_whole and long_runs and ample:
-        lags *= PILOT_LAGS
+    rows, stack = log.rows(), log.stack
+    long_runs = np.median(rows.history) > 4 * PILOT_LAGS * stack.lags  # lose a quarter at most
+    ample = pilot > AMPLE * PILOT_LAGS * rows.x.shape[1] * log.modes
+    longer = stack.lags > 1 and stack.is_whole and long_runs and ample
+    lags = PILOT_LAGS * stack.lags if longer else stack.lags
     early = rows.pick(np.arange(pilot)).with_lags(lags)
     return rows.predicted(
         lags, np.array([_fit(early, own) for own in early.by_mode(len(log.mode_names))])

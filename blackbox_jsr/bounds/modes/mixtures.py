@@ -49,7 +49,8 @@ def mixture_region(
     log = errors.log
     if (factors := inverse_root(z)) is None:
         return None
-    z, prior = z @ factors[1].T, prior @ factors[1].T  # any basis of the instruments gives the same
+    _, whitening = factors  # any basis of the instruments gives the same region
+    z, prior = z @ whitening.T, prior @ whitening.T
     cross, root = steps.x.T @ z, triangular_root(np.vstack([z, prior]))
     condition = np.linalg.cond(cross / np.abs(cross).max(axis=1, keepdims=True).clip(1e-300))
     if not condition < MOST_CONDITION:
@@ -57,7 +58,8 @@ def mixture_region(
     inverse = np.linalg.inv(cross)
     centre = log.stack.with_shift(steps.y.T[: log.stack.outputs] @ z @ inverse)
     shape = root @ inverse * (1 + 4 * len(cross) * EPSILON * condition)
-    sums = bool(log.disturbance_std) + bool(log.noise_std) * (log.stack.lags + 1)
+    # One sum is of w, one of the noise on y, and one of that on each step that φ spans.
+    sums = (1 if log.disturbance_std else 0) + (1 + log.stack.lags if log.noise_std else 0)
     log_ratio = 2 * (np.linalg.slogdet(root)[1] - np.linalg.slogdet(prior)[1])
     beta = mixture_radius(float(log_ratio), log.stack.outputs, risk / sums)
     fresh = errors.fresh
@@ -67,6 +69,7 @@ def mixture_region(
         + errors.noise_deviation(fresh @ centre)
     )
     bounded = length(errors.sizes(centre, steps))
+    # Rounding leaves the centre a little off the exact fit.
     unsolved = length(np.linalg.solve(root.T, z.T @ errors.residuals(centre, steps)))
     # The noise on φ meets the true mode, and so the error itself.
     room = 1 - beta * errors.noise_deviation(shape) - length(errors.from_noise(shape, steps))

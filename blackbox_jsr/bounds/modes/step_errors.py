@@ -21,12 +21,16 @@ GENEROUS = (
     1e-12  # relative error of a step when a mode is ruled out, which must never be by mistake
 )
 LEAST_SCALE = 1e-60  # of a stored factor, over the largest: products of a few must not underflow
+SIZED = 1000  # steps, which show the size of each state
 UNKNOWN = 1e100  # stands for no bound, along an input that never moved
 
 
 @attrs.frozen(eq=False)
 class StepErrors:
-    """The errors that `log` states, with residuals measured as `scaling·(y − Θφ)`."""
+    """The errors that `log` states, with residuals measured as `scaling·(y − Θφ)`.
+
+    Random errors count among the bounded ones only once the log has an `envelope` for them.
+    """
 
     log: Record
     scaling: Array
@@ -55,8 +59,12 @@ class StepErrors:
     def standardised(cls, log: Record) -> "StepErrors":
         """In the scaling in which no random error has a standard deviation above 1."""
         deviations = np.broadcast_to(np.hypot(log.noise_std, log.disturbance_std), log.dimension)
-        least = deviations[deviations > 0].min()
-        return cls(log, np.diag(1 / np.where(deviations > 0, deviations, least)))
+        if not deviations.all():  # an exact state counts as the most precise one does, for its size
+            steps = log.some_steps(SIZED)
+            sizes = state_sizes(steps.x, steps.y)
+            least = (deviations / sizes)[deviations > 0].min()
+            deviations = np.where(deviations > 0, deviations, least * sizes)
+        return cls(log, np.diag(1 / deviations))
 
     @property
     def fresh(self) -> Array:
@@ -112,16 +120,12 @@ class StepErrors:
         return float(spectral_norms((matrix * sizes)[:, : self.log.stack.outputs]))
 
     def _noise(self, matrix: Array) -> float:
-        envelope = self.log.envelope
-        return reach(self.log.noise, matrix) + (
-            envelope and envelope * self.noise_deviation(matrix)
-        )
+        random = self.noise_deviation(matrix) if self.log.envelope else 0.0
+        return reach(self.log.noise, matrix) + self.log.envelope * random
 
     def _disturbance(self, matrix: Array) -> float:
-        envelope = self.log.envelope
-        return reach(self.log.disturbance, matrix) + (
-            envelope and envelope * self.disturbance_deviation(matrix)
-        )
+        random = self.disturbance_deviation(matrix) if self.log.envelope else 0.0
+        return reach(self.log.disturbance, matrix) + self.log.envelope * random
 
     def excess(self, region: Region, steps: Steps) -> Array:
         """By how much each residual is too large for the region. Positive rules its mode out."""
