@@ -1,8 +1,10 @@
 """Makes a record of a file, and lets the model choose where the file is ambiguous."""
 
 import logging
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from enum import IntEnum
 from typing import Any, Literal, NamedTuple
 
 import attrs
@@ -16,14 +18,15 @@ from .data.record import Record
 from .data.trajectories import Trajectories
 from .diagnostics.causes import is_explained
 from .diagnostics.least_noise import model_conflict
-from .errors import InputError
-from .io.options import Ambiguous, Columns, Layout, Options, spelled
+from .errors import InputError, JSRWarning
+from .io.options import Ambiguous, Columns, Gaps, Layout, Options, Question, spelled
 from .io.runs import FoundRuns
 from .io.source import Source
 
 logger = logging.getLogger(__name__)
 
 FEW_STEPS = 300  # with so few, the test of the model may be blind
+MOST_WAYS = 24  # of reading a file that are tried, since each costs a fit
 OF_TRAJECTORIES = ("min_density", "assume_uniform")
 OF_A_LOG = ("disturbance", "disturbance_std", "offset", "lags")
 
@@ -46,6 +49,7 @@ def load(
     axes: Sequence[str] | str | None = None,
     variable: str | None = None,
     sheet: str | None = None,
+    gaps: Literal["keep"] | None = None,
 ) -> Trajectories:
     """Read trajectories from text tables, workbooks, array files, Parquet or a `DataFrame`.
 
@@ -71,6 +75,8 @@ def load(
         For a file of arrays: the one with the states, or the two ends as `"x,y"`.
     sheet
         For `.xlsx`: the sheet to read.
+    gaps
+        `"keep"` takes each row as one step, however uneven the clock is.
 
     Examples
     --------
@@ -79,7 +85,7 @@ def load(
     """
     options = Options(
         layout=layout, length=length, axes=axes, variable=variable, sheet=sheet, states=states,
-        run=run, time=time, mode=mode, ignore=ignore, log=False,
+        run=run, time=time, mode=mode, ignore=ignore, gaps=gaps, log=False,
     )  # fmt: skip
     assumed = {"modes": modes, "noise": noise, "min_mode_probability": min_mode_probability}
     own = {"min_density": min_density, "assume_uniform": assume_uniform}
@@ -108,6 +114,7 @@ def load_log(
     axes: Sequence[str] | str | None = None,
     variable: str | None = None,
     sheet: str | None = None,
+    gaps: Gaps | None = None,
 ) -> Log:
     """Read a log from any source that `load` takes.
 
@@ -121,6 +128,9 @@ def load_log(
         The columns, or the variables of an array file, with the labels, the nodes and the inputs.
         Each acts on the state in its own row. A column called `mode` gives labels unless it is in
         `ignore`.
+    gaps
+        `"cut"` starts a new run after each missing value and each gap in time. `"keep"` takes each
+        row as one step, however uneven the clock is.
     path, layout, states, run, time, ignore, axes, variable, sheet
         As for `load`.
 
@@ -131,7 +141,7 @@ def load_log(
     """
     options = Options(
         layout=layout, axes=axes, variable=variable, sheet=sheet, states=states, run=run,
-        time=time, mode=mode, node=node, inputs=inputs, ignore=ignore, log=True,
+        time=time, mode=mode, node=node, inputs=inputs, ignore=ignore, gaps=gaps, log=True,
     )  # fmt: skip
     assumed = {"modes": modes, "noise": noise, "min_mode_probability": min_mode_probability}
     own = dict(zip(OF_A_LOG, (disturbance, disturbance_std, offset, lags), strict=True))
@@ -156,15 +166,20 @@ def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
             raise InputError(
                 "is a saved log. Read it with load_log, and certify it by the default."
             )
+        if options.gaps == "cut" and options.log is False:
+            raise InputError("only a log can be cut: dropping steps of trajectories is a bias.")
         if options.log is None and (
             saved_log or options.inputs or options.node or given.keys() & OF_A_LOG
         ):
+            options = attrs.evolve(options, log=True)
+        if options.gaps == "cut":
             options = attrs.evolve(options, log=True)
         options = attrs.evolve(options, outputs=bool(given.get("lags")))
         try:
             reading = source.read(options)
         except Ambiguous as doubt:
-            raise Ambiguous(doubt.problem, _that_work(doubt.ways, source, options, given)) from None
+            options = attrs.evolve(options, **_only_way(doubt, source, options, given))
+            reading = source.read(options)
         unstated = "modes" not in given and not source.stored and reading.label_name
         if options.log is None and (
             reading.only_a_log or options.mode or unstated or _starts_at_rest(reading)
@@ -178,6 +193,8 @@ def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
         _settle_doubts(data, reading, source, options, given)
     if len(data) == len(reading.runs):  # lags leave out runs that are too short
         data = data.replace(lines=source.lines(options))
+    for caution in reading.cautions:
+        warnings.warn(f"{source.title}, {caution}", JSRWarning, stacklevel=3)
     logger.info(summary := _summary(data, reading))
     return Loaded(data, summary)
 
@@ -247,23 +264,47 @@ def _log(reading: FoundRuns, stored: dict[str, Any], given: dict[str, Any]) -> L
     return Log(runs, **settings).replace(lags=stored.get("lags", 0))
 
 
-def _that_work(
-    ways: Sequence[dict[str, Any]], source: Source, options: Options, given: dict[str, Any]
-) -> list[dict[str, Any]]:
-    """The options that read the file; of those, the ones under which the modes fit best."""
-    readable, sound, fitting = [], [], []
-    stated = {"modes": source.stored.get("modes") or 1} | given
-    for way in ways[:24]:
-        with suppress(InputError):
-            other = attrs.evolve(options, **way)
-            if (reading := source.read(other)).only_a_log and other.log is False:
-                continue
-            data = _built(reading, other, source.stored, stated)
-            readable.append(way)
-            enough = data.steps > 2 * data.dimension
-            sound += [way] * (enough and not ("modes" in given and _conflict(data)))
-            fitting += [way] * (way in sound and "modes" in given and is_explained(data))
-    return fitting or sound or readable
+class _Outcome(IntEnum):
+    """How far a way of reading a file gets."""
+
+    FAILS = 0
+    ASKS = 1
+    READS = 2
+    NOT_REFUTED = 3
+    FITS = 4
+
+
+def _only_way(
+    doubt: Ambiguous, source: Source, options: Options, given: dict[str, Any]
+) -> dict[str, Any]:
+    """The decisive way that the modes fit alone. Otherwise asks, with the best ways."""
+    # A reading as a log competes even where trajectories are wanted.
+    trial = attrs.evolve(options, log=options.log or None) if doubt.decisive else options
+    ways = doubt.ways[:MOST_WAYS]
+    outcomes = [_outcome(source, attrs.evolve(trial, **way), given) for way in ways]
+    best = [way for way, one in zip(ways, outcomes, strict=True) if one == max(outcomes)]
+    if max(outcomes) == _Outcome.FAILS:
+        try:
+            source.read(attrs.evolve(options, **ways[-1]))
+        except InputError as error:
+            raise InputError(f"{doubt.problem}, and no reading works. The last: {error}") from None
+    if max(outcomes) == _Outcome.FITS and len(best) == 1 and best[0] in doubt.decisive:
+        return best[0]
+    raise Ambiguous(doubt.problem, best) from None
+
+
+def _outcome(source: Source, options: Options, given: dict[str, Any]) -> _Outcome:
+    try:
+        reading = source.read(options)
+        if reading.only_a_log and options.log is False:
+            return _Outcome.FAILS
+        modes = None if reading.labels else source.stored.get("modes") or 1
+        data = _built(reading, options, source.stored, {"modes": modes} | given)
+    except InputError as error:
+        return _Outcome.ASKS if isinstance(error, Question) else _Outcome.FAILS
+    if data.steps <= 2 * data.dimension or ("modes" in given and _conflict(data)):
+        return _Outcome.READS
+    return _Outcome.FITS if "modes" in given and is_explained(data) else _Outcome.NOT_REFUTED
 
 
 def _conflict(data: Record) -> Conflict | None:
@@ -310,4 +351,5 @@ def _starts_at_rest(reading: FoundRuns) -> bool:
 def _summary(data: Record, reading: FoundRuns) -> str:
     text = f"Read {data.summary}." if data.random_starts else f"Read a log: {data.summary}."
     text += f" Inputs: {', '.join(reading.input_names)}." * bool(reading.input_names)
-    return text + f" Passed over: {', '.join(reading.passed)}." * bool(reading.passed)
+    text += f" Passed over: {', '.join(reading.passed)}." * bool(reading.passed)
+    return " ".join([text, *reading.notes])

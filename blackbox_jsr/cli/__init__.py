@@ -1,7 +1,9 @@
 """The `blackbox-jsr` command."""
 
 import io
+import os
 import sys
+import traceback
 from typing import Any
 
 import click
@@ -22,6 +24,10 @@ class _Refusal(click.ClickException):
     exit_code = 2
 
 
+class _Failure(click.ClickException):
+    exit_code = 3  # Python's own status would be 1, which here means "not stable"
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
@@ -32,8 +38,18 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
         except JSRError as error:
             raise _Refusal(str(error)) from error
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, click.Abort):
             ctx.exit(130)
+        except (click.ClickException, click.exceptions.Exit, SystemExit):
+            raise
+        except MemoryError as error:
+            raise _Failure("There is not enough memory for this. Try fewer rows.") from error
+        except BrokenPipeError:  # whatever read the output has gone, so Python must not flush it
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(_Failure.exit_code)
+        except BaseException as error:  # a panic in a solver is no Exception
+            traceback.print_exc()
+            raise _Failure(f"An unexpected failure, and no verdict: {error!r}") from error
 
 
 @click.group(

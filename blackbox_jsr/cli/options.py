@@ -11,14 +11,14 @@ from typing import Any, get_args
 import click
 
 from ..errors import InputError, JSRWarning
-from ..io.options import ROLES, Layout, Options
+from ..io.options import ROLES, Gaps, Layout, Options
 from ..loading import Loaded, read
 from ..sampling.batch import Kind
 
 Command = Callable[..., Any]
 
 MODEL = ("modes", "noise", "min_mode_probability", "min_density")
-FILE = ("layout", "axes", "variable", "sheet", *ROLES)
+FILE = ("layout", "axes", "variable", "sheet", "gaps", *ROLES)
 LOG = ("disturbance", "disturbance_std", "offset", "lags")
 SIMULATOR = ("dimension", "kind", "workers", "checkpoint")
 
@@ -78,6 +78,9 @@ file_options = _together(
     click.option("--axes", help="Axes of an array, as in state,step,trajectory."),
     click.option("--variable", help="Array of an .npz or .mat file, or two as x,y."),
     click.option("--sheet", help="Sheet of a workbook."),
+    click.option(
+        "--gaps", type=click.Choice(get_args(Gaps)), help="Cut a log at gaps, or keep uneven steps."
+    ),
 )
 log_options = _together(
     click.option(

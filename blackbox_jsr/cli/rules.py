@@ -5,12 +5,15 @@ import re
 from pathlib import Path
 from typing import Any
 
+from .._checks import Label
 from ..errors import InputError
 from ..graphs.switching import Switching
+from ..io.files import read_words
+from ..io.formats.rows import Row
 from ..registry import parse_arguments
 
 RULES = {"weakly-hard": Switching.weakly_hard, "dwell-time": Switching.dwell_time}
-COLUMNS = ("from", "to", "mode")
+HEADINGS = (("from", "source", "src"), ("to", "target", "dst"), ("mode", "label"))
 
 
 def switching_of(text: str | None) -> Switching | None:
@@ -28,8 +31,9 @@ def switching_of(text: str | None) -> Switching | None:
                 "or dwell-time:modes=2,steps=6."
             ) from None
     try:
-        return Switching(_edges(Path(text).read_text("utf-8-sig")))
-    except (OSError, UnicodeError) as error:
+        found = read_words(Path(text))
+        return Switching(_of_json(found) if isinstance(found, str) else _of_rows(found))
+    except OSError as error:
         raise InputError(
             f"--switching takes {' or '.join(RULES)} with their arguments, or a file of edges, and "
             f"{text} cannot be read ({error})."
@@ -38,33 +42,46 @@ def switching_of(text: str | None) -> Switching | None:
         raise InputError(f"{text}: {error}") from None
 
 
-def _edges(text: str) -> Any:
-    """JSON, or a line `from, to, mode` for each edge. A header may name another order."""
-    if text.lstrip()[:1] in ("[", "{"):
-        found = json.loads(text)
-        return found.get("edges") if isinstance(found, dict) else found
-    edges, order = list[list[int | str]](), [0, 1, 2]
-    for number, line in enumerate(text.splitlines(), 1):
-        line = line.partition("#")[0].strip()
-        cells = [
-            cell.strip(' "')
-            for cell in re.split(r"[,;\t]" if re.search(r"[,;\t]", line) else r"\s+", line)
-        ]
-        if not any(cells):
-            continue
-        if len(cells) != 3:
-            raise InputError(f"line {number} must be from, to, mode.")
-        words = [
-            {"source": "from", "target": "to", "label": "mode"}.get(cell.lower(), cell.lower())
-            for cell in cells
-        ]
-        if not edges and sorted(words) == sorted(COLUMNS):
-            order = [words.index(column) for column in COLUMNS]
+def _of_json(text: str) -> Any:
+    found = json.loads(text)
+    return found.get("edges") if isinstance(found, dict) else found
+
+
+def _of_rows(rows: list[Row]) -> list[list[Label]]:
+    """A row `from, to, mode` for each edge. Under a header they may stand in any columns."""
+    headers = {line: order for line, cells in rows if (order := _named_columns(cells))}
+    first = min(headers, default=0)
+    order, edges = headers.get(first, [0, 1, 2]), dict[int, list[Label]]()
+    width = max((len(cells) for line, cells in rows if line == first), default=3)
+    for line, cells in (row for row in rows if row[0] > first):
+        if line in headers:  # files that were joined
+            order = headers[line]
+        elif len(cells) <= max(order) or any(cells[width:]) or not all(cells[i] for i in order):
+            raise InputError(f"line {line} must be from, to, mode.")
         else:
-            edges.append(
-                [
-                    int(cell) if re.fullmatch(r"-?\d+", cell) else cell
-                    for cell in (cells[i] for i in order)
-                ]
+            edges[line] = [_label(cells[index]) for index in order]
+    _refuse_misspelt_nodes(edges)
+    return list(edges.values())
+
+
+def _named_columns(cells: list[str]) -> list[int] | None:
+    """Where from, to and mode are, if this is a header."""
+    places = [[i for i, cell in enumerate(cells) if cell.lower() in one] for one in HEADINGS]
+    return [found[0] for found in places] if all(places) else None
+
+
+def _label(cell: str) -> Label:
+    whole = re.fullmatch(r"([-+]?\d+)(?:[.,]0+)?", cell)
+    return int(whole[1]) if whole else cell
+
+
+def _refuse_misspelt_nodes(edges: dict[int, list[Label]]) -> None:
+    """A dead end is left out of the JSR, so one that comes of a slip would make it too small."""
+    sources = {edge[0] for edge in edges.values()}
+    folded = {str(node).casefold(): node for node in sources}
+    for line, (_, node, _) in edges.items():
+        if node not in sources and (twin := folded.get(str(node).casefold())):
+            raise InputError(
+                f"line {line}: the node {node!r} is a dead end, and differs from {twin!r} only in "
+                "case. Spell them alike, or rename one if they are two nodes."
             )
-    return edges

@@ -9,6 +9,8 @@ from .._arrays import Array
 from .._checks import Label
 from ..errors import InputError
 
+MAX_LABELS = 1000  # a rig has a few dozen at most, and the work grows with labels times steps
+
 
 class Parsed(NamedTuple):
     """The first fields of a `Log`."""
@@ -37,6 +39,12 @@ def parse(runs: Any, inputs: Any, labels: Any, nodes: Any) -> Parsed:
         parts = [_rows(part, "inputs") for part in _beside(inputs, "inputs", steps, several)]
         rows = _joined(parts, "inputs of run", "inputs")
     modes = _coded(None if labels is None else _beside(labels, "labels", steps, several), "labels")
+    if len(modes[1]) > MAX_LABELS:
+        raise InputError(
+            f"There are {len(modes[1])} different labels, and the limit is {MAX_LABELS}. A label "
+            "names the mode of a step. If these count events or runs, leave them out, in a file "
+            "with ignore= or --ignore."
+        )
     counts = [count + 1 for count in steps]
     places = _coded(None if nodes is None else _beside(nodes, "nodes", counts, several, 0), "nodes")
     return Parsed(states, starts, rows, *modes, *places)

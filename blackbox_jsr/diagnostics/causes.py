@@ -16,6 +16,7 @@ from ..data.steps import Scale, Steps, joined
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from . import reasons
+from .logging_faults import logging_fault
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, excesses, fits, quick_fit
 from .obstacles import under_lags, unexcited
 from .strays import stray_steps
@@ -52,8 +53,8 @@ def _other_model(data: Record, steps: Steps, conflict: Conflict) -> Reason:
     hidden = steps._replace(labels=np.full(len(steps.x), -1))
     if share <= EXACT:
         return reasons.UnluckyDraw()
-    if strays := stray_steps(data, steps):
-        return strays
+    if fault := logging_fault(data, share) or stray_steps(data, steps):
+        return fault
     if len(first.x) < len(steps.x) and fits(first, modes, scale, share):
         return reasons.LaterStepsMisfit()
     if fits(with_offset, modes, scale, share):

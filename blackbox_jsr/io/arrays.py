@@ -7,9 +7,10 @@ from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
 from .axes import arrange
-from .choosing import BESIDE, STATES, choose, key_of, named, standing_beside, with_signals
+from .choosing import BESIDE, STATES, choose, key_of, named, standing_beside
 from .options import ROLES, Options
 from .runs import FoundRuns
+from .signals import with_signals
 from .table import Column, Table, stacked
 from .variables import Unreadable, Variable, Variables
 
@@ -18,7 +19,7 @@ def from_variables(
     variables: Variables, options: Options
 ) -> tuple[FoundRuns | Table, Options, list[str]]:
     """The runs, or a table for the roles to be found in, with its options; and what is not used."""
-    variables = with_signals(variables)
+    variables = with_signals(variables, as_saved=bool(options.variable or options.axes))
     chosen = choose(variables, options)
     first = variables[chosen[0]]
     if isinstance(first, Unreadable):
@@ -41,9 +42,8 @@ def from_variables(
         and first[0].ndim == 2
     ):
         first = np.array(first)
-        options = attrs.evolve(
-            options, axes=options.axes and tuple(dict.fromkeys(["trajectory", *options.axes]))
-        )
+        if options.axes and "trajectory" not in options.axes:
+            options = attrs.evolve(options, axes=("trajectory", *options.axes))
     runs = first if isinstance(first, list) else _checks.real_array(first, chosen[0])
     if isinstance(runs, list) or runs.ndim != 3:
         if not beside and not isinstance(runs, list):

@@ -5,8 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
+from ..data.series import runs_like_clock
 from ..errors import InputError
-from .options import ROLES, Ambiguous, Options
+from .options import ROLES, Ambiguous, Options, Question, spelled
 from .values import whole
 from .variables import Unreadable, Variable, Variables
 
@@ -20,23 +21,6 @@ BESIDE = {
     "node": ("node", "nodes"),
     "run": ("run",),
 }
-
-
-def with_signals(variables: Variables) -> Variables:
-    """Simulink's structure with time holds one array for each signal. Put those side by side."""
-    found = dict(variables)
-    for name, value in variables.items():
-        if name.endswith(".signals.values") and not isinstance(value, Unreadable):
-            stem = name.removesuffix(".signals.values")
-            found = {key: one for key, one in found.items() if not key.startswith(f"{stem}.")}
-            parts = value if isinstance(value, list) else [value]
-            found[stem] = np.hstack(
-                [part.reshape(-1, part.shape[-1]).T if part.ndim == 3 else part for part in parts]
-            )
-            time = variables.get(f"{stem}.time")
-            if isinstance(time, np.ndarray) and time.size:
-                found[f"{stem}.time"] = time
-    return found
 
 
 def named(variables: Variables, wanted: Iterable[str | int] | None) -> list[str]:
@@ -113,10 +97,7 @@ def choose(variables: Variables, options: Options) -> list[str]:
         or "nothing"
     )
     if only_signals:
-        raise InputError(
-            f"holds separate signals: {', '.join(signals)}. Name the measured ones with states= "
-            "(--states), and any that drive the system with inputs= (--inputs)."
-        )
+        raise _which_signals(variables, signals)
     if not ways:
         raise InputError(
             "holds no numeric array of shape (N, length + 1, n), nor x and y of shape (N, n). It "
@@ -129,6 +110,19 @@ def choose(variables: Variables, options: Options) -> list[str]:
     readable += [list(pair) for pair in combinations(flat[:4], 2)]
     raise Ambiguous(
         f"holds several arrays: {listing}", [{"variable": ",".join(way)} for way in readable]
+    )
+
+
+def _which_signals(variables: Variables, signals: list[str]) -> Question:
+    """Asks for the states, and proposes those that nothing else is known of."""
+    known = {key for keys in BESIDE.values() for key in keys}
+    others = [name for name in signals if key_of(name) not in known]
+    clocks = [name for name in others if runs_like_clock(np.ravel(variables[name]).astype(float))]
+    way = {"states": ",".join(name for name in others if name not in clocks[:1])}
+    way |= {"time": clocks[0]} if clocks else {}
+    return Question(
+        f"holds separate signals: {', '.join(signals)}. Name the measured ones, as in "
+        f"{spelled(**way)}, and any that drive the system with inputs= or --inputs."
     )
 
 
@@ -183,7 +177,9 @@ def _fits_beside(value: Variable, states: Variable, role: str) -> bool:
 
 
 def _is_signal(value: Variable) -> bool:
-    return isinstance(value, np.ndarray) and value.size == max(value.shape, default=1) > 1
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "fiub":
+        return False
+    return value.size == max(value.shape, default=1) > 1
 
 
 def _is_large(value: Variable) -> bool:

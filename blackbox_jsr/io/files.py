@@ -1,10 +1,10 @@
 """Finds the files that a path stands for, and the reader for each."""
 
 import glob
-import gzip
 import os
 import re
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,12 +13,16 @@ from .formats import frames, labview, octave
 from .formats.excel import read_workbook
 from .formats.matlab import read_matlab
 from .formats.numpy_files import read_numpy
+from .formats.rows import Row, from_rows
 from .formats.text import TextFile
+from .limits import gunzipped
 from .options import Options
 from .table import Table
 from .variables import Variables
 
-BINARY = (".npy", ".npz", ".mat", ".xlsx", ".xlsm", ".parquet", ".pq")
+NUMPY, EXCEL, PARQUET = (".npy", ".npz"), (".xlsx", ".xlsm"), (".parquet", ".pq")
+BINARY = (*NUMPY, ".mat", *EXCEL, *PARQUET)
+GZIP = b"\x1f\x8b"
 IN_A_FOLDER = (*BINARY, ".csv", ".tsv", ".txt", ".dat", ".lvm")
 
 
@@ -62,24 +66,20 @@ def files_of(source: Any) -> tuple[list[Path], list[str]]:
 def read_file(path: Path, options: Options) -> Content:
     """By the first bytes where they tell, and otherwise by the ending."""
     ending = _ending(path)
-    if ending in (".xls", ".ods"):
-        raise InputError(f"{ending} files are not read. Save it as .xlsx or .csv.")
-    if ending not in (".xlsx", ".xlsm"):
+    if ending not in EXCEL:
         options.forbid(["sheet"], "this is no workbook")
-    with open(path, "rb") as stream:
-        content = stream.read(2)
-        if content != b"\x1f\x8b" and ending in (".npy", ".npz"):
-            return _decoded(path, ending, options)
-        content += stream.read()
-    try:
-        content = gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"is a damaged gzip file ({error}).") from error
+    if ending in NUMPY:
+        with open(path, "rb") as stream, _decoding(ending):
+            return Content(*read_numpy(_content(path) if stream.read(2) == GZIP else path))
+    content = _content(path)
     if content.startswith(octave.BINARY):
         raise InputError(octave.BINARY_ADVICE)
     is_text = not content.startswith(b"MATLAB") and b"\0" not in content[:1024]
     if ending in BINARY and not (ending == ".mat" and is_text):
-        return _decoded(content, ending, options)
+        with _decoding(ending):
+            if ending in EXCEL:
+                return Content(from_rows(read_workbook(content, options.sheet)), {})
+            return Content((read_matlab if ending == ".mat" else frames.read_parquet)(content), {})
     text = TextFile(content)
     if octave.is_octave(text.head):
         return Content(octave.read_octave(text.lines()), {})
@@ -94,16 +94,33 @@ def read_file(path: Path, options: Options) -> Content:
     return Content(quick, text.stored, text)
 
 
-def _decoded(source: Any, ending: str, options: Options) -> Content:
+def read_words(path: Path) -> list[Row] | str:
+    """The rows of a table that need hold no number, or else the text of a JSON file."""
+    content, ending = _content(path), _ending(path)
+    with _decoding(ending):
+        if ending in EXCEL:
+            return read_workbook(content, None, bool)
+        if ending in PARQUET:
+            table = frames.read_parquet(content)
+            rows = zip(*(map(str, column.cells()) for column in table.columns), strict=True)
+            return list(enumerate([table.names or [], *map(list, rows)], 1))
+    text = TextFile(content)
+    is_json = "".join(text.head).lstrip().startswith(("[", "{"))
+    return text.lines().read() if is_json else text.words()
+
+
+def _content(path: Path) -> bytes:
+    if (ending := _ending(path)) in (".xls", ".ods"):
+        raise InputError(f"{ending} files are not read. Save it as .xlsx or .csv.")
+    content = path.read_bytes()
+    return gunzipped(content) if content.startswith(GZIP) else content
+
+
+@contextmanager
+def _decoding(ending: str) -> Iterator[None]:
     try:
-        if ending in (".npy", ".npz"):
-            return Content(*read_numpy(source))
-        if ending == ".mat":
-            return Content(read_matlab(source), {})
-        if ending in (".xlsx", ".xlsm"):
-            return Content(read_workbook(source, options.sheet), {})
-        return Content(frames.read_parquet(source), {})
-    except JSRError:
+        yield
+    except (JSRError, MemoryError):
         raise
     except Exception as error:  # each reader has its own errors for a damaged file
         raise InputError(f"is damaged, or is not a {ending} file ({error}).") from error

@@ -6,33 +6,38 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ..data.series import rows_follow
 from ..errors import InputError
 from . import names as naming
-from .long_layout import REPAIR, read_long, refuse_non_states
-from .options import Ambiguous, Options, spelled
-from .pairing import pair_by_name
+from .long_layout import AS_A_LOG, REPAIR, read_long
+from .options import Ambiguous, Options, Question, spelled
+from .pairing import Pairs, pair_by_name
 from .roles import Roles, assign, run_keys
 from .runs import FoundRuns
+from .states import keep_to, refuse_non_states
 from .table import Table
 from .values import unit_rows
+
+FEWEST_ROWS = 12  # fewer cannot show that they do not follow each other
+WIDE, RUN = dict[str, Any](layout="wide"), dict[str, Any](layout="run")
 
 
 def from_table(table: Table, options: Options) -> FoundRuns:
     """The runs that a table holds."""
     options.forbid(["variable"], "this is a table, and not a file of arrays")
     table, roles = assign(_turned(table, options), options)
-    layout, doubts = (options.layout, []) if options.layout else _layout(table, roles, options)
+    pairs = pair_by_name(table, roles.states) if options.states is None else None
+    layout, doubts = _layout(table, roles, pairs, options)
     if layout in ("long", "run"):
         reading = read_long(table, roles, options)
     else:
-        options.forbid(
-            ["run", "time", "node", "inputs"], f"in the {layout} layout each row is a whole run"
-        )
-        roles.ignore += roles.run + roles.time + roles.mode + roles.node
+        unused = ["run", "time", "node", "gaps", *["inputs"] * (layout == "rows")]
+        options.forbid(unused, f"in the {layout} layout each row is a whole run")
         if layout == "wide":
-            reading = _read_wide(table, roles, options)
+            reading = _read_wide(table, roles, pairs, options)
         else:
             reading = _read_rows(table, roles, options)
+        roles.ignore += roles.run + roles.time + roles.node + ([] if reading.labels else roles.mode)
     passed = [
         table.label(index).strip("'").replace("number ", "column ")
         for index in sorted(roles.ignore)
@@ -73,98 +78,127 @@ def _turned(table: Table, options: Options) -> Table:
     return attrs.evolve(turned, parts=np.repeat(np.arange(len(parts)), rows.shape[1]))
 
 
-def _layout(table: Table, roles: Roles, options: Options) -> tuple[str, list[dict[str, Any]]]:
-    """The layout, and the options for others that the table could also have."""
-    states, trusted = roles.states, options.states is not None
-    keys = [
-        key
-        for key in (
-            run_keys(attrs.evolve(table, parts=None), roles.run),
-            *(table.columns[i].ranks for i in roles.time),
-        )
-        if key is not None
-    ]
-    repeats = keys and (
-        len(np.unique(keys[0][:64])) < len(keys[0][:64]) or len(np.unique(keys[0])) < len(table)
-    )
-    if "step" in (options.axes or ()) or roles.inputs or roles.node or options.time or options.run:
+def _layout(
+    table: Table, roles: Roles, pairs: Pairs | None, options: Options
+) -> tuple[str, list[dict[str, Any]]]:
+    """Rows are states in time, unless something shows that each is a whole run.
+
+    Also returns the options for other layouts, which are tried if no modes fit this one.
+    """
+    if options.layout:
+        return options.layout, []
+    if "step" in (options.axes or ()) or roles.node or options.time or options.run or options.gaps:
         return "long", []
-    if repeats and (roles.run or table.parts is None):
-        return "long", []
-    # One row for each number or time: pairs, or else initial states alone or one long run.
-    even, wide = len(states) % 2 == 0, dict[str, Any](layout="wide")
-    generic = table.names is None or naming.is_generic(table.names)
-    paired = not (trusted or generic or options.outputs) and pair_by_name(table, states) is not None
-    one_each = table.parts is not None and len(states) == 2  # such as `x, y` for a plane
-    if paired and ((options.log and roles.time) or one_each):
-        return "long", [wide]
-    if (
-        "trajectory" in (options.axes or ())
-        or paired
-        or (trusted and options.log is False and table.parts is None)
-    ):
-        return "wide", [{"layout": "run"}]
-    on_sphere = even and len(table) > 2 and unit_rows(table, states[: len(states) // 2])
-    plain_names = trusted or generic or not (roles.time or _one_series(table, states))
-    if on_sphere and plain_names and not options.outputs:
+    if pairs and pairs.sure and not options.outputs:
         return "wide", []
-    starts = [size for size in range(2, len(states) // 2) if not len(states) % size]
-    rows = [{"layout": "rows", "length": len(states) // size - 1} for size in starts]
-    for size, option in zip(starts, rows, strict=True):
-        if unit_rows(table, states[:size]) and len(table) > 2:
+    if roles.inputs or _has_several_runs(table, roles):
+        return "long", []
+    if "trajectory" in (options.axes or ()):
+        return "wide", [RUN]
+    width = len(roles.states)
+    half, odd = divmod(width, 2)
+    sizes = [size for size in range(2, half) if not width % size]
+    rows = [{"layout": "rows", "length": width // size - 1} for size in sizes]
+    doubts = [WIDE] * (not odd)
+    for size, way in zip(sizes, rows, strict=True):
+        if not pairs and unit_rows(table, roles.states[:size]):
             raise Ambiguous(
-                f"its layout is ambiguous: the first {size} of its {len(states)} columns have "
-                "length 1, as if each row were a whole run",
-                [option, *[wide] * even],
+                f"its layout is ambiguous: the first {size} of its {width} columns have length 1, "
+                "as if each row were a whole run",
+                [way, *doubts],
             )
-    if roles.time or table.parts is not None or options.log or options.outputs:
-        return "long", [wide] * even
-    if generic or trusted:
-        return ("wide", [{"layout": "run"}, *rows]) if even else (_run_or_wide(options), rows)
-    short_of_one = not even and unit_rows(table, states[: len(states) // 2 + 1])
-    if options.log is None and not (on_sphere or short_of_one):
-        return "long", [wide] * even + rows
-    if not even:
-        return "wide", []
-    raise InputError(
-        "its layout is ambiguous: there is no trajectory column, and the names do not pair up like "
-        f"x1, x2, y1, y2. If each row is x and then y, pass {spelled(**wide)}."
+    if not (odd or options.outputs) and _are_pairs(table, roles, pairs, options):
+        return "wide", [RUN, *rows]
+    timeless = not (roles.time or options.log) and table.parts is None
+    if odd and timeless and unit_rows(table, roles.states[: half + 1]) and half:
+        return "wide", []  # pairs that lack a column, as its error says
+    return "long", doubts + rows
+
+
+def _has_several_runs(table: Table, roles: Roles) -> bool:
+    """Whether the label of a run recurs, or a time within one file."""
+    if roles.run:
+        keys = run_keys(attrs.evolve(table, parts=None), roles.run)
+    else:
+        keys = table.columns[roles.time[0]].ranks if roles.time and table.parts is None else None
+    return keys is not None and any(len(np.unique(one)) < len(one) for one in (keys[:64], keys))
+
+
+def _are_pairs(table: Table, roles: Roles, pairs: Pairs | None, options: Options) -> bool:
+    """Whether there is evidence for pairs, short of a sure marker. Raises if it is mixed."""
+    states, half = roles.states, len(roles.states) // 2
+    before, after = pairs[:2] if pairs else (states[:half], states[half:])
+    nameless = options.states is not None or table.names is None or naming.is_generic(table.names)
+    stems = {re.sub(r"[\d\W_]", "", naming.plain(table.name(index))) for index in states}
+    if not (pairs or nameless) and (roles.time or len(stems) == 1):
+        if options.log is False and unit_rows(table, before):
+            raise Question(
+                "its layout is ambiguous: the names do not pair up like x1, x2, y1, y2. If each "
+                f"row is x and then y, pass {spelled(**WIDE)}."
+            )
+        return False
+    if (options.log and roles.time) or (table.parts is not None and half == 1):
+        return False
+    if unit_rows(table, before):
+        return True
+    if not pairs and (roles.time or options.log or table.parts is not None):
+        return False
+    columns = [table.columns[index].values for index in before + after]
+    if len(table) >= FEWEST_ROWS and not rows_follow(columns):
+        return True
+    # Any two columns can pass for one state before and after, so they need more evidence.
+    if half > 1 and pairs:
+        ends = zip(columns[:half], columns[half:], strict=True)
+        if len(table) < FEWEST_ROWS or all(np.mean(x[1:] == y[:-1]) > 0.5 for x, y in ends):
+            return True
+    elif len(table) < FEWEST_ROWS and options.log is False:
+        return bool(pairs or nameless)
+    if roles.time or not (pairs or (nameless and half > 1)):
+        return False
+    raise Ambiguous(
+        "its layout is ambiguous: the rows may be the states of one run, or each a pair of states",
+        [RUN, WIDE],
+        decisive=[RUN, WIDE] if half > 1 else [RUN],
     )
 
 
-def _run_or_wide(options: Options) -> str:
-    return "wide" if options.log is False else "long"
-
-
-def _one_series(table: Table, columns: list[int]) -> bool:
-    """Whether the names leave it open that all columns are states of one moment."""
-    return len({re.sub(r"[\d\W_]", "", naming.plain(table.name(index))) for index in columns}) == 1
-
-
-def _read_wide(table: Table, roles: Roles, options: Options) -> FoundRuns:
+def _read_wide(table: Table, roles: Roles, pairs: Pairs | None, options: Options) -> FoundRuns:
     """One row for each trajectory: `x1, ..., xn, y1, ..., yn`."""
-    columns, trusted = roles.states, options.states is not None
+    if pairs:
+        keep_to(pairs.before + pairs.after, table, roles, options)
+    columns, names = roles.states, list(map(table.name, roles.states))
     half, odd = divmod(len(columns), 2)
-    halves = (None if trusted else pair_by_name(table, columns)) or (columns[:half], columns[half:])
     if odd or not half:
         raise InputError(
             f"has {len(columns)} state columns and no trajectory column, which fits neither "
             "trajectory, step, x1, ... nor x1, ..., xn, y1, ..., yn. Remove the column that is no "
             "state; or, if the rows are one run, read it as a log."
         )
-    runs = np.stack(
-        [np.column_stack([table.numbers(i, REPAIR) for i in part]) for part in halves], axis=1
-    )
-    if not trusted:
-        pairs = [[one, other] for one, other in zip(*halves, strict=True)]
-        refuse_non_states(
-            table, pairs, runs.reshape(-1, half), np.arange(0, 2 * len(runs) + 1, 2), options
+    if options.states is None and naming.are_two_points(list(map(naming.plain, names))):
+        ways = (spelled(states=",".join(order)) for order in (names, names[::2] + names[1::2]))
+        raise Question(
+            "its names pair up in two ways. Name the initial states and then the final ones: "
+            f"{' or '.join(ways)}."
         )
-    labels = None
-    if roles.mode and options.mode:
-        labels = [[table.columns[roles.mode[0]].cell(row)] for row in range(len(table))]
-    names = table.names and [table.names[index] for index in halves[0]]
-    return FoundRuns(runs=runs, length=options.length, names=names, labels=labels)
+    halves = pairs[:2] if pairs else (columns[:half], columns[half:])
+    ends = [np.column_stack([table.numbers(index, REPAIR) for index in end]) for end in halves]
+    runs = np.stack(ends, axis=1)
+    if options.states is None:
+        both = list(map(list, zip(*halves, strict=True)))
+        refuse_non_states(table, both, runs.reshape(-1, half), np.arange(2 * len(runs)) // 2, True)
+    inputs = [table.numbers(index, REPAIR) for index in roles.inputs]
+    is_log = bool(inputs) or _has_several_runs(table, roles)
+    labels = [table.labels(i, REPAIR)[:, None] for i in roles.mode if options.mode or is_log]
+    return FoundRuns(
+        runs=runs,
+        length=options.length,
+        names=table.names and [table.names[index] for index in halves[0]],
+        inputs=list(np.column_stack(inputs)[:, None]) if inputs else None,
+        input_names=list(map(table.name, roles.inputs)),
+        labels=list(labels[0]) if labels else None,
+        where=lambda run, _: table.where(run),
+        only_a_log=f"its pairs have inputs, or share their runs. {AS_A_LOG}" if is_log else None,
+    )
 
 
 def _read_rows(table: Table, roles: Roles, options: Options) -> FoundRuns:

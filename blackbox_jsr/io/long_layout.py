@@ -1,160 +1,104 @@
 """Tables with one row for each state: `trajectory, step, x1, ...`."""
 
-import re
-from typing import Any
-
 import numpy as np
 
 from .._arrays import Array
+from ..data.series import usual_gap
+from ..data.timeline import Timeline
 from ..errors import InputError
 from . import names as naming
-from . import times
-from .formats.cells import is_missing
-from .options import Options, spelled
-from .roles import Roles, run_keys
+from .clocks import Clocks, clock_of, timeline_of
+from .options import Options, Question, spelled
+from .roles import Roles
 from .runs import FoundRuns
+from .states import find_inputs, keep_to, refuse_non_states
 from .table import Table
 from .values import whole
 
-JITTER = 0.25  # of the sampling period
 REPAIR = "Repair it or run that trajectory again: dropping it would bias the bound."
+CUT = f"Fill it in, or cut the run in two there with {spelled(gaps='cut')}."
 AS_A_LOG = "Or read it as a log, with load_log or the default certifier of the command line."
+SORTED = "Time runs backwards in the file, so the rows were sorted."
+FEW_RUNS = 7  # so few can start alike by chance
 
 
 def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
     """The runs, in the order of their labels."""
-    clock = _clock(table, roles)
-    kept = _without_event_rows(table, roles, clock)
-    passed = [f"{len(table) - len(kept)} repeated rows"] * (len(kept) < len(table))
-    if passed and clock is not None:
+    _refuse_scattered_channels(table, roles)
+    clock, rows = clock_of(table, roles), len(table)
+    if clock is not None and len(kept := _without_event_rows(table, roles, clock)) < rows:
         table, clock = table.pick(kept), clock[kept]
-    keys = _keys(table, roles, clock)
-    order = _order(table, keys, clock)
-    starts = np.flatnonzero(np.r_[True, np.diff(keys[order]) != 0, True])
-    sizes = np.diff(starts)
-    if sizes.max() < 2:
+    passed = [f"{rows - len(table)} repeated rows"] * (len(table) < rows)
+    line = timeline_of(table, roles, clock)
+    if not len(line.steps):
         raise InputError(
             "each trajectory has only its initial state. Add a row for each later step."
         )
-    why = _why_only_a_log(table, roles, order, starts)
-    if options.log or (why and options.log is None):
-        _find_inputs(table, roles, options)
-    if why and options.log is False and sizes.min() < sizes.max():
-        raise InputError(f"{why} {AS_A_LOG}")
-    length = None if clock is None else _span(table, order, clock[order], starts, roles, options)
-    states = np.column_stack([table.numbers(index, REPAIR)[order] for index in roles.states])
     if options.states is None:
-        refuse_non_states(table, [[index] for index in roles.states], states, starts, options)
-    if (
-        len(sizes) > 7
-        and (same := np.ptp(states[starts[:-1]], axis=0) == 0).any()
-        and len(same) > 1
-    ):
-        name = table.label(roles.states[same.argmax()])
-        why = why or f"every run starts with the same {name}, so not at random."
-    acting = np.ones(len(table), bool)  # the rows on which a step follows
-    acting[order[starts[1:] - 1]] = False
+        marked = [index for index in roles.states if naming.marks_state(table.name(index))]
+        keep_to(marked, table, roles, options)
+    why = _why_only_a_log(table, roles, line)
+    is_log = bool(options.log or (why and options.log is None))
+    if is_log and options.states is None:
+        find_inputs(table, roles, options)
+    if why and options.log is False and np.ptp(line.sizes):
+        raise InputError(f"{why} {AS_A_LOG}")
+    clocks = Clocks(table, roles, options, line)
+    clocks.check(clock)
+    length = options.length if clock is None else _span(table, line, clock, roles, options)
+    notes = [SORTED] * line.is_reordered
+    if options.gaps == "cut":
+        no_state = table.missing(roles.states + roles.node)
+        line = line.cut(clocks.lost, no_state, table.missing(roles.inputs + roles.mode))
+        notes.append(f"Cutting at gaps left {len(line.order)} of {len(table)} rows.")
+        if not len(line.order):
+            raise InputError("cutting at its gaps leaves no step.")
 
-    def by_run(rows: Any) -> list[Any]:
-        return np.split(rows[order], starts[1:-1])
-
-    inputs = [
-        table.numbers(index, "Fill it in, or cut the run in two there.", acting)
-        for index in roles.inputs
-    ]
+    used, acting = (np.zeros(len(table), bool) for _ in range(2))
+    used[line.order], acting[line.order[line.steps]] = True, True
+    advice = CUT if is_log else REPAIR
+    states = np.column_stack([table.numbers(i, advice, used)[line.order] for i in roles.states])
+    if options.states is None:
+        runs = line.runs if len(line.sizes) > 1 else None
+        refuse_non_states(table, [[i] for i in roles.states], states, runs, clock is not None)
+    why = why or _why_not_random(table, roles, states[line.starts[:-1]])
+    inputs = [table.numbers(index, CUT, acting) for index in roles.inputs]
     wanted = options.log is not False and (options.log or why or options.mode or options.node)
+    labels = [line.split(table.labels(i, CUT, acting)) for i in roles.mode if wanted]
+    nodes = [line.split(table.labels(i, CUT, used)) for i in roles.node if wanted]
     return FoundRuns(
-        runs=states.reshape(len(sizes), sizes[0], -1)
-        if sizes.min() == sizes.max()
-        else np.split(states, starts[1:-1]),
-        length=length or options.length,
-        names=table.names
-        and [table.names[index] or f"column {index + 1}" for index in roles.states],
-        inputs=by_run(np.column_stack(inputs)) if inputs else None,
+        runs=np.split(states, line.starts[1:-1])
+        if np.ptp(line.sizes)
+        else states.reshape(len(line.sizes), line.sizes[0], -1),
+        length=length,
+        names=table.names and [table.names[i] or f"column {i + 1}" for i in roles.states],
+        inputs=line.split(np.column_stack(inputs)) if inputs else None,
         input_names=list(map(table.name, roles.inputs)),
-        labels=by_run(_labels(table, roles.mode[0], acting)) if roles.mode and wanted else None,
+        labels=labels[0] if labels else None,
         label_name=table.name(roles.mode[0]) if roles.mode else "",
-        nodes=by_run(_labels(table, roles.node[0], acting | True))
-        if roles.node and wanted
-        else None,
+        nodes=nodes[0] if nodes else None,
         passed=passed + [table.name(index) for index in roles.mode + roles.node if not wanted],
-        where=lambda run, time: table.where(order[starts[run] + time]),
+        where=lambda run, time: table.where(line.order[line.starts[run] + time]),
         only_a_log=why and f"{why} {AS_A_LOG}",
+        notes=notes,
+        cautions=clocks.cautions,
     )
 
 
-def refuse_non_states(
-    table: Table, columns: list[list[int]], states: Array, starts: Array, options: Options
-) -> None:
-    """Refuse a state that behaves like a mode or a clock, whatever it is called."""
-    if len(states) < 16 or len(columns) < 2:
-        return
-    within = np.delete(
-        np.arange(min(len(states), 2**16) - 1),
-        starts[1:-1][starts[1:-1] < min(len(states), 2**16)] - 1,
-    )
-    discrete = [whole(column) for column in states.T]
-    for index, column in enumerate(states.T):
-        rises = column[within + 1] - column[within]
-        ticking = (
-            len(rises) > 7 and rises[0] > 0 and np.allclose(rises, rises[0], rtol=1e-6, atol=0)
-        )
-        if ticking or not np.ptp(column) or (discrete[index] and not all(discrete)):
-            name, long = ",".join(map(table.name, columns[index])), len(columns[index]) == 1
-            ways = [f"{spelled(ignore=name)} if it is none"]
-            if long and discrete[index] and not ticking and options.mode is None:
-                ways.append(f"{spelled(mode=name)} if it is the mode")
-            every = ",".join(
-                table.name(one[end]) for end in range(len(columns[0])) for one in columns
-            )
-            raise InputError(
-                f"column {table.label(columns[index][0])} looks like a mode, a time or a label, "
-                f"and not like a state. Pass {', '.join(ways)}, or {spelled(states=every)} if it "
-                "is a state."
-            )
-
-
-def _find_inputs(table: Table, roles: Roles, options: Options) -> None:
-    """In a log, `u1` beside `x1` is an input. Other such names are too doubtful."""
-    if options.states is not None or options.inputs is not None or table.names is None:
-        return
-    names = {index: naming.plain(table.names[index]) for index in roles.states}
-    likely = [index for index, name in names.items() if naming.suggests_input(name)]
-    others = [index for index in names if index not in likely]
-    if not likely or not others or "v" in names.values():
-        return
-    if all(re.fullmatch(r"[xy]_?\d*", names[index]) for index in others):
-        roles.inputs, roles.states = roles.inputs + likely, others
-        return
-    inputs, every = (",".join(map(table.name, part)) for part in (likely, roles.states))
-    raise InputError(
-        f"column {table.label(likely[0])} may be an input or a state. Pass "
-        f"{spelled(inputs=inputs)} or {spelled(states=every)}."
-    )
-
-
-def _clock(table: Table, roles: Roles) -> Array | None:
-    if not roles.time:
-        return None
-    column = table.columns[roles.time[0]]
-    clock = times.seconds(column)
-    if not (finite := np.isfinite(clock)).all():
-        cell = column.cell(row := int(finite.argmin()))
-        if not isinstance(cell, str) or is_missing(cell):
-            what = "is missing"
-        else:
-            what = f"is {cell[:40]!r}, which is no step or time"
+def _refuse_scattered_channels(table: Table, roles: Roles) -> None:
+    """Loggers of messages write a row for each channel, and leave its other cells empty."""
+    channels = roles.states + roles.inputs + roles.mode
+    absent = [table.columns[index].missing[: 2**12] for index in channels]
+    sparse = [one for one in absent if 1 / 3 < one.mean() < 1]  # with two channels it is half
+    if sparse and np.any(sparse, axis=0).all():
         raise InputError(
-            f"{table.where(row)}: the value in column {table.label(roles.time[0])} {what}. Write "
-            "it as the others are."
+            "its channels are on rows of their own: no row has them all. Merge the rows of each "
+            "sample into one, as with frame.groupby(sample).first() in pandas."
         )
-    return clock
 
 
-def _without_event_rows(table: Table, roles: Roles, clock: Array | None) -> Array:
+def _without_event_rows(table: Table, roles: Roles, clock: Array) -> Array:
     """Some solvers write the same states twice at an event. The later row has the new mode."""
-    if clock is None:
-        return np.arange(len(table))
     rows = np.flatnonzero(np.diff(clock) == 0)
     columns = [table.columns[index].ranks for index in roles.run + roles.states if len(rows)]
     for column in columns + ([] if table.parts is None else [table.parts]):
@@ -162,60 +106,12 @@ def _without_event_rows(table: Table, roles: Roles, clock: Array | None) -> Arra
     return np.delete(np.arange(len(table)), rows)
 
 
-def _keys(table: Table, roles: Roles, clock: Array | None) -> Array:
-    for index in roles.run:
-        column = table.columns[index]
-        if column.codes is None or 2 * np.count_nonzero(column.codes >= 0) < len(column):
-            table.numbers(index, "Give each row the label of its run.")
-        elif missing := [
-            code for code, text in enumerate(column.texts) if len(text) < 8 and is_missing(text)
-        ]:
-            row = int(np.isin(column.codes, missing).argmax())
-            raise InputError(
-                f"{table.where(row)}: the value in column {table.label(index)} is missing."
-            )
-    keys = run_keys(table, roles.run)
-    if roles.run and keys is not None:
-        return keys
-    restarts = np.zeros(len(table) - 1, bool) if clock is None else np.diff(clock) < 0
-    if clock is not None and not np.ptp(clock):
-        restarts |= True
-    return np.append(0, np.cumsum(restarts if keys is None else restarts | (np.diff(keys) != 0)))
-
-
-def _order(table: Table, keys: Array, clock: Array | None) -> Array:
-    rising = np.diff(keys)
-    if clock is None:
-        if np.count_nonzero(rising) + 1 != len(np.unique(keys)):
-            raise InputError(
-                "has no step column, and the rows of its trajectories are mixed. Add a step column."
-            )
-        return np.argsort(keys, kind="stable")
-    if ((rising > 0) | ((rising == 0) & (np.diff(clock) > 0))).all():
-        return np.arange(len(keys))
-    order = np.lexsort((clock, keys))
-    twice = (np.diff(keys[order]) == 0) & (np.diff(clock[order]) == 0)
-    if twice.any():
-        first, second = order[twice.argmax() :][:2]
-        if second == first + 1:
-            raise InputError(
-                f"{table.where(second)} repeats the step or time of {table.where(first)} with "
-                "other states, as at an event that resets them or with times of too few digits. "
-                "Keep one row for each step."
-            )
-        raise InputError(
-            f"{table.where(second)} repeats the trajectory and the step of {table.where(first)}. "
-            "Remove the copy, or give each trajectory its own number."
-        )
-    return order
-
-
-def _why_only_a_log(table: Table, roles: Roles, order: Array, starts: Array) -> str | None:
-    sizes = np.diff(starts)
+def _why_only_a_log(table: Table, roles: Roles, line: Timeline) -> str | None:
+    sizes = line.sizes
     points = int(np.bincount(sizes).argmax())
     if (sizes != points).any():
         odd = int((sizes != points).argmax())
-        row = int(order[starts[odd]])
+        row = int(line.order[line.starts[odd]])
         label = table.columns[roles.run[-1]].cell(row) if roles.run else f"number {odd + 1}"
         return (
             f"{table.where(row)}: trajectory "
@@ -233,37 +129,34 @@ def _why_only_a_log(table: Table, roles: Roles, order: Array, starts: Array) -> 
     return None
 
 
-def _span(
-    table: Table, order: Array, clock: Array, starts: Array, roles: Roles, options: Options
-) -> int | None:
-    """Check the spacing. Returns the steps from first to last row, if a row is not one step."""
-    later = np.delete(np.arange(1, len(clock)), starts[1:-1] - 1)
-    gaps, sizes = clock[later] - clock[later - 1], np.diff(starts)
-    period = float(np.sort(gaps)[(len(gaps) - 1) // 2])
+def _why_not_random(table: Table, roles: Roles, firsts: Array) -> str | None:
+    same = np.ptp(firsts, axis=0) == 0
+    if len(firsts) <= FEW_RUNS or len(same) < 2 or not same.any():
+        return None
+    name = table.label(roles.states[same.argmax()])
+    return f"every run starts with the same {name}, so not at random."
+
+
+def _span(table: Table, line: Timeline, clock: Array, roles: Roles, options: Options) -> int | None:
+    """The steps from first to last row, if a row is not one step."""
+    gaps, equal = line.gaps(clock), not np.ptp(line.sizes)
+    period, span, length = usual_gap(gaps), int(line.sizes.max()) - 1, options.length
     exact = roles.counts_steps and whole(gaps)
-    if (uneven := np.abs(gaps - period) > (0 if exact else JITTER * period)).any():
+    first_rows = line.order[line.starts[:-1]]
+    usual = np.median(clock[first_rows])
+    late = first_rows[clock[first_rows] != usual]
+    if exact and equal and not options.log and 0 < len(late) < len(first_rows) / 2:
         raise InputError(
-            f"{table.where(order[later[uneven.argmax()]])}: the step or time jumps by "
-            f"{gaps[uneven.argmax()]:g}, where the others jump by {period:g}. A row is missing, a "
-            "new run lacks a label of its own, or the sampling is uneven."
+            f"{table.where(late[0])}: this trajectory starts at step {clock[late[0]]:g}, and the "
+            f"others at {usual:g}. Its initial state may be missing."
         )
-    firsts = clock[starts[:-1]]
-    late = firsts != np.median(firsts)
-    if exact and not options.log and sizes.min() == sizes.max() and 0 < late.sum() < len(late) / 2:
-        raise InputError(
-            f"{table.where(order[starts[late.argmax()]])}: this trajectory starts at step "
-            f"{firsts[late.argmax()]:g}, and the others at {np.median(firsts):g}. Its initial "
-            "state may be missing."
-        )
-    span, length = int(sizes.max()) - 1, options.length
-    if exact and period > 1 and length is None:
-        if options.log or sizes.min() < sizes.max() or len(sizes) == 1:
-            name = table.name(roles.time[0])
-            raise InputError(
+    if exact and period > 1 and length is None and options.gaps != "keep":
+        if options.log or not equal or len(first_rows) == 1:
+            raise Question(
                 f"the step column advances by {period:g}, and a log needs every step. If each row "
-                f"is one step all the same, pass {spelled(ignore=name)}."
+                f"is one step all the same, pass {spelled(gaps='keep')}."
             )
-        raise InputError(
+        raise Question(
             f"the step column advances by {period:g}. Pass the number of switching steps from "
             f"first to last row: {spelled(length=int(span * period))}, or {spelled(length=span)} "
             "if each row is one step."
@@ -271,28 +164,3 @@ def _span(
     if length not in (None, span) and span > 1 and not (exact and length == span * period):
         raise InputError(f"length is {length}, but the trajectories have {span} steps.")
     return length
-
-
-def _labels(table: Table, index: int, needed: Array) -> Array:
-    """The cells, as whole numbers or text."""
-    column = table.columns[index]
-    missing = [code for code, text in enumerate(column.texts) if is_missing(text)]
-    absent = ~np.isfinite(column.values)
-    if column.codes is not None:
-        absent = np.where(column.codes < 0, absent, np.isin(column.codes, missing))
-    if (absent & needed).any():
-        raise InputError(
-            f"{table.where(int((absent & needed).argmax()))}: the value in column "
-            f"{table.label(index)} is missing. Fill it in, or pass "
-            f"{spelled(ignore=table.name(index))}."
-        )
-    if column.codes is None and whole(column.values):
-        return np.nan_to_num(column.values).astype(int)
-    cells = column.cells()
-    return np.array(
-        [
-            one if isinstance(one, str) else int(one) if one.is_integer() else f"{one:g}"
-            for one in cells
-        ],
-        object,
-    )

@@ -10,7 +10,7 @@ _SURE = {
         "test sim simulation"
     ),
     "step": "step steps timestep iteration iter tick",
-    "time": "time times timestamp seconds elapsed datetime date zeit temps tiempo",
+    "time": "time times timestamp timestamps seconds elapsed datetime date zeit temps tiempo",
     "mode": "mode modes switch switching subsystem regime modus label labels",
     "node": "node nodes",
     "note": "comment comments note notes remark remarks",
@@ -74,6 +74,13 @@ def family(name: str) -> str | None:
     """The letter of a name such as `x[0]` or `xout[1]`, as python-control and Simulink give."""
     found = re.fullmatch(r"([xuy])(?:out)?\[\d+\]", plain(name))
     return found and found[1]
+
+
+def marks_state(name: str) -> bool:
+    """Whether a name says that it is a state, as `x[0]`, `x(1)` and `state_1` do."""
+    return (
+        re.fullmatch(r"x(?:out)?[\[(]\d+[\])]|states?[ _.\[(]?\d+[\])]?", plain(name)) is not None
+    )
 
 
 def is_generic(names: list[str]) -> bool:

@@ -10,6 +10,7 @@ from .. import _checks
 from ..errors import InputError
 
 Layout = Literal["long", "wide", "rows", "run"]
+Gaps = Literal["cut", "keep"]
 Columns: TypeAlias = Sequence[str | int] | str | int | None  # names, or numbers from 1
 ROLES = ("states", "run", "time", "mode", "node", "inputs", "ignore")
 
@@ -40,14 +41,14 @@ class Options:
     node: tuple[str | int, ...] | None = attrs.field(default=None, converter=_listed)
     inputs: tuple[str | int, ...] | None = attrs.field(default=None, converter=_listed)
     ignore: tuple[str | int, ...] | None = attrs.field(default=None, converter=_listed)
+    gaps: Gaps | None = None
     log: bool | None = None  # whether a log is wanted; None if either kind will do
     outputs: bool = False  # the columns are outputs, and not states
 
     def __attrs_post_init__(self) -> None:
-        if self.layout not in (None, *get_args(Layout)):
-            raise InputError(
-                f"layout must be one of {', '.join(get_args(Layout))}, not {self.layout!r}."
-            )
+        for name, known in (("layout", get_args(Layout)), ("gaps", get_args(Gaps))):
+            if (value := getattr(self, name)) not in (None, *known):
+                raise InputError(f"{name} must be one of {', '.join(known)}, not {value!r}.")
         for role in ("time", "mode", "node"):
             if len(getattr(self, role) or ()) > 1:
                 raise InputError(f"{role} takes one column, not {getattr(self, role)}.")
@@ -65,12 +66,15 @@ def spelled(**options: object) -> str:
     return f"{python} ({flags})"
 
 
-class Ambiguous(InputError):
-    """A file can be read in several ways, each given by some options."""
+class Question(InputError):
+    """An error that names the options which settle it."""
 
-    def __init__(self, problem: str, ways: Sequence[dict[str, Any]]) -> None:
-        choices = " or ".join(spelled(**way) for way in ways[:6])
-        super().__init__(
-            f"{problem}. Pass {choices}." if ways else f"{problem}, and no reading works."
-        )
-        self.problem, self.ways = problem, ways
+
+class Ambiguous(Question):
+    """A file can be read in several ways. A `decisive` one is taken if the modes fit it alone."""
+
+    def __init__(
+        self, problem: str, ways: Sequence[dict[str, Any]], decisive: Sequence[dict[str, Any]] = ()
+    ) -> None:
+        super().__init__(f"{problem}. Pass {' or '.join(spelled(**way) for way in ways[:6])}.")
+        self.problem, self.ways, self.decisive = problem, ways, decisive

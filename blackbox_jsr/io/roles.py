@@ -6,11 +6,12 @@ import attrs
 import numpy as np
 
 from .._arrays import Array
+from ..data import series
 from ..errors import InputError
 from . import names as naming
 from . import times, values
 from .formats.cells import is_missing
-from .options import ROLES, Ambiguous, Options, spelled
+from .options import ROLES, Ambiguous, Options, Question, spelled
 from .table import Table
 
 
@@ -25,6 +26,7 @@ class Roles:
     node: list[int] = attrs.field(factory=list)
     inputs: list[int] = attrs.field(factory=list)
     ignore: list[int] = attrs.field(factory=list)
+    dismissed: list[int] = attrs.field(factory=list)  # those that the user ignores
     counts_steps: bool = False
 
     def free(self, table: Table) -> list[int]:
@@ -40,11 +42,8 @@ def assign(table: Table, options: Options) -> tuple[Table, Roles]:
     """
     table, roles = _with_numbers(table, options), Roles()
     for role in ROLES:
-        setattr(
-            roles,
-            role,
-            [i for name in getattr(options, role) or () for i in _positions(table, name)],
-        )
+        setattr(roles, role, _named(table, options, [role]))
+    roles.dismissed = list(roles.ignore)
     named = [index for role in ROLES for index in getattr(roles, role)]
     if twice := [index for index in named if named.count(index) > 1]:
         raise InputError(f"the options name a column twice: {table.label(twice[0])}.")
@@ -72,17 +71,28 @@ def run_keys(table: Table, columns: list[int]) -> Array | None:
     return np.asarray(np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel())
 
 
+def is_named_clock(table: Table, index: int, keys: Array | None) -> bool:
+    """Whether a column holds dates, or is called a step or a time and could be one."""
+    role = naming.suggested_role(table.name(index))[0]
+    named = role in ("step", "time") and _ticks(table, index, keys)
+    return named or times.has_dates(table.columns[index])
+
+
+def _named(table: Table, options: Options, roles: list[str], *, strict: bool = True) -> list[int]:
+    """The columns that the options give these roles."""
+    names = (name for role in roles for name in getattr(options, role) or ())
+    return [index for name in names for index in _positions(table, name, strict=strict)]
+
+
 def _with_numbers(table: Table, options: Options) -> Table:
-    """Read the numbers in text such as `0.3 degC`, unless it is a time or a label."""
-    kept = {
-        i
-        for role in ("run", "time", "mode", "node", "ignore")
-        for name in getattr(options, role) or ()
-        for i in _positions(table, name, strict=False)
-    }
+    """Read the numbers in text such as `0.3 degC` or `True`, unless it is a time or a label."""
+    kept = _named(table, options, ["run", "time", "mode", "node", "ignore"], strict=False)
+    signals = _named(table, options, ["states", "inputs"], strict=False)
     names, columns = [], []
     for index, column in enumerate(table.columns):
         name = table.names[index] if table.names else ""
+        if index in signals or (index not in kept and naming.suggests_input(name)):
+            column = values.truths(column) or column
         role = naming.suggested_role(name)[0] if table.names else "index"
         is_time = (
             role in ("time", "step", "index")
@@ -139,20 +149,14 @@ def _by_names(table: Table, names: list[str], roles: Roles, options: Options) ->
     if options.run is None:
         roles.run = sorted(i for i in labels if i not in counters)
     keys = run_keys(table, roles.run)
-    steps = [
-        i
-        for i in candidates("step")
-        if values.whole(table.columns[i].values) and _ticks(table, i, keys)
-    ]
-    clocks = [
-        i
-        for i in candidates("step") + candidates("time")
-        if i not in steps and _ticks(table, i, keys)
-    ]
-    dates = [i for i in roles.free(table) if i not in clocks and times.has_dates(table.columns[i])]
+    clocks = [i for i in candidates("step") + candidates("time") if _ticks(table, i, keys)]
+    steps = [i for i in candidates("step") if i in clocks and values.whole(table.columns[i].values)]
+    dates = [i for i in roles.free(table) if times.has_dates(table.columns[i])]
     roles.counts_steps |= bool(steps) and not roles.time
     # A row counter called `sample`, or a date beside a time, is the poorer clock.
-    ticking = sorted(steps + clocks + dates, key=lambda i: not _moves(table, i, keys))
+    ticking = sorted(
+        dict.fromkeys(steps + clocks + dates), key=lambda i: not _moves(table, i, keys)
+    )
     roles.counts_steps &= bool(roles.time) or ticking[:1] == steps[:1]
     roles.time += ticking
     roles.ignore += [i for i in counters if i not in roles.time]
@@ -160,7 +164,7 @@ def _by_names(table: Table, names: list[str], roles: Roles, options: Options) ->
         found = [i for i in candidates(role) if _few_values(table, i)]
         if len(found) > 1 and not getattr(roles, role) and options.log:
             shown = ", ".join(map(table.label, found))
-            raise InputError(
+            raise Question(
                 f"has several columns that may be the {role}: {shown}. Pick one, as in "
                 f"{spelled(**{role: table.name(found[0])})}."
             )
@@ -179,9 +183,21 @@ def _by_names(table: Table, names: list[str], roles: Roles, options: Options) ->
     )
     if not roles.run and roles.time and options.run is None:
         clock = times.seconds(table.columns[roles.time[0]])
-        roles.run = [i for i in roles.free(table) if values.labels_runs(table.columns[i], clock)][
-            :1
-        ]
+        free = roles.free(table)
+        roles.run = [i for i in free if values.labels_runs(table.columns[i], clock)][:1]
+        numeric = [i for i in free if i not in roles.run and not values.is_text(table.columns[i])]
+        if roles.run and len(numeric + roles.states) == 1:
+            _refuse_channel_names(table, roles.run[0])
+
+
+def _refuse_channel_names(table: Table, index: int) -> None:
+    """Beside a time and one value, words name channels as often as runs."""
+    if values.is_text(table.columns[index]):
+        raise Question(
+            f"its channels may be on rows of their own, named in column {table.label(index)}. Give "
+            "each a column, as with frame.pivot in pandas. If those are the names of runs, pass "
+            f"{spelled(run=table.name(index))}."
+        )
 
 
 def _by_families(table: Table, names: list[str], roles: Roles, options: Options) -> None:
@@ -216,11 +232,8 @@ def _by_position(table: Table, roles: Roles, index: list[int], options: Options)
             and column.distinct < len(column)
             and (blocks == column.distinct or deeper)
         ):
-            (
-                roles.run
-                if options.run is None and not (roles.run and roles.run[0] not in index)
-                else roles.ignore
-            ).append(place)
+            has_run = options.run is not None or (roles.run and roles.run[0] not in index)
+            (roles.ignore if has_run else roles.run).append(place)
         elif labels and not timed and column.distinct == len(column):
             roles.ignore.append(place)
         elif _ticks(table, place, keys):
@@ -242,7 +255,7 @@ def _by_values(table: Table, roles: Roles, options: Options) -> None:
     first = columns[free[0]]
     if (
         (len(free) > 1 or options.states)
-        and (times.has_dates(first) or values.ticks_evenly(times.seconds(first)))
+        and (times.has_dates(first) or series.ticks_exactly(times.seconds(first)))
         and layout != "long"
     ):
         roles.time = free[:1]
@@ -262,7 +275,7 @@ def _by_values(table: Table, roles: Roles, options: Options) -> None:
     if (
         layout == "long"
         or grid
-        or (values.ticks_evenly(clock) and values.labels_runs(first, clock))
+        or (series.ticks_exactly(clock) and values.labels_runs(first, clock))
     ):
         roles.run, roles.time, roles.counts_steps = free[:1], free[1:2], values.whole(clock)
     elif not (runs == 2 == len(free) and set(first.values) == {-1.0, 1.0}):  # one state, from ±1
@@ -277,7 +290,8 @@ def _ticks(table: Table, index: int, keys: Array | None) -> bool:
     column = table.columns[index]
     if values.is_text(column):
         return times.looks_like_time(column)
-    return values.is_clock(column.values, keys)
+    role, sure = naming.suggested_role(table.name(index))
+    return series.may_be_clock(column.values, keys, either_way=sure and role != "index")
 
 
 def _moves(table: Table, index: int, keys: Array | None) -> bool:

@@ -23,5 +23,7 @@ class FoundRuns:
     nodes: list[Any] | None = None
     where: Callable[[int, int], str] | None = None  # the line of a run's state
     passed: list[str] = attrs.field(factory=list)  # what was not used
+    notes: list[str] = attrs.field(factory=list)  # what was done to the rows
+    cautions: list[str] = attrs.field(factory=list)  # what speaks against this reading
     only_a_log: str | None = None  # why these are no trajectories from random states
     doubts: list[dict[str, Any]] = attrs.field(factory=list)  # options that would read it otherwise

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
-
-MAX_COLUMNS = 10_000
+from .formats.cells import is_missing
+from .options import spelled
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -65,18 +65,18 @@ class Column:
         return np.asarray(ranks)
 
     @cached_property
+    def missing(self) -> Array:
+        """Which cells are empty, NaN or the like."""
+        absent = ~np.isfinite(self.values)
+        if self.codes is None:
+            return absent
+        marks = [code for code, text in enumerate(self.texts) if is_missing(text)]
+        return np.where(self.codes < 0, absent, np.isin(self.codes, marks))
+
+    @cached_property
     def distinct(self) -> int:
         """How many different cells there are."""
         return len(np.unique(self.ranks))
-
-
-def check_width(columns: int) -> None:
-    """Refuse a table that is too wide, before any work is spent on its cells."""
-    if columns > MAX_COLUMNS:
-        raise InputError(
-            f"has {columns} columns, and the limit is {MAX_COLUMNS}. If each is a sample, save "
-            "the table transposed, or as an array."
-        )
 
 
 @attrs.frozen(eq=False)
@@ -117,19 +117,66 @@ class Table:
         parts = None if self.parts is None else self.parts[rows]
         return Table(self.names, columns, lambda row: self.where(rows[row]), parts)
 
-    def numbers(self, column: int, advice: str, rows: Array | None = None) -> Array:
-        """The values of a column that must hold finite numbers, at least in these rows."""
-        one = self.columns[column]
-        wrong = ~np.isfinite(one.values)
-        if not (wrong := wrong if rows is None else wrong & rows).any():
-            return one.values
-        cell = one.cell(row := int(wrong.argmax()))
+    def missing(self, columns: list[int]) -> Array:
+        """The rows that lack a value in any of these columns."""
+        absent = [self.columns[index].missing for index in columns]
+        return np.asarray(np.any([np.zeros(len(self), bool), *absent], axis=0))
+
+    def require(self, column: int, good: Array, advice: str, kind: str = "number") -> None:
+        """Refuse the first cell that is not good."""
+        if good.all():
+            return
+        cell = self.columns[column].cell(row := int(good.argmin()))
         what = "is NaN or inf"
         if isinstance(cell, str):
-            what = f"is {cell[:40]!r}, which is not clearly a number" if cell else "is missing"
+            what = (
+                f"is {cell[:40]!r}, which is no {kind} that can be read" if cell else "is missing"
+            )
+            advice = advice if is_missing(cell) else "Write it as the others are."
         raise InputError(
             f"{self.where(row)}: the value in column {self.label(column)} {what}. {advice}"
         )
+
+    def numbers(self, column: int, advice: str, rows: Array | bool = True) -> Array:
+        """The values of a column that must hold finite numbers, at least in these rows."""
+        values = self.columns[column].values
+        self.require(column, np.isfinite(values) | np.logical_not(rows), advice)
+        return values
+
+    def labels(self, column: int, advice: str, rows: Array | bool = True) -> Array:
+        """The cells as whole numbers or text. None may be missing in these rows."""
+        one = self.columns[column]
+        advice += f" To do without the column, pass {spelled(ignore=self.name(column))}."
+        self.require(column, ~(one.missing & rows), advice)
+        known = np.where(one.missing, 0, one.values)
+        if one.codes is None and (known == np.rint(known)).all():
+            return known.astype(int)
+        return np.array(list(map(_label, one.cells())), object)
+
+
+def _label(cell: float | str) -> int | str:
+    if isinstance(cell, str):
+        return cell
+    return int(cell) if cell.is_integer() else f"{cell:g}"
+
+
+def unpivoted(table: Table, states: list[str], level: Column, names: list[str]) -> Table:
+    """The long table of one with an index, and then a column for each state and each `level`.
+
+    `names` are those of the index and of the level.
+    """
+    depth, keys = len(names) - 1, level.cells()
+    columns = dict(zip(zip(states, keys, strict=True), table.columns[depth:], strict=True))
+    distinct, titles = list(dict.fromkeys(keys)), list(dict.fromkeys(states))
+    if not len(columns) == len(states) == len(distinct) * len(titles):
+        raise InputError("is a pivoted table, in which some state lacks a column or has two.")
+    rows, places = np.divmod(np.arange(len(table) * len(distinct)), len(distinct))
+    long = [one.pick(rows) for one in table.columns[:depth]]
+    long.append(level.pick(np.array(list(map(keys.index, distinct)))[places]))
+    for title in titles:
+        values = _joined([columns[title, key] for key in distinct])
+        long.append(values.pick(places * len(table) + rows))
+    return Table(names + titles, long, lambda row: table.where(rows[row]))
 
 
 def stacked(tables: Sequence[Table], titles: Sequence[str]) -> Table:

@@ -10,6 +10,7 @@ import numpy as np
 from dateutil import parser
 
 from .._arrays import Array
+from ..data.series import JITTER
 from .formats.cells import is_missing
 from .table import Column
 
@@ -26,12 +27,21 @@ _UNITS = {
     }.items()
     for name in names.split()
 }
-_ZONES = {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "BST": 1, "EST": -5, "EDT": -4, "CST": -6}
-_ZONES |= {"CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "EET": 2, "EEST": 3}
+# Hours east of Greenwich. dateutil knows no name but UTC and those of the machine it runs on.
+_ZONES: dict[str, float] = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
+_ZONES |= {"EEST": 3, "AWST": 8, "JST": 9, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11}
+_ZONES |= {"NZST": 12, "NZDT": 13, "NST": -3.5, "NDT": -2.5, "AST": -4, "ADT": -3, "EST": -5}
+_ZONES |= {"EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONES |= {"MESZ": 2, "EET": 2, "AKST": -9, "AKDT": -8, "GMT": 0}
+_OFFSETS = {name: int(3600 * hours) for name, hours in _ZONES.items()}
+_MONTH = 365.25 / 12 * 86400
+_MONTH_SLACK = 0.12  # months: the calendar strays up to three days from even ones
 _AMOUNT = r"(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*([a-zµμ]+)"
 _CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?)?(-?)(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 _DATE = re.compile(
-    r"\d{1,4}[-/. ](?:\d{1,2}|[a-z]{3,9})[-/. ]\d{1,4}|[a-z]{3,9}\.? \d{1,2},? \d|\d:\d\d", re.I
+    r"\d{1,4}[-/. ](?:\d{1,2}|[a-z]{3,9})[-/. ]\d{1,4}|[a-z]{3,9}\.? \d{1,2},? \d|\d:\d\d"
+    r"|^\d{4}-\d\d$|^[a-z]{3,9}[ -]\d{4}$",
+    re.I,
 )
 _EPOCH = datetime.datetime(2000, 1, 1, tzinfo=datetime.UTC)
 
@@ -57,19 +67,39 @@ def seconds(column: Column) -> Array:
     Whether the day or the month comes first is settled by which spaces the rows more evenly.
     """
     if column.codes is None:
-        return column.values
+        return _with_even_months(column.values) if column.is_time else column.values
     orders = (False, True) if re.match(r"\d\d?[-/.]\d\d?[-/.]", column.texts[0]) else (False,)
     readings = [
         np.where(column.codes < 0, column.values, _spelled(column.texts, one)[column.codes])
         for one in orders
     ]
-    found = min(readings, key=lambda one: (np.isnan(one).sum(), np.nansum(np.abs(np.diff(one)))))
+    found = min(map(_with_even_months, readings), key=_disorder)
     if _CLOCK.fullmatch(column.texts[0]):  # a time of day that passes midnight
         found = found + 86400 * np.cumsum(np.r_[0, (found[:-1] > 82800) & (found[1:] < 3600)])
     return np.asarray(found)
 
 
+def _with_even_months(clock: Array) -> Array:
+    """Times that are whole months apart, as if all months were equally long."""
+    months = (clock - clock[0]) / _MONTH
+    if not (np.abs(months - np.rint(months)) < _MONTH_SLACK).all():
+        return clock
+    apart = np.array_equal(np.diff(np.rint(months)) != 0, np.diff(clock) != 0)
+    return np.rint(months) * _MONTH if apart else clock
+
+
+def _disorder(clock: Array) -> tuple[int, int, float]:
+    """The cells that are no time, the steps of an unusual size, and the length of all steps."""
+    gaps = np.nan_to_num(np.abs(np.diff(clock, append=clock[-1])))
+    unusual = ~np.isclose(gaps, np.median(gaps), rtol=JITTER)
+    return int(np.isnan(clock).sum()), int(unusual.sum()), float(gaps.sum())
+
+
 def _spelled(texts: Sequence[str], day_first: bool) -> Array:
+    if texts and re.match(r"\d{4}-\d\d-\d\d", texts[0]):  # numpy is far faster, where it can
+        with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+            moments = np.array(texts, "datetime64[us]")
+            return np.asarray((moments - np.datetime64(_EPOCH.date())) / np.timedelta64(1, "s"))
     return np.array([_one(text, day_first) for text in texts], float)
 
 
@@ -96,10 +126,11 @@ def _one(text: str, day_first: bool) -> float:
 def _moment(text: str, day_first: bool) -> datetime.datetime | None:
     with suppress(ValueError):
         return datetime.datetime.fromisoformat(text)
-    zones = {name: 3600 * hours for name, hours in _ZONES.items()}
+    # dateutil takes GMT+0100 as POSIX does, for west of Greenwich. JavaScript adds a name.
+    text = re.sub(r"(?:GMT|UTC) ?([-+][\d:]+)(?: \(.*\))?", r"\1", text)
     with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
         moment: datetime.datetime = parser.parse(
-            text, default=_EPOCH.replace(tzinfo=None), dayfirst=day_first, tzinfos=zones
+            text, default=_EPOCH.replace(tzinfo=None), dayfirst=day_first, tzinfos=_OFFSETS
         )
         return moment
     return None

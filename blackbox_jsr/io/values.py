@@ -16,6 +16,7 @@ _WRAPPED = re.compile(
 )
 _VECTOR = re.compile(r"(?:[\w.]*\()?[\[(]+([^][()]*)[\])]+")
 _HOLDS = re.compile(r"(?<![\w.-])[-+]?[.,]?\d+(?![a-z_-]+\d)|\d[.,]\d", re.I)
+_TRUTHS = {"true": 1.0, "false": 0.0}
 _TAG = re.compile(r"[^\W\d]\D*\d+")  # a label such as "run 7"
 
 
@@ -63,28 +64,6 @@ def is_counter(column: Column) -> bool:
     )
 
 
-def is_clock(values: Array, runs: Array | None = None) -> bool:
-    """Whether values tick: they recur, rise within runs, or are evenly spaced."""
-    same = np.ones(len(values) - 1, bool) if runs is None else runs[1:] == runs[:-1]
-    gaps = np.diff(values)[same]
-    gaps, values = gaps[np.isfinite(gaps)], values[np.isfinite(values)]
-    if not len(values) or not np.ptp(values):
-        return bool(len(values))
-    if len(gaps) and (gaps >= 0).mean() > 0.9:
-        return True
-    distinct = np.diff(np.unique(values))
-    if 2 * len(distinct) < len(values):
-        return True
-    return any(len(one) > 8 and _evenness(one) > 0.45 for one in (gaps, distinct))
-
-
-def ticks_evenly(values: Array) -> bool:
-    """Whether each step is the same rise or a restart: so plain a clock that it needs no name."""
-    gaps = np.diff(values)
-    rises = gaps[gaps > 0]
-    return len(rises) > 6 and 2 * len(rises) >= len(gaps) and np.ptp(rises) <= 1e-3 * rises.max()
-
-
 def labels_runs(labels: Column, clock: Array) -> bool:
     """Whether every label goes with each value of the clock once at most, and nearly with all."""
     if not (is_text(labels) or whole(labels.values)):
@@ -125,9 +104,11 @@ def unwrapped(column: Column) -> list[Column] | None:
 def unit_rows(table: Table, columns: list[int]) -> bool:
     """Whether these columns hold vectors of length 1."""
     squares = sum(table.columns[index].values ** 2 for index in columns)
-    return bool(columns) and bool(np.isclose(squares, 1, atol=1e-2).mean() > 0.9)
+    return len(table) > 2 and bool(np.isclose(squares, 1, atol=1e-2).mean() > 0.9)
 
 
-def _evenness(gaps: Array) -> float:
-    usual = np.median(gaps[gaps > 0]) if (gaps > 0).any() else np.nan
-    return float((np.abs(gaps - usual) <= 0.1 * usual).mean())
+def truths(column: Column) -> Column | None:
+    """`True` and `False` as 1 and 0, if the column holds those."""
+    if not any(text.lower() in _TRUTHS for text in column.texts):
+        return None
+    return Column.of([_TRUTHS.get(str(cell).lower(), cell) for cell in column.cells()])

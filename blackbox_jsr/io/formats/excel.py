@@ -5,27 +5,30 @@ import re
 import warnings
 import zipfile
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from ... import _checks
 from ...errors import InputError
+from ..limits import check_width
 from ..options import spelled
-from ..table import Table, check_width
 from .cells import tidy
-from .rows import HEAD, Row, from_rows, is_value
+from .rows import HEAD, Row, is_value
 
 MAX_MEGABYTES, MAX_CELLS = 100, 4_000_000
 
 
-def read_workbook(content: bytes, sheet: str | None) -> Table:
-    """The table on the named sheet, or on the only sheet that holds rows of numbers."""
+def read_workbook(
+    content: bytes, sheet: str | None, counts: Callable[[str], bool] = is_value
+) -> list[Row]:
+    """The rows of the named sheet, or of the only one that holds rows of cells that count."""
     openpyxl = _checks.optional_module("openpyxl", "excel", "Reading .xlsx files")
     has_formulas = _inspect(content)
     with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
         book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
         formulas = openpyxl.load_workbook(io.BytesIO(content)) if has_formulas else book
     sheets = {page.title: _rows(page, formulas[page.title]) for page in book.worksheets}
-    filled = [title for title, (rows, _) in sheets.items() if _has_numbers(rows)]
+    filled = [title for title, (rows, _) in sheets.items() if _is_filled(rows, counts)]
     chosen = filled if sheet is None else [title for title in filled if title == sheet]
     if len(chosen) == 1:
         rows, empty = sheets[chosen[0]]
@@ -34,7 +37,7 @@ def read_workbook(content: bytes, sheet: str | None) -> Table:
                 f"the cell {empty} holds a formula with no stored value. Open the workbook in a "
                 "spreadsheet and save it again, so that its formulas are computed."
             )
-        return from_rows(rows)
+        return rows
     if not filled:
         raise InputError("no sheet holds rows of numbers.")
     problem = "several sheets hold numbers" if chosen else f"no sheet {sheet!r} holds numbers"
@@ -85,5 +88,5 @@ def _check_size(size: int, limit: int, unit: str) -> None:
         raise InputError(f"has {size} {unit}, and the limit is {limit}. Save the sheet as .csv.")
 
 
-def _has_numbers(rows: list[Row]) -> bool:
-    return sum(sum(map(is_value, cells)) > 1 for _, cells in rows[:HEAD]) > 1
+def _is_filled(rows: list[Row], counts: Callable[[str], bool]) -> bool:
+    return sum(sum(map(counts, cells)) > 1 for _, cells in rows[:HEAD]) > 1

@@ -1,5 +1,6 @@
 """Data frames of pandas, and Parquet files."""
 
+import ast
 import io
 import re
 from typing import Any
@@ -7,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
-from ..table import Column, Table
+from ...errors import InputError
+from ..limits import check_unpacked
+from ..names import suggested_role
+from ..table import Column, Table, unpivoted
 from .cells import convert, tidy
+
+Level = tuple[Any, Any]  # its name, and an array
 
 
 def is_frame(source: object) -> bool:
@@ -17,31 +23,52 @@ def is_frame(source: object) -> bool:
 
 
 def read_frame(frame: Any) -> Table:
-    """The levels of the index, unless it only counts the rows, and then the columns."""
-    if frame.columns.nlevels == 2:  # a pivot: one level holds the steps
-        level = int(frame.columns.get_level_values(1).dtype.kind in "iufm")
-        frame = frame.stack(level, future_stack=True)
-    index = frame.index
-    levels = range(
-        0 if type(index).__name__ == "RangeIndex" and index.name is None else index.nlevels
+    """The levels of the index, and then the columns."""
+    index, heads = (
+        [(name, axis.get_level_values(i).to_numpy()) for i, name in enumerate(axis.names)]
+        for axis in (frame.index, frame.columns)
     )
-    named = [(index.names[level], index.get_level_values(level)) for level in levels]
-    named += [(name, frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
-    names = ["" if name is None else str(name) for name, _ in named]
-    counted = list(frame.columns) == list(range(frame.shape[1])) and not any(names[: len(levels)])
-    return Table(None if counted else names, [_column(values.to_numpy()) for _, values in named])
+    return _table(index, heads, [frame.iloc[:, i].to_numpy() for i in range(frame.shape[1])])
 
 
 def read_parquet(content: bytes) -> Table:
-    """The columns; those of an index that pandas stored come first."""
+    """As the frame that was saved. pandas keeps a range, and the levels' names, in the metadata."""
     parquet = _checks.optional_module("pyarrow.parquet", "parquet", "Reading Parquet files")
-    table = parquet.read_table(io.BytesIO(content))
-    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    order = sorted(
-        range(table.num_columns), key=lambda place: table.column_names[place] not in index
-    )
-    names = [re.sub(r"__index_level_\d+__", "", table.column_names[place]) for place in order]
-    return Table(names, [_column(table.column(place).to_numpy()) for place in order])
+    file = parquet.ParquetFile(io.BytesIO(content))
+    check_unpacked(8 * file.metadata.num_rows * file.metadata.num_columns)
+    table = file.read()
+    saved, index = table.schema.pandas_metadata or {}, list[Level]()
+    for level in saved.get("index_columns", []):
+        if isinstance(level, dict):
+            counted = range(level["start"], level["stop"], level["step"])
+            if len(counted) == table.num_rows:  # or rows were taken out since
+                index.append((level["name"], np.array(counted)))
+        elif level in table.column_names:
+            index.append((re.sub(r"__index_level_\d+__", "", level), table[level].to_numpy()))
+            table = table.drop_columns(level)
+    levels = [level["name"] for level in saved.get("column_indexes", [])] or [None]
+    keys = [ast.literal_eval(name) if len(levels) > 1 else [name] for name in table.column_names]
+    heads = list(zip(levels, np.array(keys, object).T, strict=True))
+    return _table(index, heads, [column.to_numpy() for column in table.columns])
+
+
+def _table(index: list[Level], heads: list[Level], columns: list[Any]) -> Table:
+    """`heads` are the levels of the columns' names. In a pivot, one holds the steps or the runs."""
+    if len(heads) > 2:
+        raise InputError("its columns have over two levels. Stack them, as with frame.stack().")
+    index = index or [(None, np.arange(len(columns[0])))]
+    titles = ["" if name is None else str(name) for name, _ in index]
+    table = Table(None, list(map(_column, [values for _, values in index] + columns)))
+    keyed = [suggested_role(str(name))[0] in ("trajectory", "step", "time") for name, _ in heads]
+    if len(heads) == 2 or keyed[0]:
+        place = keyed.index(True) if any(keyed) else int(_column(heads[1][1]).codes is None)
+        states = list(map(str, heads[1 - place][1])) if len(heads) == 2 else ["x"] * len(columns)
+        name, keys = heads[place]
+        return unpivoted(table, states, _column(keys), [*titles, str(name or "")])
+    names = titles + list(map(str, heads[0][1]))
+    nameless = not any(titles) and list(heads[0][1]) == list(range(len(columns)))
+    counts_rows = titles == [""] and np.array_equal(table.columns[0].values, np.arange(len(table)))
+    return Table(None if nameless else names[counts_rows:], table.columns[counts_rows:])
 
 
 def _column(values: Any) -> Column:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
+from ..limits import check_unpacked
 from ..variables import Unreadable, Variables, gathered
 
 NUMERIC = {"", "double", "single", "logical", "cell", "struct"}
@@ -37,11 +38,16 @@ def _object(kind: str) -> Unreadable:
     )
 
 
+def _text(value: bytes | str) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
 def _value(name: str, value: Any) -> Variables:
     if type(value).__name__ == "MatlabOpaque":
-        title, _, kind = (
-            bytes(part).decode(errors="replace") if isinstance(part, bytes) else str(part)
-            for part in value[0].tolist()[:3]
+        # Before SciPy 1.18 the variable's name is a field, s0, and the class is s2.
+        fields = dict(zip(value.dtype.names, value.ravel()[0].tolist(), strict=True))
+        title, kind = (
+            _text(one) for one in (fields.get("s0", ""), fields.get("_Class") or fields["s2"])
         )
         return {title or name: _object(kind)}
     if not isinstance(value, np.ndarray):
@@ -72,8 +78,7 @@ def _group(h5py: Any, group: Any, prefix: str) -> Variables:
 
 
 def _item(h5py: Any, item: Any, name: str) -> Variables:
-    kind = item.attrs.get("MATLAB_class", "")
-    kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+    kind = _text(item.attrs.get("MATLAB_class", ""))
     if kind == "char" or item.attrs.get("MATLAB_empty", 0):
         return {}
     if kind not in NUMERIC and not re.fullmatch(r"u?int\d+", kind):
@@ -82,6 +87,7 @@ def _item(h5py: Any, item: Any, name: str) -> Variables:
         return _group(h5py, item, f"{name}.")
     if item.external or item.is_virtual:
         return {}
+    check_unpacked(item.nbytes)
     if h5py.check_ref_dtype(item.dtype):
         return gathered(name, [_item(h5py, item.file[one], "") for one in item[()].ravel()])
     return {name: np.asarray(item[()]).T}  # stored column-major

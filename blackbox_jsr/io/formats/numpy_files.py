@@ -9,6 +9,7 @@ import numpy as np
 
 from ...data import log_storage, storage
 from ...errors import InputError
+from ..limits import check_unpacked
 from ..variables import Variables
 
 
@@ -22,6 +23,7 @@ def read_numpy(source: Path | bytes) -> tuple[Variables, dict[str, Any]]:
         if isinstance(content, np.ndarray):
             return {"array": content}, {}
         with content:
+            check_unpacked(sum(member.file_size for member in content.zip.infolist()))
             arrays = {name: content[name] for name in content.files}
     except ValueError as error:
         if "pickle" in str(error) or "Python objects" in str(error):

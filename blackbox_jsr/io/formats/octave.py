@@ -54,7 +54,11 @@ def _variable(blocks: deque[Block], name: str) -> Variables:
         shape, words = list(map(int, words[: int(keys["ndims"])])), words[int(keys["ndims"]) :]
     if kind == "cell":
         return gathered(name, [_variable(blocks, "") for _ in range(math.prod(shape))])
-    if "struct" in kind:  # each field of an array of structures is a cell array
+    if kind == "function handle":  # the variables that it captured follow it
+        for _ in range(int(keys.get("length", 0))):
+            _variable(blocks, "")
+        return {}
+    if "struct" in kind or kind == "class":  # each field of an array of structures is a cell array
         found: Variables = {}
         for _ in range(int(keys["length"])):
             found |= _variable(blocks, f"{name}.{blocks[0][0]['name']}")

@@ -7,7 +7,8 @@ from itertools import dropwhile
 import numpy as np
 
 from ...errors import InputError
-from ..table import Column, Table
+from ..names import suggested_role
+from ..table import Column, Table, unpivoted
 from .cells import convert, decimal_marks, is_missing, is_number
 
 Row = tuple[int, list[str]]  # a line number and its cells
@@ -77,7 +78,8 @@ def mismatch(line: int, names: int, width: int) -> InputError:
 
 def from_rows(rows: Sequence[Row]) -> Table:
     """The table that non-empty rows of tidy cells make."""
-    rows = _unpivoted(rows)
+    if pivot := _unpivoted(rows):
+        return pivot
     names, start = find_header(rows[:HEAD])
     body = [row for row in rows[start:] if row[1] != names]  # files joined with their headers
     widths = [_used_width(cells) for _, cells in body[:HEAD]]
@@ -121,32 +123,21 @@ def _sparse_header(rows: Sequence[Row], start: int, width: int) -> tuple[list[st
     return None, start
 
 
-def _unpivoted(rows: Sequence[Row]) -> Sequence[Row]:
-    """A table with a column for each state and step, as pandas pivots it, in the long layout."""
-    if len(rows) < 4 or len(rows[0][1]) != len(rows[1][1]):
-        return rows
-    names, steps = sorted(
-        (cells[1:] for _, cells in rows[:2]), key=lambda one: all(map(is_number, one))
+def _unpivoted(rows: Sequence[Row]) -> Table | None:
+    """The long table, if the header has a name for each state over each step, as pandas pivots."""
+    if len(rows) < 4 or len(rows[0][1]) != len(rows[1][1]) or is_number(rows[1][1][0]):
+        return None
+    top = sorted((cells for _, cells in rows[:2]), key=lambda one: all(map(is_number, one[1:])))
+    (_, *states), (level, *keys) = top
+    worded = all(states) and not any(map(is_value, states)) and all(map(is_number, keys))
+    if not worded or not len(set(states)) < len(states) == len(set(states)) * len(set(keys)):
+        return None
+    body = rows[2 if any(rows[2][1][1:]) else 3 :]
+    table = from_rows([(0, ["index", *states]), *body])
+    names = ["time", "run"] if suggested_role(level)[0] == "trajectory" else ["run", "time"]
+    return unpivoted(
+        table, states, Column.of([convert(key, decimal_marks(keys)) for key in keys]), names
     )
-    states, times = list(dict.fromkeys(names)), list(dict.fromkeys(steps))
-    places = {pair: place for place, pair in enumerate(zip(names, steps, strict=True), 1)}
-    worded = not any(map(is_value, states)) and all(states) and all(map(is_number, times))
-    if not (
-        worded
-        and len(times) > 1
-        and len(places) == len(names) == len(states) * len(times) > len(states)
-    ):
-        return rows
-    if is_number(rows[1][1][0]):  # a row of data, under a header that repeats a name
-        return rows
-    long = [(rows[0][0], ["run", "time", *states])]
-    for line, cells in rows[2 if any(rows[2][1][1:]) else 3 :]:
-        cells = cells + [""] * len(names)
-        long += [
-            (line, [cells[0], time, *(cells[places[name, time]] for name in states)])
-            for time in times
-        ]
-    return long
 
 
 def _are_row_names(body: Sequence[Row]) -> bool:

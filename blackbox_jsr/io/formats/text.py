@@ -15,7 +15,8 @@ import numpy as np
 from ..._arrays import Array
 from ...data import log_storage, storage
 from ...errors import InputError
-from ..table import Column, Table, check_width
+from ..limits import check_width
+from ..table import Column, Table
 from .cells import convert, is_missing, is_number, tidy
 from .rows import HEAD, Row, find_header, from_rows, is_value, looks_like_names, mismatch
 
@@ -90,9 +91,21 @@ class TextFile:
         """The table, read cell by cell."""
         return from_rows(_with_header(list(_rows(self.lines(), self._delimiter))))
 
+    def words(self) -> list[Row]:
+        """The rows of a table that need hold no number. A `#` starts a comment anywhere."""
+        lines = [line.partition("#")[0] for line in self.lines()]
+        delimiter = max(DELIMITERS, key=lambda one: _rows_cut(lines[:HEAD], one))
+        return [row for row in _rows(lines, delimiter) if row[0] > 0]
+
     def lines(self) -> io.TextIOWrapper:
         """The decoded lines."""
         return io.TextIOWrapper(io.BytesIO(self._content), self._encoding, errors="replace")
+
+
+def _rows_cut(lines: list[str], delimiter: str) -> float:
+    """How many lines a delimiter cuts in three. Names may hold spaces, so those count less."""
+    cut = sum(len(cells) > 2 for _, cells in _rows(lines, delimiter))
+    return cut / 2 if delimiter == " " else cut
 
 
 def _cell_count(line: str) -> int:
