@@ -187,8 +187,7 @@ def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
             options = attrs.evolve(options, log=True)
             reading = source.read(options)
         if reading.only_a_log and not options.log:
-            source.count_lines()
-            raise InputError(source.read(options).only_a_log)
+            raise InputError(reading.only_a_log)
         data = _built(reading, options, source.stored, given)
         _settle_doubts(data, reading, source, options, given)
     if len(data) == len(reading.runs):  # lags leave out runs that are too short
@@ -282,7 +281,9 @@ def _only_way(
     trial = attrs.evolve(options, log=options.log or None) if doubt.decisive else options
     ways = doubt.ways[:MOST_WAYS]
     outcomes = [_outcome(source, attrs.evolve(trial, **way), given) for way in ways]
-    best = [way for way, one in zip(ways, outcomes, strict=True) if one == max(outcomes)]
+    # A way that leads to another question may yet turn out to be the right one.
+    open_ways = {max(outcomes)} | ({_Outcome.ASKS} if max(outcomes) < _Outcome.FITS else set())
+    best = [way for way, one in zip(ways, outcomes, strict=True) if one in open_ways]
     if max(outcomes) == _Outcome.FAILS:
         try:
             source.read(attrs.evolve(options, **ways[-1]))

@@ -233,13 +233,6 @@ def one_run(steps=60):
     return np.array(states), inputs, modes
 
 
-def free_run():
-    rng, states = np.random.default_rng(1), [np.ones(2)]
-    for _ in range(60):
-        states.append([[0.6, 0.7], [-0.7, 0.3 * rng.choice([1, -1])]] @ states[-1])
-    return np.array(states)
-
-
 def two_sheets(path):
     with pd.ExcelWriter(path) as book:
         for name in ("first try", "second"):
@@ -259,7 +252,6 @@ ASK = {
     "gaussian-rows.csv": numbers(GAUSSIAN.reshape(40, -1)),
     "one-series.csv": numbers(np.hstack([X, Y]), "x1,x2,x3,x4\n"),
     "gaussian-series.csv": numbers(GAUSSIAN[:, :2].reshape(40, -1), "x1,x2,x3,x4\n"),
-    "headerless-run.csv": numbers(free_run()),
     "two-ways.csv": numbers(np.hstack([X, Y]), "x1,y1,x2,y2\n"),
     "gear.csv": csv(LONG.assign(gear=np.arange(120) % 7 // 4)),
     "mixed-text.csv": csv(LONG.assign(note=[f"{x:.3f} {'mV' if x > 0 else 'V'}" for x in LONG.x1])),

@@ -8,6 +8,7 @@ SEEN = 4096  # rows: enough to tell, and no cost beside reading a large file
 FEWEST = 6  # steps: fewer can look regular by chance
 JITTER = 0.25  # of the sampling period: more is no longer even sampling
 MOST = 0.9  # of the steps: the rest may be gaps, restarts or late rows
+ONE_WAY = 0.85  # of the steps: so many rise under a jitter of half the period
 CHANCE = 4.0  # standard errors, which chance exceeds once in 15,000 times
 DRIFT = 1e-3  # of its rate: a quartz clock drifts far less
 OUTLIER = 8  # median deviations, which is over five standard ones
@@ -20,18 +21,19 @@ def runs_like_clock(values: Array, runs: Array | None = None) -> bool:
     known = np.isfinite(values)
     values = values[known]
     gaps = np.diff(values)
-    if _is_steady(gaps):
-        return True
+    if _is_steady(gaps) and (runs is None or abs(gaps.mean()) > abs(np.median(gaps)) / 2):
+        return True  # with several runs, their joints must not undo what it gains
     joints = _restarts(values) if runs is None else np.diff(runs[:SEEN][known]) != 0
-    if not joints.any():
+    within = gaps[~joints]
+    if not joints.any() or len(within) < FEWEST:
         return False
-    pieces = np.split(values, np.flatnonzero(joints) + 1)
+    period, pieces = np.median(within), np.split(values, np.flatnonzero(joints) + 1)
+    # The runs of a clock start together, or one after the other. Those of a state start anywhere.
+    apart = np.diff(np.sort([piece[0] for piece in pieces]))
+    if apart.sum() > abs(period) and apart.min() < min(map(np.ptp, pieces)):
+        return False
     if long := [piece for piece in pieces if len(piece) > 2 * FEWEST]:
         return all(_is_steady(np.diff(piece)) for piece in long)
-    within = gaps[~joints]
-    if len(within) < FEWEST:
-        return False
-    period = np.median(within)
     return bool(np.mean(np.abs(within - period) < JITTER * abs(period)) > MOST)
 
 
@@ -78,6 +80,8 @@ def beyond_jitter(gaps: Array) -> tuple[Array, Array]:
 
 def rows_follow(columns: list[Array]) -> bool:
     """Whether a row tells more about the next than chance would, in its values or their sizes."""
+    if len(columns[0]) < FEWEST:
+        return False
     rows = np.nan_to_num(np.column_stack([column[:SEEN] for column in columns[:COMPARED]]))
     sizes = np.abs(rows)
     features = np.column_stack([rows, sizes, sizes.max(axis=1)])
@@ -108,10 +112,10 @@ def _is_steady(gaps: Array) -> bool:
     if len(gaps) < FEWEST:
         return False
     gaps = gaps * np.sign(np.median(gaps))
-    if np.mean(gaps > 0) < MOST:
+    if np.mean(gaps > 0) < ONE_WAY:
         return False
     gaps = gaps.clip(*np.quantile(gaps, [1 - MOST, MOST], method="nearest"))
     rates = np.array([third.mean() for third in np.array_split(gaps, 3)])
     error = np.abs(np.diff(gaps)).mean() / np.sqrt(len(gaps) / 3)
     allowed = max(CHANCE * error, DRIFT * rates.min())
-    return bool(np.ptp(rates) <= min(allowed, rates.min()))  # no jitter doubles the rate
+    return bool(np.ptp(rates) <= min(allowed, 2 * rates.min()))  # no jitter triples the rate

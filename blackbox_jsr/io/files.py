@@ -31,7 +31,6 @@ class Content(NamedTuple):
 
     found: Table | Variables
     stored: dict[str, Any]
-    text: TextFile | None = None  # if its lines have not been counted
 
 
 def files_of(source: Any) -> tuple[list[Path], list[str]]:
@@ -85,13 +84,7 @@ def read_file(path: Path, options: Options) -> Content:
         return Content(octave.read_octave(text.lines()), {})
     if text.head and text.head[0].startswith(labview.MARK):
         return Content(labview.read_labview(text.lines()), {})
-    try:
-        quick = text.quick_table()
-    except InputError:
-        quick = None
-    if quick is None:
-        return Content(text.table(), text.stored)
-    return Content(quick, text.stored, text)
+    return Content(text.table(), text.stored)
 
 
 def read_words(path: Path) -> list[Row] | str:

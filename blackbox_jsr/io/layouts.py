@@ -144,16 +144,15 @@ def _are_pairs(table: Table, roles: Roles, pairs: Pairs | None, options: Options
     if not pairs and (roles.time or options.log or table.parts is not None):
         return False
     columns = [table.columns[index].values for index in before + after]
-    if len(table) >= FEWEST_ROWS and not rows_follow(columns):
-        return True
     # Any two columns can pass for one state before and after, so they need more evidence.
-    if half > 1 and pairs:
-        ends = zip(columns[:half], columns[half:], strict=True)
-        if len(table) < FEWEST_ROWS or all(np.mean(x[1:] == y[:-1]) > 0.5 for x, y in ends):
-            return True
-    elif len(table) < FEWEST_ROWS and options.log is False:
-        return bool(pairs or nameless)
-    if roles.time or not (pairs or (nameless and half > 1)):
+    likely = half > 1 and bool(pairs or nameless)
+    expected = (likely and not roles.time) or (options.log is False and bool(pairs or nameless))
+    if (expected or len(table) >= FEWEST_ROWS) and not rows_follow(columns):
+        return True
+    ends = zip(columns[:half], columns[half:], strict=True)
+    if likely and all(np.mean(x[1:] == y[:-1]) > 0.5 for x, y in ends):
+        return True  # each pair starts where the last one ended
+    if roles.time or not (pairs or likely):
         return False
     raise Ambiguous(
         "its layout is ambiguous: the rows may be the states of one run, or each a pair of states",

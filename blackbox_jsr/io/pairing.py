@@ -31,7 +31,9 @@ def pair_by_name(table: Table, chosen: list[int]) -> Pairs | None:
     if len(columns) < len(keys):
         return Pairs(chosen[:half], chosen[half:], False) if keys[:half] == keys[half:] else None
     partial, every = None, " ".join(keys)
-    for after, before in product(_AFTER, _BEFORE):
+    # Two halves may also differ by a marker of the user's own, as `p_a, v_a, p_b, v_b` do.
+    own = [_difference(keys[half], keys[0])] * (half > 1)
+    for after, before in [*product(_AFTER, _BEFORE), *own]:
         # Beside a bare name, only a word such as `prev` marks the earlier state.
         if after not in every or before not in every or (not after and len(before) < 3):
             continue
@@ -42,6 +44,15 @@ def pair_by_name(table: Table, chosen: list[int]) -> Pairs | None:
         if matched and pairs.sure and not set(pairs.before) & set(pairs.after):
             partial = partial or pairs
     return partial
+
+
+def _difference(first: str, second: str) -> tuple[str, str]:
+    """What is left of two names without their common start and end."""
+    while first and first[:1] == second[:1]:
+        first, second = first[1:], second[1:]
+    while first and first[-1:] == second[-1:]:
+        first, second = first[:-1], second[:-1]
+    return first, second
 
 
 def _matched(columns: dict[str, int], before: str, after: str) -> dict[int, int]:

@@ -61,15 +61,6 @@ class Source:
                 f"{title or self.title}: cannot be read ({error.strerror or error})."
             ) from error
 
-    def read(self, options: Options) -> FoundRuns:
-        """The runs."""
-        try:
-            return self._read(options)
-        except InputError:
-            if not self.count_lines():
-                raise
-        return self._read(options)
-
     def lines(self, options: Options) -> "Lines | None":
         """What finds the lines of the states that these options read. A data frame has none."""
         return (
@@ -78,15 +69,8 @@ class Source:
             else Lines([path.absolute() for path in self._paths], options)
         )
 
-    def count_lines(self) -> bool:
-        """Read text again, slowly, so that an error can say where. False if there is no need."""
-        quick = any(content.text for content in self._contents)
-        self._contents = [
-            Content(one.text.table(), one.stored) if one.text else one for one in self._contents
-        ]
-        return quick
-
-    def _read(self, options: Options) -> FoundRuns:
+    def read(self, options: Options) -> FoundRuns:
+        """The runs."""
         found, passed = list[Table | FoundRuns](), list(self._others)
         for content in self._contents:
             part, own = _as_saved(content, options)
@@ -107,7 +91,7 @@ class Source:
 
 def _as_saved(content: Content, options: Options) -> tuple[Any, Options]:
     """A file of this library says itself what is what."""
-    found, stored = content[:2]
+    found, stored = content
     if not stored:
         return found, options
     states = options.states or [f"x{i + 1}" for i in range(len(stored["names"]))]
@@ -181,6 +165,4 @@ class Lines:
 
 @lru_cache(maxsize=1)
 def _lines_of(lines: Lines) -> Callable[[int, int], str] | None:
-    source = Source(lines.paths, lines.options)
-    source.count_lines()
-    return source.read(lines.options).where
+    return Source(lines.paths, lines.options).read(lines.options).where

@@ -22,7 +22,7 @@ def refuse_non_states(
 
     `columns` has the column of each state, or in a wide table its two columns.
     """
-    if len(columns) < 2:
+    if len(columns) < 2 or (len(states) < FEWEST_ROWS and len(columns[0]) > 1):
         return
     discrete = [whole(values) for values in states.T]
     for own, values, is_whole in zip(columns, states.T, discrete, strict=True):

@@ -7,6 +7,8 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
 from itertools import count, islice
 from typing import Any
 
@@ -47,8 +49,8 @@ class TextFile:
         notes = [line.lstrip("\ufeff") for line in self.head if _OWN_LINE.search(line)]
         self.stored: dict[str, Any] = _stored(notes[0]) if notes else {}
 
-    def quick_table(self) -> Table | None:
-        """The table, if numpy's reader takes it. Lines are not counted."""
+    def _quick_table(self) -> Table | None:
+        """The table, if numpy's reader takes it."""
         rows = _with_header(list(_rows(self.head, self._delimiter)))
         if len(self.head) < HEAD:
             return None  # no gain
@@ -85,10 +87,18 @@ class TextFile:
             one.cells(len(slow)) == other.cells()
             for one, other in zip(columns, slow.columns, strict=True)
         )
-        return Table(slow.names, columns) if agree else None
+        return Table(slow.names, columns, partial(self._locate, first_line)) if agree else None
+
+    def _locate(self, first: int, row: int) -> str:
+        """numpy's reader passes over empty lines, and over no others."""
+        numbers = (n for n, line in enumerate(self.lines(), 1) if n >= first and line.strip())
+        return f"line {next(islice(numbers, row, None))}"
 
     def table(self) -> Table:
-        """The table, read cell by cell."""
+        """The table: by numpy's reader where that agrees, and otherwise cell by cell."""
+        with suppress(InputError):
+            if quick := self._quick_table():
+                return quick
         return from_rows(_with_header(list(_rows(self.lines(), self._delimiter))))
 
     def words(self) -> list[Row]:
