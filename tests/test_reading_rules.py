@@ -152,6 +152,11 @@ def test_a_line_of_a_long_file(save):
         bj.load_log(save("".join(["step,a,b\n", *rows[:300], "\n", *rows[300:]])), 1)
 
 
+def test_cutting_at_a_row_with_no_time(save):
+    path = save(LOG.assign(time=np.where(STEP == 20, np.nan, STEP)))
+    assert "2 runs with 77 steps" in follow(path, "line 22: .*'time' is missing")
+
+
 def test_cutting_keeps_every_whole_step(save):
     frame = LOG.copy()
     frame.loc[[10, 12], "x1"], frame.loc[40, "u"] = np.nan, np.nan

@@ -16,12 +16,12 @@ from .values import whole
 FEW_GAPS = 0.1  # of the steps: so few are lost rows, and more may be how the rig samples
 
 
-def clock_of(table: Table, roles: Roles) -> Array | None:
+def clock_of(table: Table, roles: Roles, advice: str) -> Array | None:
     """The step or the time of each row."""
     if not roles.time:
         return None
     clock = times.seconds(table.columns[roles.time[0]])
-    table.require(roles.time[0], np.isfinite(clock), "Write it as the others are.", "step or time")
+    table.require(roles.time[0], np.isfinite(clock), advice, "step or time")
     return clock
 
 

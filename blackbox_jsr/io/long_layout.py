@@ -25,10 +25,13 @@ FEW_RUNS = 7  # so few can start alike by chance
 def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
     """The runs, in the order of their labels."""
     _refuse_scattered_channels(table, roles)
-    clock, rows = clock_of(table, roles), len(table)
-    if clock is not None and len(kept := _without_event_rows(table, roles, clock)) < rows:
+    rows = len(table)
+    if options.gaps == "cut" and 0 < (untimed := table.missing(roles.time)).sum() < rows:
+        table = table.pick(np.flatnonzero(~untimed))  # each leaves a gap in time
+    clock, passed = clock_of(table, roles, REPAIR if options.log is False else CUT), list[str]()
+    if clock is not None and len(kept := _without_event_rows(table, roles, clock)) < len(table):
+        passed.append(f"{len(table) - len(kept)} repeated rows")
         table, clock = table.pick(kept), clock[kept]
-    passed = [f"{rows - len(table)} repeated rows"] * (len(table) < rows)
     line = timeline_of(table, roles, clock)
     if not len(line.steps):
         raise InputError(
@@ -50,7 +53,7 @@ def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
     if options.gaps == "cut":
         no_state = table.missing(roles.states + roles.node)
         line = line.cut(clocks.lost, no_state, table.missing(roles.inputs + roles.mode))
-        notes.append(f"Cutting at gaps left {len(line.order)} of {len(table)} rows.")
+        notes.append(f"Cutting at gaps left {len(line.order)} of {rows} rows.")
         if not len(line.order):
             raise InputError("cutting at its gaps leaves no step.")
 
