@@ -27,13 +27,14 @@ def runs_like_clock(values: Array, runs: Array | None = None) -> bool:
     within = gaps[~joints]
     if not joints.any() or len(within) < FEWEST:
         return False
-    period, pieces = np.median(within), np.split(values, np.flatnonzero(joints) + 1)
+    period, starts = np.median(within), np.flatnonzero(np.append(True, joints))
+    ends = np.append(starts[1:], len(values))
     # The runs of a clock start together, or one after the other. Those of a state start anywhere.
-    apart = np.diff(np.sort([piece[0] for piece in pieces]))
-    if apart.sum() > abs(period) and apart.min() < min(map(np.ptp, pieces)):
+    apart, spans = np.diff(np.sort(values[starts])), np.abs(values[ends - 1] - values[starts])
+    if apart.sum() > abs(period) and apart.min() < max(spans.min(), abs(period)):
         return False
-    if long := [piece for piece in pieces if len(piece) > 2 * FEWEST]:
-        return all(_is_steady(np.diff(piece)) for piece in long)
+    if len(long := np.flatnonzero(ends - starts > 2 * FEWEST)):
+        return all(_is_steady(gaps[starts[run] : ends[run] - 1]) for run in long)
     return bool(np.mean(np.abs(within - period) < JITTER * abs(period)) > MOST)
 
 

@@ -39,21 +39,28 @@ class Timeline:
     @cached_property
     def steps(self) -> Array:
         """The places in the order from which a step leads on."""
-        return np.delete(np.arange(len(self.order)), self.starts[1:] - 1)
+        return np.flatnonzero(np.diff(self.runs) == 0)
+
+    @cached_property
+    def ends(self) -> tuple[Array, Array]:
+        """The row before each step, and the row after it."""
+        return self.order[self.steps], self.order[self.steps + 1]
 
     @property
     def is_reordered(self) -> bool:
         """Whether some step leads to an earlier row."""
-        return bool((np.diff(self.order)[self.steps] < 0).any())
+        before, after = self.ends
+        return bool((after < before).any())
 
     def step(self, number: int) -> tuple[int, int]:
         """The rows before and after a step."""
-        place = self.steps[number]
-        return int(self.order[place]), int(self.order[place + 1])
+        before, after = self.ends
+        return int(before[number]), int(after[number])
 
     def gaps(self, values: Array) -> Array:
         """How much a column changes in each step."""
-        return np.asarray(np.diff(values[self.order])[self.steps])
+        before, after = self.ends
+        return np.asarray(values[after] - values[before])
 
     def split(self, rows: Array) -> list[Array]:
         """The rows of each run."""
@@ -62,7 +69,7 @@ class Timeline:
     def cut(self, lost: Array, no_state: Array, no_step: Array) -> Self:
         """Without the steps that are `lost`, that touch a row with no state, or leave one with no
         input or label. A row that is then in no step is left out."""
-        before, after = self.order[self.steps], self.order[self.steps + 1]
+        before, after = self.ends
         kept = self.steps[~(lost | no_state[before] | no_state[after] | no_step[before])]
         places = np.union1d(kept, kept + 1)
         firsts = np.flatnonzero(~np.isin(places, kept + 1))

@@ -150,14 +150,15 @@ def _are_pairs(table: Table, roles: Roles, pairs: Pairs | None, options: Options
     if (expected or len(table) >= FEWEST_ROWS) and not rows_follow(columns):
         return True
     ends = zip(columns[:half], columns[half:], strict=True)
-    if likely and all(np.mean(x[1:] == y[:-1]) > 0.5 for x, y in ends):
-        return True  # each pair starts where the last one ended
-    if roles.time or not (pairs or likely):
+    chained = all(np.mean(x[1:] == y[:-1]) > 0.5 for x, y in ends)  # each starts at the last end
+    if likely and chained:
+        return True
+    if roles.time or not (pairs or likely or chained):
         return False
     raise Ambiguous(
         "its layout is ambiguous: the rows may be the states of one run, or each a pair of states",
         [RUN, WIDE],
-        decisive=[RUN, WIDE] if half > 1 else [RUN],
+        decisive=[RUN, WIDE] if half > 1 else [RUN] * (not chained),
     )
 
 

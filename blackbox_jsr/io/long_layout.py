@@ -58,7 +58,7 @@ def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
             raise InputError("cutting at its gaps leaves no step.")
 
     used, acting = (np.zeros(len(table), bool) for _ in range(2))
-    used[line.order], acting[line.order[line.steps]] = True, True
+    used[line.order], acting[line.ends[0]] = True, True
     advice = CUT if is_log else REPAIR
     states = np.column_stack([table.numbers(i, advice, used)[line.order] for i in roles.states])
     if options.states is None:

@@ -140,7 +140,8 @@ class Table:
     def numbers(self, column: int, advice: str, rows: Array | bool = True) -> Array:
         """The values of a column that must hold finite numbers, at least in these rows."""
         values = self.columns[column].values
-        self.require(column, np.isfinite(values) | np.logical_not(rows), advice)
+        if not (finite := np.isfinite(values)).all():
+            self.require(column, finite | np.logical_not(rows), advice)
         return values
 
     def labels(self, column: int, advice: str, rows: Array | bool = True) -> Array:

@@ -55,13 +55,9 @@ def holds_numbers(column: Column) -> bool:
 
 def is_counter(column: Column) -> bool:
     """A row index as pandas writes it, in any order."""
-    values = column.values
-    return (
-        len(values) > 2
-        and column.codes is None
-        and whole(values)
-        and column.distinct == len(values)
-    )
+    if len(column) < 3 or column.codes is not None or len(set(column.values[:3])) < 3:
+        return False
+    return whole(column.values) and column.distinct == len(column)
 
 
 def labels_runs(labels: Column, clock: Array) -> bool:
