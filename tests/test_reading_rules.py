@@ -175,6 +175,11 @@ def test_beside_marked_states_no_other_column_is_one(names, save):
     assert "\nstable: 0.79" in follow(path, "'force' is no state")
 
 
+def test_with_no_header_a_state_is_ignored_by_the_name_it_is_given(save):
+    path = save(pd.DataFrame(np.column_stack([0.1 * STEP, 2 * FREE[:, 0], FREE])), header=False)
+    np.testing.assert_array_equal(bj.load_log(path, 2, ignore="x1").runs, [FREE])
+
+
 def test_true_and_false_are_one_and_zero(save):
     log = bj.load_log(save(LOG.assign(u=PUSH > 0)))
     np.testing.assert_array_equal(log.inputs[0][:, 0], PUSH[:-1] > 0)

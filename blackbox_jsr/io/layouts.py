@@ -25,9 +25,13 @@ WIDE, RUN = dict[str, Any](layout="wide"), dict[str, Any](layout="run")
 def from_table(table: Table, options: Options) -> FoundRuns:
     """The runs that a table holds."""
     options.forbid(["variable"], "this is a table, and not a file of arrays")
+    ignored = options.ignore or ()
+    made_up = [one for one in ignored if table.names is None and re.fullmatch(r"x\d+", str(one))]
+    options = attrs.evolve(options, ignore=[one for one in ignored if one not in made_up])
     table, roles = assign(_turned(table, options), options)
     pairs = pair_by_name(table, roles.states) if options.states is None else None
     layout, doubts = _layout(table, roles, pairs, options)
+    _ignore_states(made_up, roles, is_long=layout in ("long", "run"))
     if layout in ("long", "run"):
         reading = read_long(table, roles, options)
     else:
@@ -43,6 +47,16 @@ def from_table(table: Table, options: Options) -> FoundRuns:
         for index in sorted(roles.ignore)
     ]
     return attrs.evolve(reading, passed=passed + reading.passed, doubts=doubts)
+
+
+def _ignore_states(names: list[str | int], roles: Roles, *, is_long: bool) -> None:
+    """With no header, messages call the states `x1`, `x2`, ..., so `ignore=` takes those names."""
+    columns = {f"x{place}": index for place, index in enumerate(roles.states, 1) if is_long}
+    for name in map(str, names):
+        if name not in columns or len(roles.states) == 1:
+            raise InputError(f"has no state {name!r} to spare. Give a column's number, from 1.")
+        roles.states.remove(columns[name])
+        roles.ignore.append(columns.pop(name))
 
 
 def _turned(table: Table, options: Options) -> Table:
