@@ -7,6 +7,8 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
 from itertools import count, islice
 from typing import Any
 
@@ -15,7 +17,8 @@ import numpy as np
 from ..._arrays import Array
 from ...data import log_storage, storage
 from ...errors import InputError
-from ..table import Column, Table, check_width
+from ..limits import check_width
+from ..table import Column, Table
 from .cells import convert, is_missing, is_number, tidy
 from .rows import HEAD, Row, find_header, from_rows, is_value, looks_like_names, mismatch
 
@@ -46,8 +49,8 @@ class TextFile:
         notes = [line.lstrip("\ufeff") for line in self.head if _OWN_LINE.search(line)]
         self.stored: dict[str, Any] = _stored(notes[0]) if notes else {}
 
-    def quick_table(self) -> Table | None:
-        """The table, if numpy's reader takes it. Lines are not counted."""
+    def _quick_table(self) -> Table | None:
+        """The table, if numpy's reader takes it."""
         rows = _with_header(list(_rows(self.head, self._delimiter)))
         if len(self.head) < HEAD:
             return None  # no gain
@@ -84,15 +87,35 @@ class TextFile:
             one.cells(len(slow)) == other.cells()
             for one, other in zip(columns, slow.columns, strict=True)
         )
-        return Table(slow.names, columns) if agree else None
+        return Table(slow.names, columns, partial(self._locate, first_line)) if agree else None
+
+    def _locate(self, first: int, row: int) -> str:
+        """numpy's reader passes over empty lines, and over no others."""
+        numbers = (n for n, line in enumerate(self.lines(), 1) if n >= first and line.strip())
+        return f"line {next(islice(numbers, row, None))}"
 
     def table(self) -> Table:
-        """The table, read cell by cell."""
+        """The table: by numpy's reader where that agrees, and otherwise cell by cell."""
+        with suppress(InputError):
+            if quick := self._quick_table():
+                return quick
         return from_rows(_with_header(list(_rows(self.lines(), self._delimiter))))
+
+    def words(self) -> list[Row]:
+        """The rows of a table that need hold no number. A `#` starts a comment anywhere."""
+        lines = [line.partition("#")[0] for line in self.lines()]
+        delimiter = max(DELIMITERS, key=lambda one: _rows_cut(lines[:HEAD], one))
+        return [row for row in _rows(lines, delimiter) if row[0] > 0]
 
     def lines(self) -> io.TextIOWrapper:
         """The decoded lines."""
         return io.TextIOWrapper(io.BytesIO(self._content), self._encoding, errors="replace")
+
+
+def _rows_cut(lines: list[str], delimiter: str) -> float:
+    """How many lines a delimiter cuts in three. Names may hold spaces, so those count less."""
+    cut = sum(len(cells) > 2 for _, cells in _rows(lines, delimiter))
+    return cut / 2 if delimiter == " " else cut
 
 
 def _cell_count(line: str) -> int:
