@@ -262,3 +262,11 @@ def test_a_small_dither_that_acts_under_one_mode_serves_a_lost_packet_too():
         x.append(1.1 * x[-1] + label * inputs[-1])
     found = bj.certify(bj.Log(x, inputs=inputs, labels=labels))
     assert (found.lower, found.upper) == pytest.approx((1.1, 1.1), abs=1e-3)
+
+
+def test_one_step_test_pasted_many_times_is_no_mode():
+    x = np.tile(0.8 ** np.arange(12), 5)[:, None]
+    with pytest.warns(bj.JSRWarning, match="pasted end to end"):
+        bj.certify(bj.Log(x, 1))
+    with pytest.warns(bj.JSRWarning, match="no spare step"):
+        bj.certify(bj.Log(x, 2))

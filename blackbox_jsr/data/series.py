@@ -21,9 +21,11 @@ def runs_like_clock(values: Array, runs: Array | None = None) -> bool:
     known = np.isfinite(values)
     values = values[known]
     gaps = np.diff(values)
-    if _is_steady(gaps) and (runs is None or abs(gaps.mean()) > abs(np.median(gaps)) / 2):
-        return True  # with several runs, their joints must not undo what it gains
     joints = _restarts(values) if runs is None else np.diff(runs[:SEEN][known]) != 0
+    if _is_steady(gaps):
+        backwards = np.count_nonzero(gaps[joints] * np.median(gaps) < 0)
+        if runs is None or backwards <= (1 - MOST) * np.count_nonzero(joints):
+            return True  # it goes on from run to run
     within = gaps[~joints]
     if not joints.any() or len(within) < FEWEST:
         return False

@@ -13,6 +13,7 @@ from .misfit import excesses, quick_fit
 
 MOST_SHARE = 0.15  # of the steps: more are no strays, but a wrong model
 SHOWN = 6
+ALIKE = 0.1  # of their size: steps that all end so near one state restart a test, and are no mode
 SPARE = 2  # steps beyond its regressors, with which a further mode is believed
 
 
@@ -31,7 +32,8 @@ def stray_steps(data: Record, steps: Steps) -> Reason | None:
     hidden = strays._replace(labels=np.full(count, -1))
     if strays.labelled and (excesses(matrices, hidden) <= SMALL * scale.sizes(hidden)).all():
         return reasons.MislabelledSteps(count, _places(data, strays.runs, strays.times))
-    if count >= width + SPARE and quick_fit(hidden, 1, scale).share <= SMALL / 10:
+    repeats = np.ptp(strays.y, axis=0).max() <= ALIKE * np.abs(strays.y).max()
+    if count >= width + SPARE and not repeats and quick_fit(hidden, 1, scale).share <= SMALL / 10:
         return reasons.OneMoreMode(data.modes + 1)
     # One wrong state spoils the step into it and the steps out of it; a joint spoils only one.
     follows = (np.diff(strays.runs) == 0) & (np.diff(strays.times) == 1)
@@ -56,7 +58,7 @@ def modes_without_spare_steps(known: Knowledge) -> list[Reason]:
             )
             own[mode].append(steps.pick(alone & (row_norms(steps.x) > AT_REST)))
             found = joined(own[mode])
-            if len(found.x) > np.count_nonzero(found.x.any(axis=0)):
+            if len(np.unique(found.x, axis=0)) > np.count_nonzero(found.x.any(axis=0)):
                 del own[mode]
         if not own:
             break

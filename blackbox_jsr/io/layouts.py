@@ -155,16 +155,18 @@ def _are_pairs(table: Table, roles: Roles, pairs: Pairs | None, options: Options
         return False
     if unit_rows(table, before):
         return True
+    columns = [table.columns[index].values for index in before + after]
+    ends = zip(columns[:half], columns[half:], strict=True)
+    chained = all(np.mean(x[1:] == y[:-1]) > 0.5 for x, y in ends)  # each starts at the last end
+    if chained and half == 1 and not (roles.time or (nameless and options.log)):
+        return True
     if not pairs and (roles.time or options.log or table.parts is not None):
         return False
-    columns = [table.columns[index].values for index in before + after]
     # Any two columns can pass for one state before and after, so they need more evidence.
     likely = half > 1 and bool(pairs or nameless)
     expected = (likely and not roles.time) or (options.log is False and bool(pairs or nameless))
     if (expected or len(table) >= FEWEST_ROWS) and not rows_follow(columns):
         return True
-    ends = zip(columns[:half], columns[half:], strict=True)
-    chained = all(np.mean(x[1:] == y[:-1]) > 0.5 for x, y in ends)  # each starts at the last end
     if likely and chained:
         return True
     if roles.time or not (pairs or likely or chained):
@@ -172,7 +174,7 @@ def _are_pairs(table: Table, roles: Roles, pairs: Pairs | None, options: Options
     raise Ambiguous(
         "its layout is ambiguous: the rows may be the states of one run, or each a pair of states",
         [RUN, WIDE],
-        decisive=[RUN, WIDE] if half > 1 else [RUN] * (not chained),
+        decisive=[RUN, WIDE] if half > 1 else [RUN],
     )
 
 
