@@ -167,9 +167,7 @@ MISSING = {
     "lifted size.*Label the modes": lambda: log_of(
         np.random.default_rng(0).standard_normal((4, 12, 12)) / 4, 40, 10
     ),
-    "too much noise to tell the hidden modes apart": lambda: log_of(
-        made={"std": 1.0}, disturbance_std=1
-    ),
+    "too much noise to tell them apart": lambda: log_of(made={"std": 1.0}, disturbance_std=1),
 }
 
 

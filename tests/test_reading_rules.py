@@ -358,3 +358,49 @@ def test_an_unexpected_failure_is_no_verdict(error, save, monkeypatch):
 
     monkeypatch.setattr("blackbox_jsr.api.certify", fail)
     assert certify(save(LOG), "--require-stable").exit_code == 3
+
+
+def decaying(rows=40):
+    k = np.arange(rows)
+    return pd.DataFrame({"a": 0.9**k, "b": (-0.8) ** k})
+
+
+def test_a_growing_state_with_the_name_of_a_clock_is_not_dropped():
+    frame = decaying().assign(time=np.arange(40) / 10, T=50 * 1.02 ** np.arange(40))
+    with pytest.raises(bj.InputError, match="rises as a state does"):
+        bj.load_log(frame, 1)
+    assert bj.certify(bj.load_log(frame, 1, states="a,b,T")).verdict == "unstable"
+
+
+@pytest.mark.parametrize("marker", ["(k-1)", "_lag1", "_t-1"])
+def test_the_earlier_half_of_a_pair_may_come_second(marker):
+    now = decaying().add_suffix("(k)" if "k" in marker else "")
+    frame = pd.concat([now, decaying().shift().add_suffix(marker)], axis=1)[1:]
+    assert bj.load(frame, 1, layout="wide").final == pytest.approx(now[1:].to_numpy())
+
+
+def test_halves_that_may_be_swapped_are_asked_about():
+    frame = pd.concat([decaying(), decaying().shift().add_suffix("_shifted")], axis=1)[1:]
+    with pytest.raises(bj.InputError, match="wrong order"):
+        bj.load(frame, 1, layout="wide")
+
+
+def test_a_countdown_reverses_nothing():
+    frame = decaying().assign(time_remaining=np.arange(40.0)[::-1])
+    with pytest.raises(bj.InputError, match="ignore"):
+        bj.load_log(frame, 1)
+    with pytest.warns(bj.JSRWarning, match="runs back"):
+        assert bj.load_log(frame, 1, ignore="time_remaining").states[0, 0] == 1
+
+
+def test_a_falling_column_that_is_no_readable_clock_gets_a_warning():
+    frame = decaying().assign(frame=[f"img_{k:04}.png" for k in range(40)])[::-1]
+    with pytest.warns(bj.JSRWarning, match="newest first"):
+        bj.load_log(frame.reset_index(drop=True), 1)
+
+
+def test_weeks_are_steps(tmp_path):
+    decaying().set_index(pd.period_range("2020-01-06", periods=40, freq="W")).to_csv(
+        tmp_path / "w.csv"
+    )
+    assert bj.load_log(tmp_path / "w.csv", 1).steps == 39

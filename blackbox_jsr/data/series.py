@@ -1,4 +1,8 @@
-"""What a sequence of numbers does from row to row: tick like a clock, or depend on the last row."""
+"""What a sequence of numbers does from row to row: tick like a clock, or depend on the last row.
+
+The less a name says, the stricter the test: `may_be_clock` is for a column that is called one,
+`runs_like_clock` for any other name, and `ticks_exactly` for a table with no names.
+"""
 
 import numpy as np
 
@@ -62,6 +66,13 @@ def may_be_clock(values: Array, runs: Array | None, *, either_way: bool) -> bool
     spacing = np.diff(distinct)
     even = np.abs(spacing - np.median(spacing)) <= JITTER * np.median(spacing)
     return bool(even.mean() > 0.5) and _is_steady(spacing)  # random values are steady, not even
+
+
+def speeds_up_or_slows(values: Array, runs: Array | None) -> bool:
+    """Whether values rise at a changing rate, as a growing state does and a clock does not."""
+    gaps = np.diff(values) if runs is None else np.diff(values)[runs[1:] == runs[:-1]]
+    gaps = gaps[np.isfinite(gaps)][:SEEN]
+    return len(gaps) >= FEWEST and bool(np.mean(gaps > 0) > MOST) and not _is_steady(gaps)
 
 
 def usual_gap(gaps: Array) -> float:

@@ -43,7 +43,8 @@ def timeline_of(table: Table, roles: Roles, clock: Array | None) -> Timeline:
         advice = "Remove the copy, or give each trajectory its own number."
         if second == first + 1:
             advice = "Its states differ, as at an event that resets them or with times of too few "
-            advice += "digits. Keep one row for each step."
+            advice += "digits. Keep one row for each step. If each row is one already, pass "
+            advice += f"{spelled(ignore=table.name(roles.time[0]))}."
         raise InputError(
             f"{table.where(second)} repeats the step or time of {table.where(first)}. {advice}"
         )
@@ -79,8 +80,12 @@ class Clocks:
             in_order = column.values[self.line.order]
             counts_rows = (np.diff(column.values) == 1).all()
             if counts_rows or not series.runs_like_clock(in_order, self.line.runs):
+                self._warn_if_falling(index)
                 return
         gaps = self.line.gaps(times.seconds(column))
+        if np.isnan(gaps).all():
+            self._warn_if_falling(index)
+            return
         ahead, back = series.beyond_jitter(gaps)
         # An option settles which clock to believe, and a named one outranks a mere ramp.
         open_to_doubt = self.options.time is None and (named or not roles.time)
@@ -99,6 +104,16 @@ class Clocks:
         elif not named:
             problem += f" If it is no clock, pass {spelled(ignore=table.name(index))}."
         raise Question(problem)
+
+    def _warn_if_falling(self, index: int) -> None:
+        """A column that is no readable clock may still show that the rows are newest first."""
+        moves = self.line.gaps(self.table.columns[index].ranks)
+        falls = np.count_nonzero(moves < 0)
+        if not self.roles.time and falls >= series.FEWEST and not (moves > 0).any():
+            self.cautions.append(
+                f"column {self.table.label(index)} only ever falls. If it tells the time, the rows "
+                "are newest first and are being read backwards: reverse them."
+            )
 
     def _on_gaps(self, index: int, gaps: Array, uneven: Array, *, binding: bool) -> None:
         if not uneven.any() or self.options.gaps == "keep":

@@ -1,11 +1,13 @@
 """Decides how the rows of a table make runs."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from .._arrays import Array
 from ..data.series import rows_follow
 from ..errors import InputError
 from . import names as naming
@@ -199,6 +201,8 @@ def _read_wide(table: Table, roles: Roles, pairs: Pairs | None, options: Options
     halves = pairs[:2] if pairs else (columns[:half], columns[half:])
     ends = [np.column_stack([table.numbers(index, REPAIR) for index in end]) for end in halves]
     runs = np.stack(ends, axis=1)
+    if options.states is None and not (pairs and pairs.sure):
+        _refuse_reversed_halves(table, halves, runs)
     if options.states is None:
         both = list(map(list, zip(*halves, strict=True)))
         refuse_non_states(table, both, runs.reshape(-1, half), np.arange(2 * len(runs)) // 2, True)
@@ -215,6 +219,22 @@ def _read_wide(table: Table, roles: Roles, pairs: Pairs | None, options: Options
         where=lambda run, _: table.where(run),
         only_a_log=f"its pairs have inputs, or share their runs. {AS_A_LOG}" if is_log else None,
     )
+
+
+def _refuse_reversed_halves(table: Table, halves: Sequence[list[int]], runs: Array) -> None:
+    """Rows that each end where the one above began are newest first, or have their ends swapped."""
+    first, second = runs[:, 0], runs[:, 1]
+    forwards, backwards = (
+        (one[1:] == other[:-1]).all(axis=1).sum()
+        for one, other in ((first, second), (second, first))
+    )
+    if backwards > max(forwards, len(runs) / 2):
+        orders = (halves[0] + halves[1], halves[1] + halves[0])
+        ways = (spelled(layout="wide", states=",".join(map(table.name, one))) for one in orders)
+        raise Question(
+            "each row ends where the one above it starts, so its two halves may be in the wrong "
+            f"order. Name the initial states and then the final ones: {' or '.join(ways)}."
+        )
 
 
 def _read_rows(table: Table, roles: Roles, options: Options) -> FoundRuns:

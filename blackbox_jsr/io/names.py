@@ -32,6 +32,7 @@ _LIKELY = {
 _FILLERS = frozenset(
     {"id", "no", "nr", "num", "number", "index", "idx", "active", "label", "sample"}
 )
+_COUNTING_DOWN = {"remaining", "left", "countdown", "until"}  # such a time is meant to run back
 _UNITS = frozenset(
     {"s", "ms", "us", "sec", "secs", "seconds", "min", "h", "in", "stamp", "sim", "k"}
 )
@@ -54,7 +55,7 @@ def suggested_role(name: str) -> tuple[str | None, bool]:
     words = re.findall(r"[^\W\d_]+", spaced.casefold())
     if not name or name == "#" or words[:1] == ["unnamed"]:
         return "index", True
-    if re.search(r"\d", spaced):
+    if re.search(r"\d", spaced) or _COUNTING_DOWN & set(words):
         return None, True
     core = [word for word in words if word not in _FILLERS] or words[-1:]
     if len(core) == 1 and core[0] not in _ROLES:

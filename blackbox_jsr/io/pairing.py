@@ -10,8 +10,21 @@ from .table import Table
 # Only a sure marker says by itself that a row is a pair: `x, y` and `x, x'` are also two states.
 _SURE = ("next", "new", "plus", "+", "k+1", "t+1", "after", "post", "end", "final")
 _AFTER = (*_SURE, "out", "'", "p", "n", "f", "", "y", "1", "2")  # in `x0, x1, y0, y1`, y decides
-_EARLIER = ("init", "initial", "start", "before", "pre", "prev", "previous", "old", "now")
-_BEFORE = ("", *_EARLIER, "current", "k", "t", "in", "x", "0")
+_EARLIER = (
+    "init",
+    "initial",
+    "start",
+    "before",
+    "pre",
+    "prev",
+    "previous",
+    "tprev",
+    "kprev",
+    "old",
+    "now",
+)
+_LAGGED = ("lag1", "lagged", "lag")
+_BEFORE = ("", *_EARLIER, *_LAGGED, "current", "k", "t", "in", "x", "0")
 
 
 class Pairs(NamedTuple):
@@ -26,7 +39,7 @@ def pair_by_name(table: Table, chosen: list[int]) -> Pairs | None:
     """Columns whose names differ by a known marker: all of them, or some under a sure one."""
     if table.names is None or not chosen:
         return None
-    keys = [re.sub(r"[\s_.()\[\]{}-]", "", plain(table.names[index])) for index in chosen]
+    keys = [_key(table.names[index]) for index in chosen]
     columns, half = dict(zip(keys, chosen, strict=True)), len(keys) // 2
     if len(columns) < len(keys):
         return Pairs(chosen[:half], chosen[half:], False) if keys[:half] == keys[half:] else None
@@ -44,6 +57,12 @@ def pair_by_name(table: Table, chosen: list[int]) -> Pairs | None:
         if matched and pairs.sure and not set(pairs.before) & set(pairs.after):
             partial = partial or pairs
     return partial
+
+
+def _key(name: str) -> str:
+    """A name without its punctuation. The minus of `k-1` says something, so it becomes a word."""
+    worded = re.sub(r"(?<=[kt]) ?- ?1(?!\d)", "prev", plain(name))
+    return re.sub(r"[\s_.()\[\]{}-]", "", worded)
 
 
 def _difference(first: str, second: str) -> tuple[str, str]:

@@ -152,6 +152,10 @@ def _by_names(table: Table, names: list[str], roles: Roles, options: Options) ->
     clocks = [i for i in candidates("step") + candidates("time") if _ticks(table, i, keys)]
     steps = [i for i in candidates("step") if i in clocks and values.whole(table.columns[i].values)]
     dates = [i for i in roles.free(table) if times.has_dates(table.columns[i])]
+    if options.states is None and len({*clocks, *dates, *roles.time}) > 1:
+        _refuse_growing_states(
+            table, [i for i, _, sure in guesses if i in clocks and not sure], keys
+        )
     roles.counts_steps |= bool(steps) and not roles.time
     # A row counter called `sample`, or a date beside a time, is the poorer clock.
     ticking = sorted(
@@ -188,6 +192,18 @@ def _by_names(table: Table, names: list[str], roles: Roles, options: Options) ->
         numeric = [i for i in free if i not in roles.run and not values.is_text(table.columns[i])]
         if roles.run and len(numeric + roles.states) == 1:
             _refuse_channel_names(table, roles.run[0])
+
+
+def _refuse_growing_states(table: Table, clocks: list[int], keys: Array | None) -> None:
+    """Beside another clock, a `T` or an `N` may as well be a temperature or a population."""
+    for index in clocks:
+        column = table.columns[index]
+        if not values.whole(column.values) and series.speeds_up_or_slows(column.values, keys):
+            raise Question(
+                f"column {table.label(index)} has the name of a clock, but rises as a state does. "
+                f"If it is one, name all the states with {spelled(states='...')}. If not, pass "
+                f"{spelled(ignore=table.name(index))}."
+            )
 
 
 def _refuse_channel_names(table: Table, index: int) -> None:

@@ -1,4 +1,4 @@
-"""Asks about the columns that would be states only for want of another role."""
+"""Settles, or asks about, the columns that would be states only for want of another role."""
 
 import re
 
@@ -30,7 +30,7 @@ def refuse_non_states(
         ways = [f"{spelled(ignore=name)} if it is none"]
         if series.runs_like_clock(values, runs):
             if len(own) == 1 and not has_clock:
-                ways = [f"{spelled(time=name)} if it is the time"]
+                ways.insert(0, f"{spelled(time=name)} if it is the time")
         elif len(states) < FEWEST_ROWS or (np.ptp(values) and (all(discrete) or not is_whole)):
             continue
         elif len(own) == 1 and is_whole:
@@ -38,7 +38,7 @@ def refuse_non_states(
         every = ",".join(table.name(index) for end in zip(*columns, strict=True) for index in end)
         raise Question(
             f"column {table.label(own[0])} looks like a mode, a time or a label, and not like a "
-            f"state. Pass {', '.join(ways)}, or {spelled(states=every)} if it is a state."
+            f"state. Pass {spelled(states=every)} if it is a state, or {', or '.join(ways)}."
         )
 
 
@@ -47,14 +47,15 @@ def keep_to(marked: list[int], table: Table, roles: Roles, options: Options) -> 
     others = [index for index in roles.states if index not in marked]
     if not marked or not others:
         return
-    names = ",".join(map(table.name, others))
+    names, every = (",".join(map(table.name, part)) for part in (others, roles.states))
     if options.inputs is None and all(naming.suggests_input(table.name(one)) for one in others):
         roles.inputs += others
     elif options.inputs is None:
         raise Question(
             f"beside the states {', '.join(map(table.name, marked))}, column "
             f"{table.label(others[0])} is no state. Pass {spelled(inputs=names)} for what drives "
-            f"the system, or {spelled(ignore=names)} for what does not."
+            f"the system, {spelled(states=every)} if all are states, or else "
+            f"{spelled(ignore=names)}."
         )
     else:
         roles.ignore += others

@@ -124,6 +124,7 @@ def _one(text: str, day_first: bool) -> float:
 
 
 def _moment(text: str, day_first: bool) -> datetime.datetime | None:
+    text = re.sub(r"^(\d{4}-\d\d-\d\d)/.*", r"\1", text)  # a period, as pandas writes a week
     with suppress(ValueError):
         return datetime.datetime.fromisoformat(text)
     # dateutil takes GMT+0100 as POSIX does, for west of Greenwich. JavaScript adds a name.
@@ -132,5 +133,6 @@ def _moment(text: str, day_first: bool) -> datetime.datetime | None:
         moment: datetime.datetime = parser.parse(
             text, default=_EPOCH.replace(tzinfo=None), dayfirst=day_first, tzinfos=_OFFSETS
         )
+        moment.utcoffset()  # raises for a zone that dateutil made of something else
         return moment
     return None
