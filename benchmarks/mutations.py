@@ -11,8 +11,8 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 MUTATIONS = {
     "step_errors": [
-        ("reach(self.log.noise, self.scaling) + ", ""),
-        (" + reach(self.log.disturbance, self.scaling)", ""),
+        ("self._noise(fresh) + ", ""),
+        (" + self._disturbance(fresh)", ""),
         (" + from_x", ""),
         (" + arithmetic", ""),
         (" + allowed", ""),

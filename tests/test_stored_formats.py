@@ -83,3 +83,12 @@ def test_no_name_becomes_a_formula(name, tmp_path):
         cells = next(csv.reader([line], delimiter=delimiter))
         assert not any(cell.strip().startswith(tuple("=+-@")) for cell in cells)
     assert bj.load(tmp_path / "runs.csv").names == (name,)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("format-3/*.json")), ids=lambda path: path.name
+)
+def test_certificates_of_format_3_verify(path):
+    certificate, name = bj.Certificate.load(path), path.name.partition(".")[0]
+    for log in (one for one in path.parent.glob(f"{name}.*") if one.suffix != ".json"):
+        assert certificate.verify(bj.load_log(log)).upper == pytest.approx(certificate.upper)

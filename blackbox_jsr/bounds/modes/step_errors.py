@@ -93,7 +93,8 @@ class StepErrors:
     def sizes(self, centre: Array, steps: Steps, rounding: float = 0.0) -> Array:
         """A bound on each `ε` if the mode were `centre`: `D + W·(1 + ‖Â‖)`, and rounding."""
         n, lengths = len(self.scaling), row_norms(steps.x)
-        on_y = self._noise(fresh := self.fresh) + self._disturbance(fresh)
+        fresh = self.fresh
+        on_y = self._noise(fresh) + self._disturbance(fresh)
         from_x = self.from_noise(fresh @ centre, steps)
         rounding = rounding or (steps.x.shape[1] / 2 + 1) * EPSILON
         arithmetic = rounding * row_norms(
