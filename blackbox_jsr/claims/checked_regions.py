@@ -21,9 +21,12 @@ def as_seen_by(bound: ModeBound, log: Record) -> Record:
 
 
 def regions_of(
-    bound: ModeBound | None, log: Record, centres: Array, risk: float
+    bound: ModeBound | None, log: Record, centres: Array, risk: float, *, dithered: bool = False
 ) -> list[Region | None]:
-    """What a bound gives, checked. The centres and the regions are in step units."""
+    """What a bound gives, checked. The centres and the regions are in step units.
+
+    With `dithered`, only an input's own resolution is doubted, and no other idle remainder.
+    """
     if bound is None or (bound.spends_risk and not risk > 0):
         return [None] * len(centres)
     bound.check(log := as_seen_by(bound, log))
@@ -39,10 +42,12 @@ def regions_of(
             f"the {len(centres)} centres, of shape {centres[0].shape}."
         )
     regions = [in_units(one, 1 / scales) if one and is_bounded(one) else None for one in found]
-    return _without_false_excitation(log, regions)
+    return _without_false_excitation(log, regions, range(len(log.input_scales) * dithered))
 
 
-def _without_false_excitation(log: Record, regions: list[Region | None]) -> list[Region | None]:
+def _without_false_excitation(
+    log: Record, regions: list[Region | None], trusted: range
+) -> list[Region | None]:
     """No bound can tell an input's rounding from a signal, so its modes lose their regions here."""
     placed = [mode for mode, region in enumerate(regions) if region]
     if len(log.input_scales) == log.offset or not placed:
@@ -55,7 +60,7 @@ def _without_false_excitation(log: Record, regions: list[Region | None]) -> list
     owners, x = np.where(steps.labels < 0, nearest, steps.labels), steps.x / log.regressor_scales
     noise = largest_noise(log)
     rows = {mode: (x[owners == mode], steps.y[owners == mode], noise) for mode in placed}
-    blind = [mode for mode in placed if following_input(*rows[mode]) is not None]
+    blind = [mode for mode in placed if following_input(*rows[mode], dithered=trusted) is not None]
     if blind:  # a dither that acts under one mode is real under another too, as in a lost packet
         dithered = {index for mode in placed for index in dithered_inputs(*rows[mode])}
         blind = [one for one in blind if following_input(*rows[one], dithered=dithered) is not None]

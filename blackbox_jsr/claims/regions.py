@@ -89,8 +89,10 @@ class RegionsClaim(Claim):
             if (self.gain.shape, stored) != (shape, data.input_scales.tolist()):
                 raise InputError("the gain does not match the inputs.")
         bound = None if self.bound is None else self.bound.build(ModeBound)
-        seen = data if self.structured or data.unfolding else data.replace(lags=0)
-        return self.knowing(labelling, regions_of(bound, seen, given, self.risk))
+        # Release 0.2.0 took stacked outputs for any state, and a small idle dither for real.
+        earlier = not (self.structured or data.unfolding)
+        seen = data.replace(lags=0) if earlier else data
+        return self.knowing(labelling, regions_of(bound, seen, given, self.risk, dithered=earlier))
 
     def knowing(self, labelling: Labelling, found: list[Region | None]) -> Knowledge:
         """What follows from the regions that the bound has found."""
