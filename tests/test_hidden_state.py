@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 import blackbox_jsr as bj
+from blackbox_jsr.bounds.modes.envelope import enveloped
 from blackbox_jsr.cli import main
 from blackbox_jsr.graphs.graph import Graph
 from blackbox_jsr.whitebox.errors import Errors
@@ -139,3 +140,18 @@ def test_the_robust_rate_is_the_worst_over_a_grid_of_errors(seed):
     worst = np.linalg.norm(basis @ moved @ np.linalg.inv(basis), 2, axis=(1, 2)).max()
     (rate,) = robust_rates(mode[None], errors, basis[None], Graph.free(1))
     assert worst <= rate <= worst * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("size", [np.nan, 1e200])
+def test_an_error_that_is_no_number_gives_no_robust_rate(size):
+    errors, identity = Errors(np.ones(1), np.eye(2), np.diag([size, 0])[None]), np.eye(2)[None]
+    with np.errstate(all="ignore"):
+        assert robust_rates(0.5 * identity, errors, identity, Graph.free(1)) == np.inf
+
+
+def test_the_envelope_counts_runs_that_are_too_short_for_the_stack():
+    runs = [np.sin(np.arange(50.0)), *[np.ones(2)] * 100]
+    view = bj.Log.from_outputs(runs, modes=1, order=2, noise_std=0.1).unfolded
+    assert (
+        enveloped(view, 0.05).envelope == enveloped(bj.Log(runs, 1, noise_std=0.1), 0.05).envelope
+    )

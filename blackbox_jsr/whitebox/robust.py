@@ -20,10 +20,7 @@ from ..errors import InputError
 from ..graphs.graph import Graph
 from .errors import Errors
 
-SLACKS = (
-    -14.0,
-    32.0,
-)  # of `log(τ/‖L‖² − 1)`: from errors that dwarf the mode, to those of rounding
+SLACKS = -14.0, 32.0  # of `log(τ/‖L‖² − 1)`: from errors that dwarf the mode, to mere rounding
 SECTIONS = 36  # golden ones, which find `τ` to seven digits
 LEAST = 1e-5  # eigenvalue of each `P`, whose mean is 1; the next solve starts from its coordinates
 MOST_ENTRIES = 2**21  # of the program's matrix: a solve then takes well under a second
@@ -45,7 +42,10 @@ def robust_rates(matrices: Array, errors: Errors, bases: Array, graph: Graph) ->
     def squared_rates(slacks: Array) -> Array:
         multipliers = 1 + np.exp(slacks)[:, None]
         pushed = along.mT * (squares / (multipliers - squares))[:, None] @ along
-        return np.asarray(np.linalg.eigvalsh(own + pushed + multipliers[..., None] * spread)[:, -1])
+        forms = own + pushed + multipliers[..., None] * spread
+        finite = np.isfinite(forms).all(axis=(1, 2))  # LAPACK may give a NaN the eigenvalue 0
+        largest = np.linalg.eigvalsh(np.where(finite[:, None, None], forms, 0.0))[:, -1]
+        return np.where(finite, largest, math.inf)
 
     low, high = (np.full(len(moved), end) for end in SLACKS)
     for _ in range(SECTIONS):

@@ -40,10 +40,10 @@ def enveloped(log: Record, risk: float) -> Record:
     if not log.has_random_errors:
         return log
     # The noise has had a say in which outputs are stacked, so all of them count.
-    outputs = log.unfolding.outputs.dimension if log.unfolding else log.stack.outputs
-    sensed = bool(log.noise_std) * (log.steps + len(log) * log.stack.lags)
-    count = sensed + bool(log.disturbance_std) * log.steps
-    return log.replace(envelope=math.sqrt(largest_energy(outputs, risk / count)))
+    whole = log.unfolding.outputs if log.unfolding else log
+    sensed = bool(log.noise_std) * (whole.steps + len(whole) * whole.stack.lags)
+    count = sensed + bool(log.disturbance_std) * whole.steps
+    return log.replace(envelope=math.sqrt(largest_energy(whole.stack.outputs, risk / count)))
 
 
 def largest_noise(log: Record) -> Noise:
