@@ -1,4 +1,4 @@
-"""Makes a record of a file, and lets the model choose where the file is ambiguous."""
+"""Loads a file, and lets the model choose where it is ambiguous."""
 
 import logging
 import warnings
@@ -20,6 +20,7 @@ from .diagnostics.causes import is_explained
 from .diagnostics.least_noise import model_conflict
 from .errors import InputError, JSRWarning
 from .io.options import Ambiguous, Columns, Gaps, Layout, Options, Question, spelled
+from .io.records import record_of
 from .io.runs import FoundRuns
 from .io.source import Source
 
@@ -27,7 +28,6 @@ logger = logging.getLogger(__name__)
 
 FEW_STEPS = 300  # with so few, the test of the model may be blind
 MOST_WAYS = 24  # of reading a file that are tried, since each costs a fit
-OF_TRAJECTORIES = ("min_density", "assume_uniform")
 OF_A_LOG = ("noise_std", "disturbance", "disturbance_std", "offset", "lags", "order")
 
 
@@ -192,7 +192,7 @@ def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
             reading = source.read(options)
         if reading.only_a_log and not options.log:
             raise InputError(reading.only_a_log)
-        data = _built(reading, options, source.stored, given)
+        data = record_of(reading, options, source.stored, given)
         _settle_doubts(data, reading, source, options, given)
     if len(data) == len(reading.runs):  # lags leave out runs that are too short
         data = data.replace(lines=source.lines(options))
@@ -200,75 +200,6 @@ def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
         warnings.warn(f"{source.title}, {caution}", JSRWarning, stacklevel=3)
     logger.info(summary := _summary(data, reading))
     return Loaded(data, summary)
-
-
-def _built(
-    reading: FoundRuns, options: Options, stored: dict[str, Any], given: dict[str, Any]
-) -> Record:
-    if options.log or (options.log is None and reading.only_a_log):
-        return _log(reading, stored, given)
-    return _trajectories(reading, stored | given)
-
-
-def _trajectories(reading: FoundRuns, settings: dict[str, Any]) -> Trajectories:
-    if settings.get("modes") is None:
-        raise InputError("give an upper bound on the number of modes, with modes= (--modes).")
-    origin, _ = settings.pop("origin", "recorded"), settings.pop("length", None)
-    fed_back = settings.pop("fed_back", False)
-    settings.setdefault("names", reading.names)
-    first, length = np.asanyarray(reading.runs), reading.length
-    if reading.ends is None and length in (None, first.shape[1] - 1):
-        data = Trajectories(first, **settings)
-    else:
-        x, y = (first[:, 0], first[:, -1]) if reading.ends is None else (first, reading.ends)
-        if first.ndim == 3 and first.shape[1] > 2 and (length or 1) % (first.shape[1] - 1):
-            raise InputError(
-                f"length is {length}, but the trajectories have {first.shape[1] - 1} steps."
-            )
-        data = Trajectories.from_pairs(x, y, length=length or 1, **settings)
-    # A file can be edited, so uniform samples are tested again like any record.
-    return data.with_origin("recorded" if origin == "sampled" else origin, fed_back=fed_back)
-
-
-def _log(reading: FoundRuns, stored: dict[str, Any], given: dict[str, Any]) -> Log:
-    for name in given.keys() & OF_TRAJECTORIES:
-        raise InputError(f"{name} does not apply: this is a log, whose runs may start anywhere.")
-    runs = reading.runs if reading.ends is None else np.stack([reading.runs, reading.ends], axis=1)
-    if reading.length not in (None, len(runs[0]) - 1):
-        raise InputError("a log needs every step, and only the ends of these runs are recorded.")
-    settings = {
-        name: stored[name] for name in (*log_storage.ASSUMED, "names") if name in stored
-    } | given
-    if stored.get("fed_back") and "disturbance" not in given:
-        settings["disturbance"], settings["noise"] = stored["noise"], given.get("noise", 0.0)
-    settings = (
-        {"names": reading.names, "inputs": reading.inputs}
-        | settings
-        | {"modes": settings.get("modes") or None}
-    )
-    for role, codes, names in (
-        ("labels", reading.labels, "mode_names"),
-        ("nodes", reading.nodes, "node_names"),
-    ):
-        try:
-            if codes is None or names not in stored:
-                settings[role] = codes
-            else:
-                settings[role] = [np.array(stored[names], object)[part] for part in codes]
-        except IndexError:
-            raise InputError(f"the saved {role} are damaged.") from None
-    lags, order = settings.pop("lags", None), settings.pop("order", None)
-    if order and not stored.get("lags"):
-        return Log.from_outputs(runs, lags, order=order, **settings)
-    if order:
-        raise InputError(f"it was saved with lags={stored['lags']}, which rules out an order.")
-    if stored.get("auto_lags"):  # the outputs were saved as they are
-        return Log.from_outputs(runs, lags or "auto", **settings)
-    if stored.get("lags") and lags not in (None, stored["lags"]):
-        raise InputError(f"it was saved with lags={stored['lags']}, which cannot be changed.")
-    if lags and not stored.get("lags"):
-        return Log.from_outputs(runs, lags, **settings)
-    return Log(runs, **settings).replace(lags=stored.get("lags", 0))
 
 
 class _Outcome(IntEnum):
@@ -308,7 +239,7 @@ def _outcome(source: Source, options: Options, given: dict[str, Any]) -> _Outcom
         if reading.only_a_log and options.log is False:
             return _Outcome.FAILS
         modes = None if reading.labels else source.stored.get("modes") or 1
-        data = _built(reading, options, source.stored, {"modes": modes} | given)
+        data = record_of(reading, options, source.stored, {"modes": modes} | given)
     except InputError as error:
         return _Outcome.ASKS if isinstance(error, Question) else _Outcome.FAILS
     if data.steps <= 2 * data.dimension or ("modes" in given and _conflict(data)):
@@ -335,7 +266,7 @@ def _settle_doubts(
     for doubt in reading.doubts:
         other, fits = attrs.evolve(options, log=options.log or None, **doubt), False
         with suppress(InputError):
-            fits = is_explained(_built(source.read(other), other, source.stored, given))
+            fits = is_explained(record_of(source.read(other), other, source.stored, given))
         if fits:
             if options.log is False and doubt.get("layout") == "run":
                 raise InputError(

@@ -47,7 +47,7 @@ class RegionsClaim(Claim):
     switching: tuple[tuple[Label, ...], ...] | None = None
     gain: Array | None = None
     input_scales: Array | None = None  # which the centres are for, if there is a gain
-    structured: bool = True  # whether it uses that rows which only repeat an output are exact
+    structured: bool = True  # False in claims of release 0.2.0: see `knowledge`
     letters: Array | None = None  # if the modes are words: the last label of each
     proofs: tuple[Proofs, ...] = ()
     worst: int = 0  # the proofs with the largest upper end

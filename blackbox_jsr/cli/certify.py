@@ -16,6 +16,7 @@ from ..data.trajectories import Trajectories
 from ..errors import JSRError
 from ..estimates.estimation import estimate
 from ..graphs.switching import Switching
+from ..loading import OF_A_LOG
 from ..sampling.base import Sampler
 from . import options as shared
 from .rules import switching_of
@@ -63,14 +64,14 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
         source: Sampler | Trajectories | Log
         if files:
             shared.forbid(options, shared.SIMULATOR, "applies to --simulator")
-            either = chosen.takes_logs or shared.given(options, *shared.LOG, "inputs", "node")
+            either = chosen.takes_logs or shared.given(options, *OF_A_LOG, "inputs", "node")
             needs_log = switching or (isinstance(chosen, LogCertifier) and chosen.bound)
             log = True if needs_log else None if either else False
             source, summary = shared.read_files(files, options, log)
             click.echo(summary, err=options["as_json"])
         else:
             shared.forbid(
-                options, (*shared.FILE, *shared.LOG, "log", "assume_uniform"), "applies to a file"
+                options, (*shared.FILE, *OF_A_LOG, "log", "assume_uniform"), "applies to a file"
             )
             source = stack.enter_context(open_simulator(options))
         certificate = api.certify(

@@ -12,14 +12,13 @@ import click
 
 from ..errors import InputError, JSRWarning
 from ..io.options import ROLES, Gaps, Layout, Options
-from ..loading import Loaded, read
+from ..loading import OF_A_LOG, Loaded, read
 from ..sampling.batch import Kind
 
 Command = Callable[..., Any]
 
 MODEL = ("modes", "noise", "min_mode_probability", "min_density")
 FILE = ("layout", "axes", "variable", "sheet", "gaps", *ROLES)
-LOG = ("noise_std", "disturbance", "disturbance_std", "offset", "lags", "order")
 SIMULATOR = ("dimension", "kind", "workers", "checkpoint")
 
 
@@ -162,7 +161,7 @@ def read_files(
     stated: dict[str, Any] | None = None,
 ) -> Loaded:
     """What the files hold, under the options. `stated` has defaults for what is assumed."""
-    assumed = (stated or {}) | given(options, *MODEL, *LOG, "assume_uniform")
+    assumed = (stated or {}) | given(options, *MODEL, *OF_A_LOG, "assume_uniform")
     how = Options(**given(options, *FILE, "length"), log=options.get("log") or log)
     return read(files[0] if len(files) == 1 else list(files), how, assumed)
 

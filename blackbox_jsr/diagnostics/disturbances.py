@@ -23,11 +23,10 @@ from ..estimators.instrumental import InstrumentalVariables
 from ..estimators.least_squares import LeastSquares
 from . import reasons
 from .label_shift import label_shift
-from .residuals import Residuals, left_over
+from .residuals import MEAN, WHITENESS, Residuals, left_over
 from .sensor_noise import noise_refutation
 
-# The level of each test. That of the mean is only rough near an integrator, so it is set lower.
-SIZE, MEAN, WHITENESS, MEMORY = 1e-9, 1e-6, 3e-4, 1e-4
+SIZE, MEMORY = 1e-9, 1e-4  # the levels of those tests
 LIKELY = 1e-3  # a p-value over which another model is named as the likely cause
 MEDIAN = 0.6745  # of the size of a standard normal
 ECHO = 0.25  # of the largest residual: with as much a step before, the state between is at fault

@@ -69,9 +69,8 @@ def _fits(outputs: Record, order: int) -> bool:
 def _fits_word(log: Record, code: int) -> bool:
     """Under bounded errors. Each half must span by itself, or a glitch would pass for a state."""
     steps = log.steps_at(log.pool(np.flatnonzero(log.mode_codes == code)))
-    x = steps.x[:, moving_columns(steps)] / np.abs(steps.x[:, moving_columns(steps)]).max(
-        axis=0
-    ).clip(AT_REST)
+    moving = steps.x[:, moving_columns(steps)]
+    x = moving / np.abs(moving).max(axis=0).clip(AT_REST)
     if any(
         np.linalg.matrix_rank(half, rtol=SPANNING) < x.shape[1] for half in np.array_split(x, 2)
     ):

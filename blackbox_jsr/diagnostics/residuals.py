@@ -19,6 +19,8 @@ from .._arrays import Array, length, row_dots, row_norms
 from .._regression import orthonormaliser
 from ..data.rows import Rows
 
+# The levels that withdraw a bracket. The test of the mean is only rough near an integrator.
+MEAN, WHITENESS = 1e-6, 3e-4
 EARLIER_RESIDUALS = 3  # steps back, each as a probe of its own
 WINDOWS = (
     12,

@@ -19,9 +19,8 @@ from ..data.steps import Steps
 from ..estimators.instrumental import InstrumentalVariables
 from ..region import Region
 from . import reasons
-from .residuals import Residuals, left_over
+from .residuals import MEAN, WHITENESS, Residuals, left_over
 
-MEAN, WHITENESS = 1e-6, 3e-4  # the levels of these tests, as for disturbances
 REGION_RISK = 0.01  # of the regions, whose size only adds a margin to the tests
 FOLLOWING = 0.03  # of the variance of an input or a label: a smaller share hardly biases the fit
 MOST_ROWS, MOST_LABELS = 20_000, 8  # that the test of feedback looks at
