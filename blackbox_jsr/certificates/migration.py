@@ -20,7 +20,7 @@ SHARED = ("risk", "samples", "centres", "switching", "gain", "input_scales", "pr
 def migrated(fields: Fields, version: int) -> Fields:
     """Raises ValueError if they are not those of their version."""
     try:
-        for step in (_to_second, _to_third)[version - 1 :]:
+        for step in (_to_second, _to_third, _to_fourth)[version - 1 :]:
             fields = step(fields)
     except (LookupError, TypeError, AttributeError) as error:
         raise ValueError(f"a field is missing or of the wrong kind ({error!r:.60})") from None
@@ -61,6 +61,10 @@ def _to_third(fields: Fields) -> Fields:
     log = fields["provenance"]["log"]
     provenance = fields["provenance"] | {"log": log and log | {"noise_std": 0.0, "order": 0}}
     return fields | {"claims": claims, "assumptions": assumptions, "provenance": provenance}
+
+
+def _to_fourth(fields: Fields) -> Fields:
+    return fields
 
 
 def _proofs(proofs: Fields) -> Fields:
