@@ -8,8 +8,8 @@ from helpers import directions, rotation
 
 import blackbox_jsr as bj
 from blackbox_jsr import gallery
-from blackbox_jsr.whitebox.proof import UpperProof
-from blackbox_jsr.whitebox.spectral import product_radius, robust_radius
+from blackbox_jsr.whitebox.proof import LowerProof, UpperProof
+from blackbox_jsr.whitebox.spectral import robust_radius
 
 
 @pytest.mark.parametrize(
@@ -81,12 +81,13 @@ def test_radii_hold_under_perturbation_and_are_tight_for_normal_matrices():
     rng = np.random.default_rng(0)
     for seed in range(10):
         matrices = random_system(3, 2, seed)
-        bound = product_radius(matrices, [0, 1, 1], np.full(2, 0.005))
+        bound = LowerProof(np.eye(3), np.array([0, 1, 1])).check(matrices, np.full(2, 0.005))
         for _ in range(100):
             a, b = matrices + random_system(3, 2, rng.integers(2**32), norm=0.005)
             assert bound**3 <= np.abs(np.linalg.eigvals(a @ b @ b)).max()
     assert (
-        product_radius(np.array([[[2.0]], [[3.0]]]), [0, 1], np.full(2, 0.1)) <= (1.9 * 2.9) ** 0.5
+        LowerProof(np.eye(1), np.array([0, 1])).check(np.array([[[2.0]], [[3.0]]]), np.full(2, 0.1))
+        <= (1.9 * 2.9) ** 0.5
     )
 
 

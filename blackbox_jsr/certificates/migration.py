@@ -64,7 +64,18 @@ def _to_third(fields: Fields) -> Fields:
 
 
 def _to_fourth(fields: Fields) -> Fields:
-    return fields
+    return fields | {"claims": [_with_fourth_proofs(claim) for claim in fields["claims"]]}
+
+
+def _with_fourth_proofs(claim: Fields) -> Fields:
+    def both(proofs: Fields) -> Fields:
+        upper = proofs["upper"] and proofs["upper"] | {"polytope": None, "chains": 0}
+        lower = proofs["lower"] and proofs["lower"] | {"powers": None}
+        return proofs | {"upper": upper, "lower": lower}
+
+    if claim["kind"] == "regions":
+        return claim | {"proofs": [both(proofs) for proofs in claim["proofs"]]}
+    return claim | {"proofs": both(claim["proofs"])} if claim["kind"] == "surrogate" else claim
 
 
 def _proofs(proofs: Fields) -> Fields:

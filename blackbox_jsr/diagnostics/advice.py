@@ -24,7 +24,6 @@ from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
 from ..templates.base import LyapunovTemplate
 from ..templates.sos import SOS
-from ..whitebox.analysis import FEW_STATES
 from ..whitebox.family import QUICK_SIZE
 from ..whitebox.spectral import growth_of
 from . import reasons
@@ -136,7 +135,7 @@ def _richer(claim: Claim, fitted: tuple[Array, tuple[int, ...]] | None) -> str:
     n = 0 if fitted is None else fitted[0].shape[1]
     function = claim.function(n) if n else None
     degree = getattr(getattr(function, "template", None), "full_lift_degree", None) or 1
-    degree = max(degree, 2 if n <= FEW_STATES else 1) + 1
+    degree += 1
     return f"template='sos:{degree}', or " if n and SOS(degree).size(n) <= QUICK_SIZE else ""
 
 

@@ -49,8 +49,11 @@ class Solvers:
         """Each kind of fault, with how often it happened."""
         return tuple(f"{fault} ({count}×)" for fault, count in self._faults.items())
 
-    def solve(self, program: Program) -> Outcome:
-        """Try each back end until one is confirmed. Never raises, except to interrupt."""
+    def solve(self, program: Program, *, retry: bool = True) -> Outcome:
+        """Try each back end until one is confirmed; with no `retry`, until one gives a point.
+
+        Never raises, except to interrupt.
+        """
         fallback = Outcome(None)
         for backend in list(self._backends):
             self._used[backend.name] = None
@@ -68,6 +71,8 @@ class Solvers:
             self._faults[f"{backend.name} {fault}"] += 1
             if fallback.primal is None:
                 fallback = outcome
+            if not retry and fallback.primal is not None:
+                break
         return fallback
 
 

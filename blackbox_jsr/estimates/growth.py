@@ -8,10 +8,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..engine.solvers import Solvers
+from ..graphs.cycle import stays_of
 from ..graphs.graph import Graph
 from ..whitebox.analysis import FITTED_TOLERANCE, THOROUGH, Analysis
 from ..whitebox.products import Word
-from ..whitebox.spectral import growth_of
+from ..whitebox.spectral import cycle_products, growth_of, growth_rates
 
 SHORT_WORDS = 40  # all products are tried up to the length at which there are this many
 WORK = 2e8  # multiplications for the eigenvalues of all the draws
@@ -30,7 +31,7 @@ class Growth(NamedTuple):
         words, upper = set(_short_words(len(matrices), rules)), 0.0
         if len(matrices) > 1:
             analysis = Analysis(matrices, None, solvers, THOROUGH, FITTED_TOLERANCE, rules=rules)
-            upper = analysis.upper().check(matrices, 0.0, rules=rules).upper
+            upper = analysis.upper().checked.upper
             words |= set(analysis.words)
         rates = {word: growth_of(matrices, word[::-1]) for word in sorted(words)}
         ranked = sorted(rates, key=lambda word: (-rates[word], len(word)))
@@ -44,13 +45,7 @@ class Growth(NamedTuple):
 
 
 def _rates(sets: Array, word: Word) -> Array:
-    products, logs = np.eye(sets.shape[-1]), np.zeros(len(sets))
-    for mode in word:
-        products = products @ sets[:, mode]
-        sizes = np.abs(products).max(axis=(1, 2)).clip(1e-300)
-        products, logs = products / sizes[:, None, None], logs + np.log(sizes)
-    radii = np.abs(np.linalg.eigvals(products)).max(axis=1)
-    return np.asarray(radii ** (1 / len(word)) * np.exp(logs / len(word)))
+    return growth_rates(*cycle_products(sets, word[::-1]), len(word))
 
 
 def _short_words(modes: int, rules: Graph | None) -> list[Word]:
@@ -61,5 +56,5 @@ def _short_words(modes: int, rules: Graph | None) -> list[Word]:
         for length in range(1, longest + 1)
         for word in product(range(modes), repeat=length)
         if all(word < word[shift:] + word[:shift] for shift in range(1, length))
-        and (rules is None or rules.closed_walk(word[::-1]) is not None)
+        and (rules is None or len(rules.ends_of(stays_of(word[::-1]))) > 0)
     ]

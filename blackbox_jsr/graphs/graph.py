@@ -8,8 +8,9 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
+from .cycle import Stays
 
-MAX_NODES, MAX_EDGES = 2000, 10_000
+MAX_NODES, MAX_EDGES = 2000, 10_000  # nodes that are only passed, as in a dwell time, do not count
 MOST_SUBSETS = 20_000
 
 NodeSet = int  # one bit for each node
@@ -17,9 +18,17 @@ NodeSet = int  # one bit for each node
 
 @attrs.frozen(eq=False, slots=False)
 class Graph:
-    """Each row `(u, v, j)` of `edges` lets mode `j` act, and moves the node from `u` to `v`."""
+    """Each row `(u, v, j)` of `edges` lets mode `j` act, and moves the node from `u` to `v`.
+
+    The mode acts once, unless the graph is a contraction: then `lengths` says how many times.
+    """
 
     edges: Array
+    lengths: Array = attrs.field()
+
+    @lengths.default
+    def _single_steps(self) -> Array:
+        return np.ones(self.edges.shape[:1], int)
 
     def __attrs_post_init__(self) -> None:
         edges = self.edges
@@ -27,7 +36,10 @@ class Graph:
             raise InputError("the edges of a graph must be rows of three whole numbers.")
         if edges.min() < 0:
             raise InputError("a graph numbers its nodes and modes from 0.")
-        check_extent(self.nodes, len(edges))
+        counted = self.nodes
+        if MAX_NODES < counted <= 2 * len(edges):
+            counted -= int(self.passing.sum())
+        check_extent(counted, len(edges))
 
     @classmethod
     def free(cls, modes: int) -> "Graph":
@@ -53,6 +65,24 @@ class Graph:
     def modes(self) -> Array:
         """The `j` of each edge."""
         return self.edges[:, 2]
+
+    @property
+    def has_chains(self) -> bool:
+        """Whether some edge takes several steps."""
+        return bool(self.lengths.max() > 1)
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether it is more than a cycle, so that the past has something to tell."""
+        return len(self.edges) > self.nodes
+
+    @cached_property
+    def passing(self) -> Array:
+        """For each node, whether it has one way in and one way out, both under the same mode."""
+        ends = self.sources, self.targets
+        leaving, entering = (np.bincount(end, minlength=self.nodes) for end in ends)
+        after, before = (np.bincount(end, self.modes, self.nodes) for end in ends)
+        return np.asarray((leaving == 1) & (entering == 1) & (after == before))
 
     @property
     def everywhere(self) -> NodeSet:
@@ -94,6 +124,22 @@ class Graph:
             ]
             graph = Graph(np.array(edges))
         return graph
+
+    def ends_of(self, cycle: Stays) -> Array:
+        """The nodes at which a cycle can end, however many times it has been repeated."""
+        alive = np.ones(self.nodes, bool)
+        while True:
+            nodes = alive
+            for mode, steps in cycle:
+                sources, targets = self.edges[self.modes == mode, :2].T
+                for _ in range(steps):
+                    before, nodes = nodes, np.zeros(self.nodes, bool)
+                    nodes[targets[before[sources]]] = True
+                    if np.array_equal(nodes, before):
+                        break
+            if np.array_equal(nodes, alive):
+                return np.flatnonzero(alive)
+            alive = nodes
 
     def closed_walk(self, word: Sequence[int]) -> list[int] | None:
         """The nodes of a closed walk that spells `word` one or more times, if there is one."""

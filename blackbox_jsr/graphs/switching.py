@@ -35,7 +35,6 @@ def _checked(value: Any) -> tuple[Edge, ...]:
         check_extent(0, index + 1)
     if not found:
         raise InputError("The graph is empty: it needs at least one edge (from, to, mode).")
-    check_extent(len({edge[0] for edge in found}), len(found))
     return tuple(found)
 
 
@@ -67,8 +66,9 @@ class Switching:
     edges
         Each `(from, to, mode)` lets `mode` act at the node `from`, and moves to `to`. Nodes are
         whole numbers or text. A mode is an index from 0, or a label of a log. There may be
-        2,000 nodes and 10,000 edges. A node from which no run can go on for ever is a *dead end*.
-        The JSR leaves those out, with a warning. A node that no edge enters gets one too.
+        10,000 edges, and 2,000 nodes besides those in chains of one mode. A node from which no run
+        can go on for ever is a *dead end*. The JSR leaves those out, with a warning. A node that
+        no edge enters gets one too.
 
     References
     ----------
@@ -88,6 +88,8 @@ class Switching:
     def __init__(self, edges: Iterable[Sequence[Label]]) -> None:
         stated = _checked(edges)
         self.__attrs_init__(_without_dead_ends(stated), stated)
+        if len(self.nodes) > MAX_NODES:
+            self.numbered(self.modes)  # refuses it, unless most of its nodes are in chains
         if text := f"{self._on_dead_ends()} {self._on_sources()}".strip():
             warnings.warn(text, JSRWarning, stacklevel=2)
 
@@ -133,7 +135,7 @@ class Switching:
         modes, steps = _checks.whole_number(modes, "modes"), _checks.whole_number(steps, "steps")
         if steps == 1 or modes == 1:
             return cls((0, 0, mode) for mode in range(modes))
-        check_extent(modes * steps, modes * (steps + modes - 1))
+        check_extent(modes, modes * (steps + modes - 1))
         edges = []
         for mode in range(modes):
             first, last = mode * steps, (mode + 1) * steps - 1

@@ -1,6 +1,7 @@
 """The public entry to the white-box bounds."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -11,6 +12,7 @@ from .. import _checks
 from .._arrays import Array
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
+from ..graphs.cycle import Cycle
 from ..graphs.switching import Switching, optional_switching
 from ..region import Region, is_bounded, recentred
 from ..registry import resolve
@@ -19,9 +21,10 @@ from ..templates.function import LyapunovFunction
 from .analysis import Analysis
 from .errors import Errors
 from .family import check_template
+from .proof import Checked
 
 
-@attrs.frozen
+@attrs.frozen(slots=False, repr=False)
 class WhiteBoxResult:
     """A bracket on the JSR of known matrices, or of all within their errors.
 
@@ -31,9 +34,6 @@ class WhiteBoxResult:
         The two ends, each checked with numpy and rounded outward.
     product
         The modes, counted from 0, whose product from left to right gives `lower`.
-    lyapunov
-        A gauge that no mode stretches by more than `upper`. With a graph it has `pieces`, one for
-        each node; under `switching` it is those that no edge stretches by more.
     solver, incidents
         The solvers that were called, and their faults.
     """
@@ -41,14 +41,31 @@ class WhiteBoxResult:
     lower: float
     upper: float
     product: tuple[int, ...]
-    lyapunov: LyapunovFunction | None = attrs.field(eq=False, repr=False)
-    solver: str = attrs.field(repr=False)
-    incidents: tuple[str, ...] = attrs.field(repr=False)
+    solver: str
+    incidents: tuple[str, ...]
+    _checked: Checked = attrs.field(eq=False)
+
+    @cached_property
+    def lyapunov(self) -> LyapunovFunction | None:
+        """A gauge that no mode stretches by more than `upper`.
+
+        With a graph it has `pieces`, one for each node; under `switching` it is those that no edge
+        stretches by more.
+        """
+        return self._checked.function
 
     @property
-    def worst_sequence(self) -> tuple[int, ...]:
-        """`product` in order of time. Under `switching` it is a closed walk."""
-        return self.product[::-1]
+    def worst_sequence(self) -> Cycle:
+        """`product` in order of time. Under `switching` it is a closed walk.
+
+        It is a tuple that also has `stays`, and prints as those if some are long.
+        """
+        return Cycle(self.product[::-1])
+
+    def __repr__(self) -> str:
+        cycle = self.worst_sequence
+        worst = f"worst_sequence=<{cycle}>" if cycle.has_long_stays else f"product={self.product}"
+        return f"WhiteBoxResult(lower={self.lower!r}, upper={self.upper!r}, {worst})"
 
 
 def white_box(
@@ -69,9 +86,9 @@ def white_box(
     ----------
     template
         `Quadratic`, `SOS`, a subclass that only changes their constraints, or `PathComplete`.
-        None takes `Quadratic`: by a first-order method above 20 states, up to 300. With 10,000
-        products or more it also takes `SOS(2)` and path-complete functions, while they are
-        cheap and could help.
+        None takes `Quadratic`, for up to 300 states. With 10,000 products or more it goes on while
+        the bracket is wide: to an invariant polytope for up to 6 states, to `SOS` of a rising
+        degree, and to path-complete functions.
     errors
         For matrices that were identified elsewhere: each true mode is within this distance of its
         matrix, in the spectral norm. Or one distance, or one `Region`, for each mode. The bracket
@@ -79,18 +96,21 @@ def white_box(
     switching
         The sequences of modes that can occur, with the modes counted from 0. None allows all.
     products
-        Tighten both ends by Gripenberg's product search, in the fitted quadratic norm.
+        Tighten both ends by Gripenberg's product search, in the fitted quadratic norm, and the
+        lower by a search over long stays.
     max_products
-        The most products that one search may form.
+        The most products that one search may form. Above 50,000 it also raises the default's budget
+        of work, which is 40,000 operations for each.
     tolerance
-        The relative width at which the bisection and the search stop.
+        The relative width at which the searches stop. It is multiplied by `max ‖A_j − I‖` if that
+        is under 1.
     solver, solver_options
         As for `certify`.
 
     References
     ----------
     Parrilo, Jadbabaie, Linear Algebra Appl. 428 (2008) 2385-2402. Gripenberg, Linear Algebra
-    Appl. 234, 1996.
+    Appl. 234, 1996. Guglielmi, Protasov, Found. Comput. Math. 13, 2013.
 
     Examples
     --------
@@ -106,12 +126,10 @@ def white_box(
     solvers, near = Solvers(solver, solver_options), _errors_of(errors, modes)
     tolerance = _checks.probability(tolerance, "tolerance")
     analysis = Analysis(modes, family, solvers, work, tolerance, rules=rules)
-    checked = analysis.upper(near).check(modes, near, max(work, len(modes)), rules)
+    checked = analysis.upper(near).checked
     lower, proof = analysis.lower(near)
-    product = tuple(proof.word.tolist())
-    return WhiteBoxResult(
-        lower, checked.upper, product, checked.function, solvers.used, solvers.incidents
-    )
+    product = Cycle(proof.cycle[::-1])
+    return WhiteBoxResult(lower, checked.upper, product, solvers.used, solvers.incidents, checked)
 
 
 def _errors_of(errors: Any, modes: Array) -> Errors:

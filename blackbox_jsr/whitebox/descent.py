@@ -13,24 +13,30 @@ STEPS = 25  # of L-BFGS, for each power
 LEAST_PRICE = 1e-7  # keeps the basis of a reducible set from running away
 
 
-def descend(matrices: Array, graph: Graph, price: float) -> Array:
-    """For each node a basis `T`, with a low `max ‖T_v A_j T_u⁻¹‖ + price·cond(T)`.
+def steps_of(graph: Graph) -> int:
+    """Of a whole descent. News travels one edge a step, so a graph needs more."""
+    return len(POWERS) * STEPS * (1 if graph.nodes == 1 else 8)
 
-    The matrices have norm about 1. L-BFGS minimises an ever harder soft maximum, each time in the
-    coordinates found so far.
+
+def descend(matrices: Array, graph: Graph, price: float, pace: float) -> Array:
+    """For each node a basis `T`, with a low `max ‖T_v A T_u⁻¹‖^(1/k) + price·cond(T)`.
+
+    Each edge has one of the matrices, for its `k` steps, with a rate near 1. L-BFGS minimises an
+    ever harder soft maximum, each time in the coordinates found so far. At a small `pace` all the
+    singular values are close together, so the maximum starts harder.
     """
-    n, price = matrices.shape[1], max(price, LEAST_PRICE)
+    n, price = matrices.shape[1], max(price, LEAST_PRICE * pace)
     start = np.broadcast_to(np.eye(n), (graph.nodes, n, n))
-    guess = np.broadcast_to(mean_square_basis(matrices, 12), start.shape)
+    modes = matrices[np.unique(graph.modes, return_index=True)[1]]
+    guess = np.broadcast_to(mean_square_basis(modes, 12), start.shape)
     bases = min(start, guess, key=lambda bases: _cost(matrices, graph, bases, price))
-    steps = STEPS * (1 if graph.nodes == 1 else 8)  # news travels one edge a step
-    with progress_bar(len(POWERS) * steps, " steps") as bar:
+    steps = steps_of(graph) // len(POWERS)
+    with progress_bar(steps_of(graph), " steps") as bar:
         for power in POWERS:
-            moved = _on_edges(matrices[graph.modes], graph, bases)
             found = optimize.minimize(
                 _soft_cost,
                 start.ravel(),
-                (moved, graph, bases, price, power),
+                (_on_edges(matrices, graph, bases), graph, bases, price, power, pace),
                 method="L-BFGS-B",
                 jac=True,
                 callback=lambda _: bar.update(),
@@ -49,21 +55,21 @@ def _cost(matrices: Array, graph: Graph, bases: Array, price: float) -> float:
     values = np.linalg.svd(bases, compute_uv=False)
     if not values.max() < values.min() * MOST_CONDITION**0.5:
         return np.inf
-    rate = spectral_norms(_on_edges(matrices[graph.modes], graph, bases)).max()
+    rate = (spectral_norms(_on_edges(matrices, graph, bases)) ** (1 / graph.lengths)).max()
     return float(rate + price * values.max() / values.min())
 
 
 def _soft_cost(
-    flat: Array, matrices: Array, graph: Graph, bases: Array, price: float, power: int
+    flat: Array, matrices: Array, graph: Graph, bases: Array, price: float, power: int, pace: float
 ) -> tuple[float, Array]:
-    """The cost after a further change of coordinates, and its gradient."""
+    """The cost after a further change of coordinates, over the pace, and its gradient."""
     changes = flat.reshape(bases.shape)
     try:
         inverses = np.linalg.inv(changes)
     except np.linalg.LinAlgError:
         return 1e30, np.zeros(len(flat))
     moved = changes[graph.targets] @ matrices @ inverses[graph.sources]
-    rate, slopes = _soft_norm(moved, power)
+    rate, slopes = _soft_norm(moved, power / pace, graph.lengths[:, None])
     pulls = np.zeros(bases.shape)  # the gradient, times each change transposed
     np.add.at(pulls, graph.targets, slopes @ moved.mT)
     np.add.at(pulls, graph.sources, -moved.mT @ slopes)
@@ -71,16 +77,18 @@ def _soft_cost(
     back = np.linalg.inv(whole)
     (most, rises), (widest, falls) = (_soft_norm(one, POWERS[0]) for one in (whole, back))
     pulls += price * (widest * rises @ whole.mT - most * back.mT @ falls)
-    return rate + price * most * widest, (pulls @ inverses.mT).ravel()
+    cost = (rate - 1 + price * most * widest) / pace + 1
+    return cost, (pulls @ inverses.mT).ravel() / pace
 
 
-def _soft_norm(matrices: Array, power: int) -> tuple[float, Array]:
-    """The `2·power`-norm of all the singular values, and its gradient."""
+def _soft_norm(matrices: Array, power: float, lengths: Array | int = 1) -> tuple[float, Array]:
+    """The `2·power`-norm of all the singular values, each taken per step, and its gradient."""
     squares, vectors = np.linalg.eigh(matrices.mT @ matrices)
-    top = max(float(squares.max()), 1e-300)
+    squares = squares.clip(max(1e-14 * squares.max(), 1e-300))  # below that they are rounding
+    per_step = squares ** (1 / lengths)
+    top = float(per_step.max())
     with np.errstate(under="ignore"):
-        shares = (squares.clip(0) / top) ** (power - 1)
-    total = max(float((shares * squares).sum()) / top, 1.0)
-    norm = top**0.5 * total ** (0.5 / power)
-    slopes = matrices @ (vectors * shares[:, None]) @ vectors.mT
-    return norm, slopes * (norm / top / total)
+        shares = (per_step / top) ** power
+    norm = top**0.5 * float(shares.sum()) ** (0.5 / power)
+    weights = shares / shares.sum() / (lengths * squares)
+    return norm, norm * matrices @ (vectors * weights[:, None]) @ vectors.mT

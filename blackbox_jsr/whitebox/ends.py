@@ -6,6 +6,7 @@ from typing import NamedTuple
 import attrs
 
 from .._arrays import Array
+from ..graphs.cycle import Cycle
 from ..graphs.graph import Graph
 from ..templates.function import LyapunovFunction
 from .errors import Errors
@@ -52,6 +53,6 @@ class Proofs:
         return self.upper.check(matrices, 0.0, rules=rules).function if self.upper else None
 
     @property
-    def worst_sequence(self) -> tuple[int, ...] | None:
+    def worst_sequence(self) -> Cycle | None:
         """The cycle behind the lower end, in order of time."""
-        return tuple(self.lower.word.tolist()[::-1]) if self.lower else None
+        return self.lower.cycle if self.lower else None

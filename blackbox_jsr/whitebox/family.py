@@ -2,18 +2,22 @@
 
 import attrs
 
-from .._arrays import Array
 from ..errors import InputError
+from ..graphs.chains import LONG_CHAIN, contract
 from ..graphs.graph import Graph
 from ..graphs.switching import Switching
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import MAX_PARAMETERS, check_size
 from ..templates.path_complete import PathComplete
 from ..templates.quadratic import Quadratic
-from .proof import function_graph
+from ..templates.sos import SOS
+from .lmi import cost_of_form
+from .proof import UpperProof, function_graph
 
 MAX_STATES = 300
+FREE_CAP = 1e6  # on the condition of a function, where the user gives none
 QUICK_SIZE = 210  # parameters of one function, up to which the program is quick: 20 states
+AHEAD_OF_DESCENT = 1.5e8  # operations of a solve, up to which the program beats a descent
 QUICK_ROWS, MOST_ROWS = 1500, 6000  # of the program: parameters of one function, times edges
 
 
@@ -26,6 +30,7 @@ class Family:
     order: int = 0  # to which the graph of the switching was raised
     own: bool = False  # or else, the graph is the user's
     by_program: bool = True  # or else by descent
+    chains: int = 0  # the least length of the chains that became single edges, if any did
 
     @property
     def degree(self) -> int:
@@ -37,10 +42,24 @@ class Family:
         """What tells apart the families of one analysis."""
         return self.degree, self.order
 
-    @property
-    def own_edges(self) -> Array | None:
-        """The edges, if they do not follow from the order."""
-        return self.graph.edges if self.own else None
+    def place(self, proof: UpperProof) -> UpperProof:
+        """The proof, with what it must store to find this graph again."""
+        edges = self.graph.edges if self.own else None
+        return attrs.evolve(proof, order=self.order, edges=edges, chains=self.chains)
+
+    def of_degree(self, degree: int) -> "Family":
+        """Sums of squares on the same graph, by the program."""
+        template = SOS(degree) if degree > 1 else Quadratic()
+        return attrs.evolve(self, template=template, by_program=True)
+
+    def as_quadratic(self, dimension: int) -> "Family":
+        """Plain quadratic functions on the same graph."""
+        quick = _is_quick(Quadratic().size(dimension), self.graph, QUICK_SIZE)
+        return attrs.evolve(self, template=Quadratic(), by_program=quick)
+
+    def one_order_up(self, *, by_program: bool = True) -> "Family":
+        """With a function for each of the present edges."""
+        return Family(self.template, self.graph.of_order(1), self.order + 1, by_program=by_program)
 
     def rows_of_next_order(self, dimension: int) -> int:
         """The size of the program one order up."""
@@ -81,9 +100,17 @@ def check_any_template(template: LyapunovTemplate | None, dimension: int) -> Non
 
 
 def family_of(
-    template: LyapunovTemplate | None, rules: Graph, dimension: int, modes: int
+    template: LyapunovTemplate | None,
+    rules: Graph,
+    dimension: int,
+    modes: int,
+    *,
+    first: bool = False,
 ) -> Family:
-    """What to fit first. Only a template that is named gets the program when that is slow."""
+    """What to fit. Only a template that is named gets the program when that is slow.
+
+    If it is only the `first` of several, the descent takes over sooner.
+    """
     check_template(template, dimension, "The white-box bound")
     piece, order, edges = piece_of(template), 0, None
     if isinstance(template, PathComplete):
@@ -92,14 +119,23 @@ def family_of(
         else:
             order = template.order
     graph, size = function_graph(rules, order, edges), piece.size(dimension)
+    # The user's cap, constraints or graph speak of every node.
+    if not (order or edges is not None or piece.structured or piece.max_condition):
+        graph = contract(graph, LONG_CHAIN).graph
     rows = size * len(graph.edges) * (graph.nodes > 1)
     if not _is_plain(piece) and rows > MOST_ROWS:
         raise InputError(
             f"{piece!r} on a graph of {len(graph.edges)} edges needs a program of {rows} rows, and "
             f"the limit is {MOST_ROWS}. Use Quadratic with no cap, or a smaller graph."
         )
-    quick = size <= (QUICK_SIZE if template is None else MAX_PARAMETERS) and rows <= QUICK_ROWS
-    return Family(piece, graph, order, edges is not None, quick or not _is_plain(piece))
+    quick = _is_quick(size, graph, QUICK_SIZE if template is None else MAX_PARAMETERS)
+    quick &= not first or cost_of_form(graph, dimension, 1) <= AHEAD_OF_DESCENT
+    by_program, chains = quick or not _is_plain(piece), LONG_CHAIN * graph.has_chains
+    return Family(piece, graph, order, edges is not None, by_program, chains)
+
+
+def _is_quick(size: int, graph: Graph, most: int) -> bool:
+    return size <= most and (graph.nodes == 1 or size * len(graph.edges) <= QUICK_ROWS)
 
 
 def _is_plain(template: LyapunovTemplate) -> bool:

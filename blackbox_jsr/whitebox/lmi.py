@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import EPSILON, Array, pack, unpack
-from ..engine.bisection import Candidate, Step, bisect
+from ..engine.bisection import Candidate, Step
 from ..engine.domain import domain_of
 from ..engine.members import roundest
 from ..engine.program import Block, Program, unit_cost
@@ -16,7 +16,11 @@ from ..errors import InputError
 from ..graphs.graph import Graph
 from ..templates.base import LyapunovTemplate
 from ..templates.gram import extreme_eigenvalues
-from ..templates.monomials import lift_matrix, null_forms
+from ..templates.monomials import lift_matrix, lift_size, null_forms
+from .budget import Budget, cost_of_solve
+
+MOST_SOLVES = 60
+MOST_WEIGHT = 30.0  # logarithm; a long edge under a poor trial would otherwise overflow
 
 
 class Form(NamedTuple):
@@ -27,42 +31,57 @@ class Form(NamedTuple):
 
 
 def level_of(lifted: Array, graph: Graph, form: Form, nulls: Array) -> float:
-    """The least `g` with `ÂᵀP_vÂ + N ⪯ g·P_u` on every edge, plus its rounding error."""
+    """The least `g` with `ÂᵀP_vÂ + N ⪯ g^k·P_u` on every edge of `k` steps, rounded up."""
     extremes = np.array([extreme_eigenvalues(gram) for gram in form.grams])
     smallest, largest = float(extremes[:, 0].min()), float(extremes[:, 1].max())
-    if not smallest > 1e-13 * largest:
+    if not (smallest > 1e-13 * largest and np.abs(lifted).max() < 1e100):
         return math.inf
-    grams, modes = unpack(form.grams), lifted[graph.modes]
-    images = modes.mT @ grams[graph.targets] @ modes + unpack(form.slack @ nulls @ nulls.T)
-    level = max(
-        float(linalg.eigh(image, grams[source], eigvals_only=True)[-1])
-        for image, source in zip(images, graph.sources, strict=True)
+    grams = unpack(form.grams)
+    images = lifted.mT @ grams[graph.targets] @ lifted + unpack(form.slack @ nulls @ nulls.T)
+    levels = np.array(
+        [
+            linalg.eigh(image, grams[source], eigvals_only=True, check_finite=False)[-1]
+            for image, source in zip(images, graph.sources, strict=True)
+        ]
     )
-    size = (
-        largest * (float((lifted**2).sum(axis=(1, 2)).max()) + abs(level))
-        + np.abs(form.slack).sum()
-    )
-    return max(level, 0.0) + 4 * EPSILON * len(grams[0]) * float(size) / smallest
+    sizes = (lifted**2).sum(axis=(1, 2)) + np.abs(levels)
+    sizes = largest * (sizes if graph.has_chains else sizes.max()) + np.abs(form.slack).sum()
+    rounding = 4 * EPSILON * len(grams[0]) * sizes / smallest
+    return float(((levels.clip(0) + rounding) ** (1 / graph.lengths)).max())
 
 
 def lift_all(matrices: Array, degree: int) -> Array:
-    """`A[d]` for each mode."""
-    return np.array([lift_matrix(matrix, degree) for matrix in matrices])
+    """`A[d]` for each matrix."""
+    return matrices if degree == 1 else np.array([lift_matrix(one, degree) for one in matrices])
+
+
+def cost_of_form(graph: Graph, dimension: int, degree: int) -> float:
+    """Of one solve: a cone for each edge, and two for each node's cap."""
+    side = lift_size(dimension, degree)
+    size = side * (side + 1) // 2
+    return cost_of_solve([size] * (len(graph.edges) + 2 * graph.nodes), graph.nodes * size)
 
 
 class ExactProblem:
-    """`g·V_u(x) − V_v(Ax)` must be a sum of squares on every edge. The modes have norm about 1.
+    """`g^k·V_u(x) − V_v(Ax)` must be a sum of squares on every edge, whose `A` has a rate near 1.
 
     The variables are those of each node's domain, their shared scale, the slack of each edge, and
-    the margin.
+    the margin. Each constraint is divided by how far its edge moves, given the `pace` of one step.
     """
 
     def __init__(
-        self, matrices: Array, graph: Graph, template: LyapunovTemplate, solvers: Solvers
+        self,
+        matrices: Array,
+        graph: Graph,
+        template: LyapunovTemplate,
+        solvers: Solvers,
+        pace: float,
     ) -> None:
         degree, dimension = int(template.degree // 2), matrices.shape[1]
         self._domain, self._graph, self._solvers = domain_of(template, dimension), graph, solvers
         self._lifted, self._nulls = lift_all(matrices, degree), null_forms(dimension, degree)
+        self._motions = np.minimum(pace * graph.lengths, 1.0)
+        self._cost = cost_of_form(graph, dimension, degree)
         size, own, self._structured = self._domain.size, self._domain.width - 1, template.structured
         self._scale = graph.nodes * own
         # For each node, where the variables of its domain stand.
@@ -70,7 +89,7 @@ class ExactProblem:
             [np.arange(self._scale).reshape(-1, own), np.full(graph.nodes, self._scale)]
         )
         units = unpack(np.eye(size))
-        self._images = [pack(mode.T @ units @ mode).T for mode in self._lifted]
+        self._images = [pack(lifted.T @ units @ lifted).T for lifted in self._lifted]
         function, self._least_cap = roundest(template, dimension, solvers)
         if function is None:
             raise InputError(f"No solver found a positive member of {template!r}.")
@@ -78,8 +97,8 @@ class ExactProblem:
         round_form = Form(np.tile(gram, (graph.nodes, 1)), np.zeros((len(graph.edges), size)))
         self._start = self._current = self._candidate(round_form)
 
-    def minimise(self, cap: float, tolerance: float, lower: float = 0.0) -> Form:
-        """The best form under a cap. `lower` is a level known to be out of reach."""
+    def minimise(self, cap: float, tolerance: float, lower: float, budget: Budget) -> Form:
+        """The best form under a cap that the budget finds. The level `lower` is out of reach."""
         if cap <= self._least_cap * (1 + 1e-9) or not self._lifted.any():
             return self._start.point
         cones = []
@@ -89,51 +108,64 @@ class ExactProblem:
                 placed[:, places] = matrix
                 cones.append(Block(cone, placed))
         floor = max(lower, self._start.level / cap / 4)
-        return bisect(
-            lambda trial: self._attempt(trial, cap, cones),
+        retry = budget.allows_retries(self._cost)
+        return budget.bisect(
+            lambda trial: self._attempt(trial, cap, cones, retry),
             self._start,
             tolerance,
             lower=floor,
             estimate=max(floor, lower * (1 + tolerance)) if lower else None,
-            steps=60,
-        ).best.point
+            cost=self._cost,
+            most=MOST_SOLVES,
+        )
 
-    def _attempt(self, trial: float, cap: float, cones: list[Block]) -> Step[Form]:
-        """Maximise `t` with `P_u − ÂᵀP_vÂ/trial − N ⪰ t·P_u,current`."""
+    def _attempt(self, trial: float, cap: float, cones: list[Block], retry: bool) -> Step[Form]:
+        """Maximise `t` with `P_u − ÂᵀP_vÂ/trial^k − N ⪰ t·motion·P_u,current`."""
         size, free, edges = self._domain.size, self._nulls.shape[1], self._graph.edges.tolist()
         first, grams = self._scale + 1, self._places[:, :size]
         count = first + len(edges) * free + 1
+        levels = np.exp(np.clip(self._graph.lengths * math.log(trial), -MOST_WEIGHT, MOST_WEIGHT))
         # A little of the identity keeps a nearly singular function from distorting the margin.
         identity = self._start.point.grams
         current = self._current.point.grams + 1e-3 * identity
         blocks = []
-        for index, (source, target, mode) in enumerate(edges):
+        for edge, (source, target, _) in enumerate(edges):
             matrix = np.zeros((size, count))
-            matrix[:, grams[source]], matrix[:, -1] = np.eye(size), -current[source]
-            matrix[:, grams[target]] -= self._images[mode] / trial
-            matrix[:, first + index * free : first + (index + 1) * free] = -self._nulls
+            matrix[:, grams[source]] = np.eye(size)
+            matrix[:, grams[target]] -= self._images[edge] / levels[edge]
+            matrix /= self._motions[edge]
+            matrix[:, first + edge * free : first + (edge + 1) * free] = -self._nulls
+            matrix[:, -1] = -current[source]
             blocks.append(Block("semidefinite", matrix))
         norm = np.zeros((1, first))
         norm[0, grams] = identity / np.vdot(identity, current)
-        primal, dual, floor = self._solvers.solve(
-            Program.of(unit_cost(count, -1, -1.0), [*blocks, Block("zero", norm, -1.0), *cones])
-        )
+        blocks += [Block("zero", norm, -1.0), *cones]
+        program = Program.of(unit_cost(count, -1, -1.0), blocks)
+        primal, dual, floor = self._solvers.solve(program, retry=retry)
         if primal is None or not primal[grams].any() or not self._keeps_structure(primal, cap):
             return Step(infeasible=floor > 0)
-        slack = trial * primal[first:-1].reshape(len(edges), free) @ self._nulls.T
+        slack = primal[first:-1].reshape(len(edges), free) @ self._nulls.T
+        slack *= (levels * self._motions)[:, None]
         scale = np.abs(primal[grams]).max()
         candidate = self._candidate(Form(primal[grams] / scale, slack / scale))
         if dual is None or candidate.level == math.inf:
             return Step(candidate, floor > 0)
         if candidate.level < self._current.level:
             self._current = candidate
-        found, before, after = candidate.point.grams, 0.0, 0.0
-        for weight, (source, target, mode) in zip(
-            dual[: size * len(edges)].reshape(-1, size), edges, strict=True
-        ):
-            before += weight @ found[source]
-            after += weight @ self._images[mode] @ found[target]
-        return Step(candidate, floor > 0, float(after / before))
+        weights = dual[: size * len(edges)].reshape(-1, size) / self._motions[:, None]
+        return Step(candidate, floor > 0, self._estimate(trial, levels, weights, candidate.point))
+
+    def _estimate(self, trial: float, levels: Array, weights: Array, form: Form) -> float | None:
+        """The level at which the dual's mix of the constraints would just hold for this form."""
+        graph = self._graph
+        before = np.vdot(weights, form.grams[graph.sources])
+        afters = (
+            np.einsum("ei,eij,ej->e", weights, self._images, form.grams[graph.targets]) / levels
+        )
+        steps = afters @ graph.lengths
+        if not min(before, afters.sum(), steps) > 0:
+            return None
+        return float(trial * (afters.sum() / before) ** (afters.sum() / steps))
 
     def _keeps_structure(self, primal: Array, cap: float) -> bool:
         return not self._structured or all(

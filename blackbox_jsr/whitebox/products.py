@@ -26,6 +26,7 @@ class Search(NamedTuple):
     rates: list[float]
     walks: list[Word]  # of edges, from the last to act to the first
     radius: float
+    formed: int = 0  # how many products that took
 
 
 class _Open(NamedTuple):
@@ -59,7 +60,7 @@ def search(matrices: Array, graph: Graph, work: int, tolerance: float) -> Search
     left = _Open(
         units, 0.0 * nodes, 0 * nodes, nodes, nodes, nodes + math.inf, _objects([()] * len(nodes))
     )
-    found, closed = Search([], [], 0.0), 0.0
+    found, closed, granted = Search([], [], 0.0), 0.0, work
     with progress_bar(work, " products") as bar:
         for _ in range(4 * MAX_DEPTH):
             count = len(left.rates)
@@ -79,7 +80,7 @@ def search(matrices: Array, graph: Graph, work: int, tolerance: float) -> Search
             rate = max(closed, float(left.rates.max(initial=0)))
             if not found.rates or rate < found.rates[-1]:
                 found.rates.append(rate)
-    return found
+    return found._replace(formed=granted - work)
 
 
 def _extended(parents: _Open, matrices: Array, graph: Graph) -> _Open:

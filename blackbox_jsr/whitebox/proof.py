@@ -1,29 +1,30 @@
 """Proofs of both ends for known matrices, in a form that numpy alone can check."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from .._arrays import Array, pack, spectral_norms
-from .._coordinates import change_basis
+from .._arrays import Array
 from ..errors import InputError
+from ..graphs.chains import contract
+from ..graphs.cycle import Cycle, Stays, stays_of
 from ..graphs.graph import MAX_NODES, Graph
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import PiecewiseGauge
-from ..templates.gram import extreme_eigenvalues
-from ..templates.limits import check_size
-from ..templates.monomials import null_forms
-from ..templates.quadratic import Quadratic
-from ..templates.sos import SOS
-from . import products
+from . import gauges
 from .errors import Errors
-from .lmi import Form, level_of, lift_all
+from .lmi import Form
+from .moves import Moves
+from .polytope import Polytope
 from .robust import robust_rates
 from .spectral import product_radius
 
-MOST_FACTORS = 2 * MAX_NODES  # a long dwell time has only long cycles
+MOST_FACTORS = 2 * MAX_NODES  # a large graph may have only long cycles
+MOST_STEPS = 2**20  # of all the stays of a cycle
 
 
 class Checked(NamedTuple):
@@ -31,32 +32,27 @@ class Checked(NamedTuple):
 
     rate: float = math.inf  # of the matrices themselves
     upper: float = math.inf  # of all within the errors
-    pieces: tuple[LyapunovFunction, ...] = ()  # for each node
+    pieces: Callable[[], tuple[LyapunovFunction, ...]] = tuple  # builds one for each node
     graph: Graph | None = None
 
     @property
     def function(self) -> LyapunovFunction | None:
         """One gauge made of the pieces. Under free switching no mode stretches it more."""
-        if self.graph is None or len(self.pieces) == 1:
-            return self.pieces[0] if self.pieces else None
+        pieces = self.pieces()
+        if self.graph is None or len(pieces) == 1:
+            return pieces[0] if pieces else None
         alone = [[node] for node in range(self.graph.nodes)]
-        return PiecewiseGauge(self.pieces, self.graph.observer() or alone)
-
-
-class _Gauges(NamedTuple):
-    rate: float
-    least: Array  # of each node's gauge, on the unit sphere of its coordinates
-    most: Array
-    pieces: tuple[LyapunovFunction, ...]
+        return PiecewiseGauge(pieces, self.graph.observer() or alone)
 
 
 @attrs.frozen(eq=False)
 class UpperProof:
-    """In the coordinates `basis @ x`: a product tree that closes at `rate`, or an SOS form.
+    """In the coordinates `basis @ x`: a product tree that closes at `rate`, a form, or a polytope.
 
     There is one function for each node of a graph: that of the switching raised to `order`, or the
-    one with these `edges`. A tree may have a basis for each node. If it is `robust`, each
-    basis is the root of a quadratic function, and the errors enter by the S-procedure.
+    one with these `edges`. Each may have its own basis. Chains of at least `chains` steps count as
+    single edges, and a form's slack is then for the modes over `rate`. If the proof is `robust`,
+    each basis is the root of a quadratic function, and the errors enter by the S-procedure.
     """
 
     basis: Array
@@ -67,6 +63,8 @@ class UpperProof:
     order: int = 0
     edges: Array | None = None
     robust: bool = False
+    polytope: Polytope | None = None
+    chains: int = 0
 
     def check(
         self,
@@ -79,60 +77,31 @@ class UpperProof:
 
         `work` limits the tree, which is never larger than that of the search that found `rate`.
         """
-        graph = function_graph(rules or Graph.free(len(matrices)), self.order, self.edges)
+        whole = function_graph(rules or Graph.free(len(matrices)), self.order, self.edges)
+        contraction, errors = contract(whole, self.chains), Errors.of(errors, len(matrices))
+        graph = contraction.graph
         bases = np.broadcast_to(self.basis, (graph.nodes, *self.basis.shape[-2:]))
-        moved, rounding = change_basis(matrices, bases, graph.edges)
-        if self.gram is None:
-            gauges = self._tree(moved, graph, bases, work)
-        else:
-            gauges = self._form(moved, graph, bases)
-        if gauges is None:
+        moves = Moves.along(matrices, errors, bases, graph.edges, graph.lengths)
+        if (found := self._gauges(moves, graph, work)) is None:
             return Checked()
-        errors = Errors.of(errors, len(matrices))
-        if self.robust and errors.radii.any() and np.isfinite(errors.radii).all():
+        pieces = partial(gauges.for_every_node, found, bases, contraction, matrices)
+        bounded = errors.radii.any() and np.isfinite(errors.radii).all()
+        if self.robust and bounded and not graph.has_chains:
             upper = float(robust_rates(matrices, errors, bases, graph).max())
-            return Checked(float(spectral_norms(moved).max()), upper, gauges.pieces, graph)
-        offsets = errors.between(bases, graph.edges) + rounding
-        drift = float((offsets * gauges.most[graph.targets] / gauges.least[graph.sources]).max())
-        return Checked(gauges.rate, (gauges.rate + drift) * (1 + 1e-12), gauges.pieces, graph)
+            return Checked(moves.rate(), upper, pieces, whole)
+        drifts = moves.offsets * found.most[graph.targets] / found.least[graph.sources]
+        return Checked(found.rate, moves.rate_with(found.rate, drifts) * (1 + 1e-12), pieces, whole)
 
-    def _tree(self, moved: Array, graph: Graph, bases: Array, work: int) -> _Gauges | None:
-        n, nodes = moved.shape[1], range(graph.nodes)
-        inner = None
-        if spectral_norms(moved).max() <= self.rate:
-            inner = np.tile(np.eye(n), (graph.nodes, 1, 1)), np.array(nodes)
-        elif self.rate > 0:
-            limit = 2 * products.work_limit(moved, work) + len(moved)
-            inner = products.inner_products(moved, graph, self.rate, limit)
-        if inner is None:
-            return None
-        own = [inner[0][inner[1] == node] for node in nodes]
-        most = np.array([spectral_norms(maps).max() for maps in own])
-        template, identity = Quadratic(), pack(np.eye(n))
-        pieces = tuple(LyapunovFunction(template, identity, n, own[u] @ bases[u]) for u in nodes)
-        return _Gauges(self.rate, np.ones(graph.nodes), most, pieces)
-
-    def _form(self, moved: Array, graph: Graph, bases: Array) -> _Gauges | None:
-        assert self.gram is not None
-        template, n, grams = SOS(self.degree), moved.shape[1], np.atleast_2d(self.gram)
-        size = check_size(template, n)
-        if self.slack is None or (grams.shape, self.slack.shape) != (
-            (graph.nodes, size),
-            (len(moved), size),
-        ):
-            raise InputError("the Gram matrix has the wrong size.")
-        scale, root = float(spectral_norms(moved).max()), 1 / template.degree
-        lifted = lift_all(moved / (scale or 1.0), self.degree)
-        each = Graph(np.column_stack([graph.edges[:, :2], np.arange(len(moved))]))
-        level = level_of(lifted, each, Form(grams, self.slack), null_forms(n, self.degree))
-        if not level < math.inf:
-            return None
-        least, most = np.array([extreme_eigenvalues(gram) for gram in grams]).T ** root
-        pieces = tuple(
-            LyapunovFunction(template, gram, n, basis[None])
-            for gram, basis in zip(grams, bases, strict=True)
-        )
-        return _Gauges(scale * level**root, least, most, pieces)
+    def _gauges(self, moves: Moves, graph: Graph, work: int) -> gauges.Gauges | None:
+        if self.polytope is not None:
+            return gauges.of_polytope(moves, graph, self.polytope)
+        if self.gram is None:
+            return gauges.of_tree(moves, graph, self.rate, work)
+        if self.slack is None or (graph.has_chains and not self.rate > 0):
+            raise InputError("the Gram matrix comes without its slack or its scale.")
+        form = Form(np.atleast_2d(self.gram), self.slack)
+        scale = self.rate if graph.has_chains else moves.rate()
+        return gauges.of_form(moves, graph, self.degree, form, scale)
 
 
 def function_graph(rules: Graph, order: int, edges: Array | None) -> Graph:
@@ -152,29 +121,58 @@ def function_graph(rules: Graph, order: int, edges: Array | None) -> Graph:
 class LowerProof:
     """A product with a large spectral radius, examined in the coordinates `basis @ x`.
 
-    `word` lists its factors from left to right. There may be a basis for the left of each.
+    `word` lists its factors from left to right, and `powers` how many times each acts, if not once.
+    There may be a basis for the left of each.
     """
 
     basis: Array
     word: Array
+    powers: Array | None = None
+
+    @classmethod
+    def of(cls, basis: Array, product: tuple[int, ...]) -> "LowerProof":
+        """In one basis, and as stays if some are long."""
+        if not Cycle(product).has_long_stays:
+            return cls(basis, np.array(product))
+        stays = stays_of(product)
+        if len(stays) > 1 and stays[0][0] == stays[-1][0]:  # one stay, cut by the cycle's ends
+            stays = (*stays[1:-1], (stays[0][0], stays[0][1] + stays[-1][1]))
+        return cls(basis, *np.array(stays).T)
+
+    @property
+    def cycle(self) -> Cycle:
+        """The modes in order of time."""
+        return Cycle.of(self._stays)
+
+    @property
+    def _stays(self) -> Stays:
+        """In order of time."""
+        powers = np.ones(self.word.shape, int) if self.powers is None else self.powers
+        if not (
+            self.word.ndim == 1
+            and 0 < len(self.word) <= MOST_FACTORS
+            and (powers.shape, powers.dtype.kind) == (self.word.shape, "i")
+            and powers.min() > 0
+            and powers.sum(dtype=float) <= MOST_STEPS
+        ):
+            raise InputError("the product is empty, too long, or has powers that do not match it.")
+        return tuple(zip(self.word.tolist(), powers.tolist(), strict=True))[::-1]
 
     def check(self, matrices: Array, errors: Errors | Array, rules: Graph | None = None) -> float:
         """A lower bound for every set that holds a matrix within the error of each mode."""
-        word = self.word.tolist()
-        if (
-            self.word.ndim != 1
-            or not 0 < len(word) <= MOST_FACTORS
-            or not set(word) <= set(range(len(matrices)))
-        ):
+        stays = self._stays
+        if not {mode for mode, _ in stays} <= set(range(len(matrices))):
             raise InputError("the product names modes that do not exist.")
-        if rules is not None and rules.closed_walk(word[::-1]) is None:
+        if rules is not None and not len(rules.ends_of(stays)):
             raise InputError("the product is no closed walk of the graph.")
-        if self.basis.ndim == 2:
-            modes, factors = np.unique(self.word.astype(int), return_inverse=True)
-            bases, edges = self.basis[None], np.column_stack([0 * modes, 0 * modes, modes])
+        (word, powers), errors = np.array(stays[::-1], int).T, Errors.of(errors, len(matrices))
+        if self.basis.ndim == 2:  # equal factors are then worked out once
+            kinds, factors = np.unique(np.column_stack([word, powers]), axis=0, return_inverse=True)
+            edges = np.pad(kinds[:, :1], [(0, 0), (2, 0)])
+            moves = Moves.along(matrices, errors, self.basis[None], edges, kinds[:, 1])
         else:
-            bases, factors = self.basis, np.arange(len(word))
-            edges = np.column_stack([np.roll(factors, -1), factors, self.word.astype(int)])
-        moved, rounding = change_basis(matrices, bases, edges)
-        offsets = Errors.of(errors, len(matrices)).between(bases, edges) + rounding
-        return product_radius(moved, factors.tolist(), offsets)
+            factors = np.arange(len(word))
+            edges = np.column_stack([np.roll(factors, -1), factors, word])
+            moves = Moves.along(matrices, errors, self.basis, edges, powers)
+        enclosures = [moves.enclosure(edge) for edge in range(len(edges))]
+        return product_radius([enclosures[edge] for edge in factors.ravel()], int(powers.sum()))

@@ -8,16 +8,18 @@ Unlike the rate of `Â` plus the size of the error, this loses nothing where the
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from .._arrays import Array, pack, spectral_norms, unpack
 from .._coordinates import change_basis
-from ..engine.bisection import Candidate, Step, bisect
+from ..engine.bisection import Candidate, Step
 from ..engine.program import Block, Program, unit_cost
 from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..graphs.graph import Graph
+from .budget import Budget, cost_of_solve
 from .errors import Errors
 
 SLACKS = -14.0, 32.0  # of `log(τ/‖L‖² − 1)`: from errors that dwarf the mode, to mere rounding
@@ -62,6 +64,13 @@ def is_small(graph: Graph, errors: Errors, dimension: int) -> bool:
     return len(graph.edges) * side * (side + 1) // 2 * variables <= MOST_ENTRIES
 
 
+def cost_of_robust(graph: Graph, errors: Errors, dimension: int) -> float:
+    """Of one solve, and of the search for each `τ`."""
+    side, size = dimension + (errors.outputs or dimension), dimension * (dimension + 1) // 2
+    blocks = [side * (side + 1) // 2] * len(graph.edges) + [size] * graph.nodes
+    return cost_of_solve(blocks, graph.nodes * size) / 2 + 5e6  # a rough solve takes half as long
+
+
 def robust_bases(
     matrices: Array,
     errors: Errors,
@@ -70,13 +79,16 @@ def robust_bases(
     solvers: Solvers,
     lower: float,
     tolerance: float,
+    budget: Budget,
 ) -> Array:
     """The roots of the best such functions, through the shared bisection from the roots `start`."""
     problem = _Problem(matrices, errors, graph, solvers, start)
     estimate = math.sqrt(lower * problem.best.level) or None
-    return bisect(
-        problem.attempt, problem.best, tolerance, lower=lower, estimate=estimate, steps=STEPS
-    ).best.point
+    cost = cost_of_robust(graph, errors, matrices.shape[1])
+    attempt = partial(problem.attempt, retry=budget.allows_retries(cost))
+    return budget.bisect(
+        attempt, problem.best, tolerance, lower=lower, estimate=estimate, cost=cost, most=STEPS
+    )
 
 
 class _Problem:
@@ -88,7 +100,7 @@ class _Problem:
         self._matrices, self._errors, self._graph, self._solvers = matrices, errors, graph, solvers
         self.best = self._candidate(start)
 
-    def attempt(self, rate: float) -> Step[Array]:
+    def attempt(self, rate: float, *, retry: bool) -> Step[Array]:
         """Maximise the margin, in the coordinates of the best functions so far."""
         bases, edges, n = self.best.point, self._graph.edges, self._matrices.shape[1]
         moved = change_basis(self._matrices, bases, edges)[0] / rate
@@ -114,7 +126,7 @@ class _Problem:
         blocks += [Block("semidefinite", gram, -LEAST * pack(np.eye(n))) for gram in grams]
         blocks.append(Block("zero", (pack(np.eye(n)) @ grams).mean(axis=0)[None] / n, -1.0))
         primal, _, floor = self._solvers.solve(
-            Program.of(unit_cost(count, -1, -1.0), blocks, rough=True)
+            Program.of(unit_cost(count, -1, -1.0), blocks, rough=True), retry=retry
         )
         if primal is None:
             return Step()

@@ -8,37 +8,54 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import EPSILON, Array, spectral_norms
+from ..graphs.cycle import stays_of
+from .moves import Enclosure
+
+
+def cycle_products(sets: Array, sequence: Sequence[int]) -> tuple[Array, Array]:
+    """The product of a cycle of modes, in order of time, for each set of a stack `(..., q, n, n)`.
+
+    Each is divided by its largest entry, whose logarithm comes second.
+    """
+    products, logs = np.eye(sets.shape[-1]), np.zeros(sets.shape[:-3])
+    for mode, steps in stays_of(sequence):
+        square, own = sets[..., mode, :, :], np.zeros(logs.shape)
+        while steps:
+            if steps % 2:
+                products, logs = evened(square @ products, logs + own)
+            if steps := steps // 2:
+                square, own = evened(square, own)
+                square, own = square @ square, 2 * own
+    return products, logs
+
+
+def evened(matrices: Array, logs: Array) -> tuple[Array, Array]:
+    """The same `e^log·matrix`, with the largest entry of each matrix at 1."""
+    sizes = np.abs(matrices).max(axis=(-2, -1))
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    return matrices / sizes[..., None, None], logs + np.log(sizes)
+
+
+def growth_rates(products: Array, logs: Array, steps: Array | int) -> Array:
+    """The rate per step of such products, as computed and so with no guarantee."""
+    radii = np.abs(np.linalg.eigvals(products)).max(axis=-1)
+    return np.asarray(radii ** (1 / steps) * np.exp(logs / steps))
 
 
 def growth_of(matrices: Array, sequence: Sequence[int]) -> float:
-    """The rate at which a cycle of modes grows, as computed and so with no guarantee."""
-    product, log = np.eye(matrices.shape[1]), 0.0
-    for mode in sequence:
-        product = matrices[mode] @ product
-        if not (size := float(np.abs(product).max())):
-            return 0.0
-        product, log = product / size, log + math.log(size)
-    radius = float(np.abs(np.linalg.eigvals(product)).max())
-    return float(radius ** (1 / len(sequence)) * math.exp(log / len(sequence)))
+    """That rate, for one set and one cycle."""
+    return float(growth_rates(*cycle_products(matrices, sequence), len(sequence)))
 
 
-def product_radius(matrices: Array, word: Sequence[int], errors: Array) -> float:
-    """A lower bound on `ρ(Π)^(1/|Π|)`, when mode `j` is known to within `errors[j]`."""
-    dimension = matrices.shape[1]
-    norms = spectral_norms(matrices)
-    product, size, drift, log_scale = np.eye(dimension), 1.0, 0.0, 0.0
-    for mode in word:
-        if not errors[mode] < norms[mode]:
+def product_radius(factors: Sequence[Enclosure], steps: int) -> float:
+    """A lower bound on `ρ(Π)^(1/steps)`, for every product of members of the factors."""
+    product = Enclosure.identity(len(factors[0].matrix))
+    for factor in factors:
+        product = product.times(factor)
+        if not product.error < product.norm:
             return 0.0
-        product = product @ matrices[mode]
-        drift = drift * (norms[mode] + errors[mode]) + errors[mode]
-        drift += 2 * dimension**2 * EPSILON * norms[mode]
-        size = float(spectral_norms(product))
-        if not drift < size:
-            return 0.0
-        product, drift, log_scale = product / size, drift / size, log_scale + math.log(size)
-    radius = robust_radius(product, drift)
-    return math.exp((math.log(radius) + log_scale) / len(word)) * (1 - 1e-13) if radius else 0.0
+    radius = robust_radius(product.matrix, product.error)
+    return math.exp((math.log(radius) + product.log) / steps) * (1 - 1e-13) if radius else 0.0
 
 
 def robust_radius(matrix: Array, error: float) -> float:

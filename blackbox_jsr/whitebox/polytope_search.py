@@ -1,0 +1,139 @@
+"""Grows an invariant polytope (Guglielmi, Protasov, Found. Comput. Math. 13, 2013), on a graph.
+
+The vertices are rows, and an edge maps those of its target into the polytope of its source. Images
+that fall outside are added until none does.
+"""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array, row_norms
+from .._progress import progress_bar
+from ..graphs.graph import Graph
+from .budget import Budget
+from .polytope import MOST_VERTICES, Polytope, largest_products, mixes
+
+MOST_ROUNDS = 150  # those that close take a few dozen
+FAR = 1e4  # times the seeds: a polytope that gets so large grows for ever
+REACH = 16  # of the longest leap, in the steps that the modes take to move by their own size
+
+
+class _Hull:
+    """The symmetric convex hull of some points, of which `vertices` are those that matter."""
+
+    def __init__(self, points: Array, budget: Budget) -> None:
+        from scipy.spatial import ConvexHull
+
+        count, n = points.shape
+        hull = ConvexHull(np.vstack([points, -points]), qhull_options="Qt Q12")
+        self.places, facets = np.unique(hull.simplices % count, return_inverse=True)
+        self.vertices, self._budget = points[self.places], budget
+        normals = hull.equations[:, :-1] / hull.equations[:, -1:]
+        one_side = normals @ np.sqrt(np.arange(2, n + 2)) > 0  # the others mirror them
+        self._normals, self._facets = normals[one_side], facets.reshape(-1, n)[one_side]
+        budget.spend(3e5 + 400 * n * len(normals) * max(n - 2, 1) ** 0.5)
+
+    def gauges(self, points: Array) -> Array:
+        """Above 1 for the points outside."""
+        return self._crossings(points)[0]
+
+    def supports(self, points: Array) -> Array:
+        """For each point, the corners of the facet that its ray crosses."""
+        gauges, facets = self._crossings(points)
+        corners = self.vertices[self._facets]
+        sizes = np.abs(mixes(points, corners[facets])).sum(axis=1)
+        # A flat face is cut into several facets, and the ray may cross another of them.
+        for point in np.flatnonzero(np.abs(sizes - gauges) > 1e-11).tolist():
+            level = np.abs(self._normals @ points[point])
+            tied = np.flatnonzero(level >= gauges[point] * (1 - 1e-9))
+            weights = mixes(np.tile(points[point], (len(tied), 1)), corners[tied])
+            rest = np.einsum("fi,fij->fj", weights, corners[tied]) - points[point]
+            facets[point] = tied[(np.abs(weights).sum(axis=1) + FAR * row_norms(rest)).argmin()]
+            self._budget.spend(1e5)
+        return np.asarray(self._facets[facets])
+
+    def _crossings(self, points: Array) -> tuple[Array, Array]:
+        self._budget.spend(5e4 + 2 * len(points) * len(self._normals))
+        return largest_products(points, self._normals)
+
+
+def invariant_polytope(
+    matrices: Array, graph: Graph, seeds: list[Array], slack: float, pace: float, budget: Budget
+) -> Polytope | None:
+    """One that no step stretches by more than `1 + slack`. None if the budget runs out first.
+
+    Each edge has one of the matrices, divided by a rate that is thought to be above the JSR. The
+    `seeds` of each node must span the space.
+    """
+    from scipy.spatial import QhullError
+
+    leaps = [_leaps(matrix, edge, pace) for matrix, edge in zip(matrices, graph.edges, strict=True)]
+    try:
+        hulls = _grown(leaps, graph, seeds, math.log1p(slack), budget)
+    except QhullError:  # too flat for floating point
+        return None
+    if hulls is None:
+        return None
+    supports = [
+        hulls[source].supports(hulls[target].vertices @ matrix)
+        for (source, target, _), matrix in zip(graph.edges.tolist(), matrices, strict=True)
+    ]
+    nodes = np.repeat(np.arange(graph.nodes), [len(hull.vertices) for hull in hulls])
+    return Polytope(np.vstack([hull.vertices for hull in hulls]), nodes, np.vstack(supports))
+
+
+def _leaps(matrix: Array, edge: Array, pace: float) -> Array:
+    """The powers 1, 2, 4, … of a loop. Short steps alone would take thousands of rounds."""
+    powers = [matrix]
+    longest = REACH / pace if edge[0] == edge[1] else 1
+    while 2 ** len(powers) <= longest and np.abs(powers[-1]).max() < FAR:
+        powers.append(powers[-1] @ powers[-1])
+    return np.array(powers)
+
+
+def _grown(
+    leaps: list[Array], graph: Graph, seeds: list[Array], slack: float, budget: Budget
+) -> list[_Hull] | None:
+    """A hull only grows, so a vertex whose images are inside need not be looked at again."""
+    hulls = [_Hull(points, budget) for points in seeds]
+    unsettled = [np.ones(len(hull.vertices), bool) for hull in hulls]
+    with progress_bar(None, " rounds of the polytope") as bar:
+        for _ in range(MOST_ROUNDS):
+            added: list[list[Array]] = [[] for _ in hulls]
+            escaping = [np.zeros(len(hull.vertices), bool) for hull in hulls]
+            for edge, (source, target, _) in enumerate(graph.edges.tolist()):
+                tried = np.flatnonzero(unsettled[target])
+                allowed = slack * graph.lengths[edge]
+                outside, images = _escapes(
+                    hulls[target].vertices[tried], leaps[edge], hulls[source], allowed
+                )
+                escaping[target][tried[outside]] = True
+                added[source] += [images] * bool(len(images))
+            if not any(added):
+                return hulls
+            unsettled = escaping
+            for node in (node for node, images in enumerate(added) if images):
+                points = np.vstack([hulls[node].vertices, *added[node]])
+                if not (budget.affords(0) and np.abs(points).max() < FAR):
+                    return None
+                hulls[node] = _Hull(points, budget)
+                fresh = np.ones(len(points) - len(escaping[node]), bool)
+                unsettled[node] = np.append(escaping[node], fresh)[hulls[node].places]
+            if sum(len(hull.vertices) for hull in hulls) > MOST_VERTICES:
+                return None
+            bar.update()
+    return None
+
+
+def _escapes(vertices: Array, leaps: Array, hull: _Hull, allowed: float) -> tuple[Array, Array]:
+    """Which vertices leave the hull in one move; and for each of those, its farthest leap.
+
+    `allowed` is the logarithm of the stretch that one move may have.
+    """
+    outside = hull.gauges(vertices @ leaps[0]) > math.exp(allowed)
+    images = vertices[outside] @ leaps
+    if len(leaps) == 1 or not outside.any():
+        return outside, images[0]
+    gauges = hull.gauges(images.reshape(-1, vertices.shape[1])).reshape(len(leaps), -1)
+    return outside, images[gauges.argmax(axis=0), np.arange(images.shape[1])]
