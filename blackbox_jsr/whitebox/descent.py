@@ -1,7 +1,6 @@
 """A good quadratic function by a first-order method, where the semidefinite program is too slow."""
 
 import numpy as np
-from scipy import optimize
 
 from .._arrays import Array, spectral_norms
 from .._coordinates import MOST_CONDITION, mean_square_basis
@@ -25,6 +24,8 @@ def descend(matrices: Array, graph: Graph, price: float, pace: float) -> Array:
     ever harder soft maximum, each time in the coordinates found so far. At a small `pace` all the
     singular values are close together, so the maximum starts harder.
     """
+    from scipy import optimize
+
     n, price = matrices.shape[1], max(price, LEAST_PRICE * pace)
     start = np.broadcast_to(np.eye(n), (graph.nodes, n, n))
     modes = matrices[np.unique(graph.modes, return_index=True)[1]]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Array, row_norms
+from .._arrays import Array, row_dots, row_norms
 from .._progress import progress_bar
 from ..graphs.graph import Graph
 from .budget import Budget
@@ -54,8 +54,31 @@ class _Hull:
         return np.asarray(self._facets[facets])
 
     def _crossings(self, points: Array) -> tuple[Array, Array]:
+        """The gauge of each point, and the facet that gives it."""
         self._budget.spend(5e4 + 2 * len(points) * len(self._normals))
         return largest_products(points, self._normals)
+
+
+class _Polygon(_Hull):
+    """In the plane, a ray crosses one of the two edges whose middles are next to it in angle."""
+
+    def __init__(self, points: Array, budget: Budget) -> None:
+        super().__init__(points, budget)
+        ends = self.vertices[self._facets]  # each perhaps mirrored, which its normal shows
+        angles = _angles(np.einsum("fij,fik,fk->fj", ends, ends, self._normals))
+        order = np.argsort(angles)
+        self._angles = angles[order]
+        self._normals, self._facets = self._normals[order], self._facets[order]
+
+    def _crossings(self, points: Array) -> tuple[Array, Array]:
+        self._budget.spend(5e4 + 200 * len(points))
+        near = (np.searchsorted(self._angles, _angles(points)) - [[1], [0]]) % len(self._angles)
+        values = np.abs(row_dots(self._normals[near], points))
+        return values.max(axis=0), np.where(values[0] > values[1], *near)
+
+
+def _angles(points: Array) -> Array:
+    return np.asarray(np.arctan2(points[:, 1], points[:, 0]) % np.pi)
 
 
 def invariant_polytope(
@@ -96,7 +119,8 @@ def _grown(
     leaps: list[Array], graph: Graph, seeds: list[Array], slack: float, budget: Budget
 ) -> list[_Hull] | None:
     """A hull only grows, so a vertex whose images are inside need not be looked at again."""
-    hulls = [_Hull(points, budget) for points in seeds]
+    hull_of = _Polygon if seeds[0].shape[1] == 2 else _Hull
+    hulls = [hull_of(points, budget) for points in seeds]
     unsettled = [np.ones(len(hull.vertices), bool) for hull in hulls]
     with progress_bar(None, " rounds of the polytope") as bar:
         for _ in range(MOST_ROUNDS):
@@ -117,7 +141,7 @@ def _grown(
                 points = np.vstack([hulls[node].vertices, *added[node]])
                 if not (budget.affords(0) and np.abs(points).max() < FAR):
                     return None
-                hulls[node] = _Hull(points, budget)
+                hulls[node] = hull_of(points, budget)
                 fresh = np.ones(len(points) - len(escaping[node]), bool)
                 unsettled[node] = np.append(escaping[node], fresh)[hulls[node].places]
             if sum(len(hull.vertices) for hull in hulls) > MOST_VERTICES:
