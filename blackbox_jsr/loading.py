@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import timedelta
 from enum import IntEnum
 from typing import Any, Literal, NamedTuple
 
@@ -14,12 +15,14 @@ from numpy.typing import ArrayLike
 from .claims.refutation import SMALL, Conflict
 from .data import log_storage
 from .data.log import Log
+from .data.period import checked_period
 from .data.record import Record
 from .data.trajectories import Trajectories
 from .diagnostics.causes import is_explained
 from .diagnostics.least_noise import model_conflict
 from .errors import InputError, JSRWarning
 from .io.options import Ambiguous, Columns, Gaps, Layout, Options, Question, spelled
+from .io.periods import contradiction, remark_on
 from .io.records import record_of
 from .io.runs import FoundRuns
 from .io.source import Source
@@ -28,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 FEW_STEPS = 300  # with so few, the test of the model may be blind
 MOST_WAYS = 24  # of reading a file that are tried, since each costs a fit
-OF_A_LOG = ("noise_std", "disturbance", "disturbance_std", "offset", "lags", "order")
+OF_A_LOG = ("noise_std", "disturbance", "disturbance_std", "offset", "lags", "order", "dt")
 
 
 def load(
@@ -105,6 +108,7 @@ def load_log(
     min_mode_probability: float | None = None,
     lags: int | Literal["auto"] | None = None,
     order: int | None = None,
+    dt: float | timedelta | None = None,
     layout: Layout | None = None,
     states: Columns = None,
     run: Columns = None,
@@ -126,6 +130,10 @@ def load_log(
         As for `Log`. A file written by `Log.save` holds its own; those given here replace them.
     lags, order
         Take the state columns for outputs, as `Log.from_outputs` does.
+    dt
+        As for `Log`. The default is the stored one, or else the period of the file's clock, if it
+        is even and no mere count of steps: in seconds for dates and durations, and in the file's
+        own unit for numbers.
     mode, node, inputs
         The columns, or the variables of an array file, with the labels, the nodes and the inputs.
         Each acts on the state in its own row. A column called `mode` gives labels unless it is in
@@ -146,9 +154,8 @@ def load_log(
         time=time, mode=mode, node=node, inputs=inputs, ignore=ignore, gaps=gaps, log=True,
     )  # fmt: skip
     assumed = {"modes": modes, "noise": noise, "min_mode_probability": min_mode_probability}
-    own = dict(
-        zip(OF_A_LOG, (noise_std, disturbance, disturbance_std, offset, lags, order), strict=True)
-    )
+    values = noise_std, disturbance, disturbance_std, offset, lags, order, dt
+    own = dict(zip(OF_A_LOG, values, strict=True))
     data: Log = read(path, options, assumed | own).data
     return data
 
@@ -163,6 +170,7 @@ class Loaded(NamedTuple):
 def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
     """With `options.log` None, a log wherever the runs cannot be trajectories."""
     given = {name: value for name, value in assumed.items() if value is not None}
+    stated_dt = checked_period(given.get("dt"))  # here, since a bad one is no fault of the file
     source = Source(path, options)
     saved_log = source.stored.get("format") == log_storage.FORMAT
     with source.named():
@@ -196,9 +204,9 @@ def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
         _settle_doubts(data, reading, source, options, given)
     if len(data) == len(reading.runs):  # lags leave out runs that are too short
         data = data.replace(lines=source.lines(options))
-    for caution in reading.cautions:
+    for caution in filter(None, [*reading.cautions, contradiction(reading.period, stated_dt)]):
         warnings.warn(f"{source.title}, {caution}", JSRWarning, stacklevel=3)
-    logger.info(summary := _summary(data, reading))
+    logger.info(summary := _summary(data, reading, stated_dt))
     return Loaded(data, summary)
 
 
@@ -288,8 +296,9 @@ def _starts_at_rest(reading: FoundRuns) -> bool:
     )
 
 
-def _summary(data: Record, reading: FoundRuns) -> str:
+def _summary(data: Record, reading: FoundRuns, stated_dt: float | None) -> str:
     text = f"Read {data.summary}." if data.random_starts else f"Read a log: {data.summary}."
     text += f" Inputs: {', '.join(reading.input_names)}." * bool(reading.input_names)
     text += f" Passed over: {', '.join(reading.passed)}." * bool(reading.passed)
-    return " ".join([text, *reading.notes])
+    on_dt = "" if data.random_starts else remark_on(reading.period, stated_dt)
+    return " ".join(filter(None, [text, *reading.notes, on_dt]))

@@ -111,6 +111,9 @@ log_options = _together(
         help="The columns are outputs of an ARX model with so many lags. auto is for estimates.",
     ),
     click.option("--order", type=int, help="The columns are outputs of so many hidden states."),
+    click.option(
+        "--dt", type=float, help="Time between samples.  [default: from the file's clock]"
+    ),
 )
 simulator_options = _together(
     click.option("--simulator", metavar="MODULE:FUNCTION", help="Run this function for samples."),

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from datetime import timedelta
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -19,6 +20,7 @@ from . import log_storage, precision, unfolding
 from . import runs as parsing
 from .model import Model
 from .noise import check_states, checked, radius
+from .period import checked_period
 from .record import Record
 from .steps import Scale, Steps, spread
 
@@ -64,6 +66,9 @@ class Log(Record):
         that step's input. It is needed only if hidden modes may be fewer than `modes`.
     names
         One name for each state. The default is `x1`, `x2`, ...
+    dt
+        The time between two samples, in any unit; a time delta is taken in seconds. Results then
+        have a `decay_time` in that unit.
 
     References
     ----------
@@ -101,6 +106,7 @@ class Log(Record):
         nodes: Any = None,
         min_mode_probability: float | None = None,
         names: Sequence[str] | None = None,
+        dt: float | timedelta | None = None,
     ) -> None:
         parsed = parsing.parse(runs, inputs, labels, nodes)
         n = parsed.states.shape[1]
@@ -120,7 +126,10 @@ class Log(Record):
         titles = _checks.state_names(names, n)
         fields: dict[str, Any] = parsed._asdict() | errors | {"modes": count, "names": titles}
         self.__attrs_init__(
-            offset=_checks.flag(offset, "offset"), min_mode_probability=odds, **fields
+            offset=_checks.flag(offset, "offset"),
+            min_mode_probability=odds,
+            dt=checked_period(dt),
+            **fields,
         )
 
     @classmethod
@@ -141,6 +150,7 @@ class Log(Record):
         nodes: Any = None,
         min_mode_probability: float | None = None,
         names: Sequence[str] | None = None,
+        dt: float | timedelta | None = None,
     ) -> Self:
         """A log of outputs, which do not show the whole state. Give either `lags` or `order`.
 
@@ -164,7 +174,7 @@ class Log(Record):
         plain = cls(
             outputs, modes, noise=noise, noise_std=noise_std, disturbance=disturbance,
             disturbance_std=disturbance_std, inputs=inputs, offset=offset, labels=labels,
-            nodes=nodes, min_mode_probability=min_mode_probability, names=names,
+            nodes=nodes, min_mode_probability=min_mode_probability, names=names, dt=dt,
         )  # fmt: skip
         if order is not None:
             log = plain.replace(order=_checks.whole_number(order, "order"))

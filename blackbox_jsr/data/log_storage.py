@@ -13,20 +13,25 @@ from ..errors import InputError
 from .storage import check_suffix, header_text
 
 FORMAT = "blackbox-jsr log"
-VERSION = 2
+VERSION = 3
 CSV_PREFIX = f"# {FORMAT} "
 ARRAYS = ("states", "starts", "input_rows", "mode_codes", "node_codes")
 ERRORS = ("noise", "noise_std", "disturbance", "disturbance_std")
-ASSUMED = ("modes", *ERRORS, "offset", "min_mode_probability", "order")
+ASSUMED = ("modes", *ERRORS, "offset", "min_mode_probability", "order", "dt")
 FIELDS = (*ASSUMED, "names", "mode_names", "node_names", "lags", "auto_lags")
-ADDED_IN_2 = {"auto_lags": False, "noise_std": 0.0, "order": 0}
+ADDED_IN: dict[int, dict[str, Any]] = {  # each version's new fields, as earlier ones imply them
+    2: {"auto_lags": False, "noise_std": 0.0, "order": 0},
+    3: {"dt": None},
+}
 
 
 def write_log(path: PathLike, arrays: dict[str, Any], fields: dict[str, Any]) -> None:
     """Write the arrays, with a header that holds the other fields."""
     version = VERSION
-    if ADDED_IN_2.items() <= fields.items():  # then earlier releases can read it too
-        version, fields = 1, {name: fields[name] for name in fields if name not in ADDED_IN_2}
+    # The earliest version that holds the log, so that earlier releases can read it too.
+    while version > 1 and ADDED_IN[version].items() <= fields.items():
+        fields = {name: fields[name] for name in fields if name not in ADDED_IN[version]}
+        version -= 1
     suffix, text = check_suffix(path), header_text({"format": FORMAT, "version": version} | fields)
     with atomic_write(path) as stream:
         if suffix == ".npz":
@@ -41,8 +46,9 @@ def read_header(text: str) -> dict[str, Any]:
     """The fields that `write_log` stored."""
     try:
         header, _ = json.JSONDecoder().raw_decode(text)
-        if (version := header["version"]) in (1, VERSION):
-            header |= ADDED_IN_2 if version == 1 else {}
+        if (version := header["version"]) in range(1, VERSION + 1):
+            for later in range(int(version) + 1, VERSION + 1):
+                header |= ADDED_IN[later]
             return {field: header[field] for field in FIELDS} | {"format": FORMAT}
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("the stored assumptions are damaged.") from None

@@ -48,6 +48,7 @@ class Record(ABC):
     disturbance: Noise = 0.0
     disturbance_std: Noise = 0.0
     offset: bool = False
+    dt: float | None = None  # the time between samples; no bound rests on it
     lags: int = 0  # outputs stacked in a state
     auto_lags: bool = False  # an estimate is to choose them, and until then there is one
     order: int = 0  # of a hidden state behind the outputs; the bounds then see `unfolded`

@@ -9,6 +9,7 @@ from ..errors import InputError
 from . import names as naming
 from .clocks import Clocks, clock_of, timeline_of
 from .options import Options, Question, spelled
+from .periods import find_period
 from .roles import Roles
 from .runs import FoundRuns
 from .states import find_inputs, keep_to, refuse_non_states
@@ -80,6 +81,7 @@ def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
         labels=labels[0] if labels else None,
         label_name=table.name(roles.mode[0]) if roles.mode else "",
         nodes=nodes[0] if nodes else None,
+        period=find_period(table, roles, options, line, clock) if wanted else None,
         passed=passed + [table.name(index) for index in roles.mode + roles.node if not wanted],
         where=lambda run, time: table.where(line.order[line.starts[run] + time]),
         only_a_log=why and f"{why} {AS_A_LOG}",

@@ -57,6 +57,7 @@ def _log(reading: FoundRuns, stored: dict[str, Any], given: dict[str, Any]) -> L
         settings["disturbance"], settings["noise"] = stored["noise"], given.get("noise", 0.0)
     settings = (
         {"names": reading.names, "inputs": reading.inputs}
+        | {"dt": reading.period.dt if reading.period else None}
         | settings
         | {"modes": settings.get("modes") or None}
     )

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 
 from .._arrays import Array
+from .periods import Period
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -21,6 +22,7 @@ class FoundRuns:
     labels: list[Any] | None = None
     label_name: str = ""
     nodes: list[Any] | None = None
+    period: Period | None = None  # if a clock tells the time
     where: Callable[[int, int], str] | None = None  # the line of a run's state
     passed: list[str] = attrs.field(factory=list)  # what was not used
     notes: list[str] = attrs.field(factory=list)  # what was done to the rows

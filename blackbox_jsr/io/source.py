@@ -17,6 +17,7 @@ from .files import Content, files_of, read_file
 from .formats.frames import is_frame, read_frame
 from .layouts import from_table
 from .options import ROLES, Options
+from .periods import common_period
 from .runs import FoundRuns
 from .table import Table, stacked
 
@@ -42,8 +43,11 @@ class Source:
             for path in self._paths:
                 with self.named(str(path)):
                     self._contents.append(read_file(path, options))
-        self.stored = self._contents[0].stored
-        if any(content.stored != self.stored for content in self._contents):
+        headers = [content.stored for content in self._contents]
+        if any(header.get("dt") != headers[0].get("dt") for header in headers):
+            headers = [header | {"dt": None} for header in headers]  # no bound rests on it
+        self.stored = headers[0]
+        if any(header != self.stored for header in headers):
             raise InputError(f"{self.title}: they were saved with different assumptions.")
 
     @contextmanager
@@ -138,10 +142,11 @@ def _joined(readings: list[FoundRuns]) -> FoundRuns:
         one.runs if one.ends is None else np.stack([one.runs, one.ends], axis=1) for one in readings
     ]
     runs = [run for block in blocks for run in block]
+    first = attrs.evolve(readings[0], period=common_period([one.period for one in readings]))
     if len({run.shape for run in runs}) == 1:
-        return attrs.evolve(readings[0], runs=np.array(runs), ends=None)
+        return attrs.evolve(first, runs=np.array(runs), ends=None)
     return attrs.evolve(
-        readings[0],
+        first,
         runs=runs,
         ends=None,
         only_a_log="the runs have different lengths. Read them as a log.",

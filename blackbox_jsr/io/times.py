@@ -27,6 +27,7 @@ _UNITS = {
     }.items()
     for name in names.split()
 }
+UNIT_LENGTHS = sorted(set(_UNITS.values()))  # in seconds
 # Hours east of Greenwich. dateutil knows no name but UTC and those of the machine it runs on.
 _ZONES: dict[str, float] = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
 _ZONES |= {"EEST": 3, "AWST": 8, "JST": 9, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11}
@@ -43,6 +44,7 @@ _DATE = re.compile(
     r"|^\d{4}-\d\d$|^[a-z]{3,9}[ -]\d{4}$",
     re.I,
 )
+_DAY_AND_MONTH = re.compile(r"\d\d?[-/.]\d\d?[-/.]")
 _EPOCH = datetime.datetime(2000, 1, 1, tzinfo=datetime.UTC)
 
 
@@ -68,15 +70,30 @@ def seconds(column: Column) -> Array:
     """
     if column.codes is None:
         return _with_even_months(column.values) if column.is_time else column.values
-    orders = (False, True) if re.match(r"\d\d?[-/.]\d\d?[-/.]", column.texts[0]) else (False,)
-    readings = [
-        np.where(column.codes < 0, column.values, _spelled(column.texts, one)[column.codes])
-        for one in orders
-    ]
-    found = min(map(_with_even_months, readings), key=_disorder)
+    found = min(_readings(column, column.codes), key=_disorder)
     if _CLOCK.fullmatch(column.texts[0]):  # a time of day that passes midnight
         found = found + 86400 * np.cumsum(np.r_[0, (found[:-1] > 82800) & (found[1:] < 3600)])
     return np.asarray(found)
+
+
+def has_unsure_unit(column: Column) -> bool:
+    """Whether `12:30` may be hours or minutes, or dates are as even by the day as by the month."""
+    if column.codes is None:
+        return False
+    if all(re.fullmatch(r"\d+:\d\d", text) or is_missing(text) for text in column.texts):
+        return looks_like_time(column)
+    if len(column.texts) > 12 or not _DAY_AND_MONTH.match(column.texts[0]):
+        return False  # past the twelfth date, one of the two readings jumps
+    one, other = _readings(column, column.codes)
+    as_even = _disorder(one)[:2] == _disorder(other)[:2]
+    return as_even and not np.isclose(*(np.nanmedian(np.diff(clock)) for clock in (one, other)))
+
+
+def _readings(column: Column, codes: Array) -> list[Array]:
+    """With the month first; and with the day first, if the spelling allows it."""
+    orders = (False, True) if _DAY_AND_MONTH.match(column.texts[0]) else (False,)
+    spelled = (_spelled(column.texts, day_first)[codes] for day_first in orders)
+    return [_with_even_months(np.where(codes < 0, column.values, one)) for one in spelled]
 
 
 def _with_even_months(clock: Array) -> Array:
