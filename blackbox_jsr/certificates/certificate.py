@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import _codec, _display, plotting
+from .. import _codec, _decay, _display, plotting
 from .._arrays import Array
 from .._files import PathLike
 from ..bounds.modes.base import ModeBound
@@ -17,6 +17,7 @@ from ..claims.base import Claim, Finding
 from ..claims.regions import RegionsClaim
 from ..claims.scenario import ScenarioClaim
 from ..data.log import Log
+from ..data.period import checked_period
 from ..data.precision import Allowance
 from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
@@ -49,6 +50,11 @@ class Certificate:
         The number of trajectories used, training included; or the runs of a log.
     rate
         The rate of the function on the samples that judged it (`γ`), or of the fitted modes.
+    dt
+        The log's time between samples, or None.
+    decay_time
+        `-dt / ln(end)` for `lower` and for `upper`, as a pair: in the long term, the time in which
+        the worst run falls by a factor e. An end of 1 or more gives +inf. None with no `dt`.
     certifier, method, solver
         The certifier that ran, the argument that gave `upper`, and the solvers it called.
     reason, samples_needed
@@ -71,6 +77,8 @@ class Certificate:
     confidence: float
     samples: int
     rate: float
+    dt: float | None = None
+    decay_time: tuple[float, float] | None = None
     certifier: str
     method: str
     solver: str
@@ -95,6 +103,9 @@ class Certificate:
     def __attrs_post_init__(self) -> None:
         if not {self._winner, self._floor} <= set(range(len(self._claims))):
             raise ValueError("it names a claim that it does not hold")
+        checked_period(self.dt)
+        if len(self.decay_time or ()) != (0 if self.dt is None else 2):
+            raise ValueError("it must have a dt with two decay times, or neither")
 
     @cached_property
     def lyapunov(self) -> LyapunovFunction | None:
@@ -212,6 +223,8 @@ class Certificate:
             raise VerificationError(
                 f"The certificate says {self.verdict}, but the data gives {stated.verdict}."
             )
+        if self.dt is not None and self.decay_time is not None:
+            report = verification.check_decay(self.decay_time, self.dt, stated, report, record)
         if self._checksum not in ("", document.checksum(_codec.encode(self))):
             raise VerificationError(EDITED)
         return report
@@ -271,6 +284,8 @@ class Certificate:
         if self.reason:
             remedy = f"; {self.samples_needed} would make the bound finite"
             yield "why", self.reason + remedy * bool(self.samples_needed and self.upper == math.inf)
+        if self.dt is not None and self.decay_time is not None:
+            yield "decay", _decay.proved_decay(self.decay_time, self.dt)
         yield "method", f"{self.method}, by the {self.certifier} certifier; solver {self.solver}"
         rounds = f", in {len(self.rounds)} rounds" * (len(self.rounds) > 1)
         yield "samples", f"{self.samples} {self._provenance.extent}{rounds}"

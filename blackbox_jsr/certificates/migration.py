@@ -64,7 +64,7 @@ def _to_third(fields: Fields) -> Fields:
 
 
 def _to_fourth(fields: Fields) -> Fields:
-    return fields
+    return {"dt": None, "decay_time": None} | fields
 
 
 def _proofs(proofs: Fields) -> Fields:

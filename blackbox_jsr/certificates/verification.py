@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from .._decay import Span, decay_time
 from ..claims.base import Claim, Finding, false_override, root
 from ..claims.parts import Part
 from ..claims.refutation import SMALL, Conflict
@@ -25,6 +26,7 @@ from .summary import Summary, Verdict, summarise, withdrawn
 
 TOLERANCE = 1e-6  # between machines; the verdict must agree exactly
 DRIFT = 1e-10  # likewise for a misfit, over the states' size
+TIME_TOLERANCE = 1e-4  # of a decay time, which near a rate of 1 magnifies an end's tolerance
 DESCRIPTIVE = "its samples, rounds, reason, notes, certifier and solver, on which no end rests"
 
 
@@ -156,6 +158,27 @@ def check_wording(
             "leaves out" if sentence in needed else "lists, though its claims do not rest on it,"
         )
         raise VerificationError(f"The certificate {fault} the assumption: {sentence:.200}.")
+
+
+def check_decay(
+    times: Span, dt: float, stated: Summary, report: Verification, data: Record
+) -> Verification:
+    """The decay times must follow from the ends, and from the data's `dt` if it has one."""
+    if data.dt is not None and not math.isclose(dt, data.dt, rel_tol=TOLERANCE):
+        raise VerificationError(
+            f"The certificate has dt {dt:.12g}, and the data has {data.dt:.12g}. If you know the "
+            "certificate's to be right, as in another unit, load the data with that dt= (--dt)."
+        )
+    for name, time in zip(("lower", "upper"), times, strict=True):
+        end, found = getattr(stated.finding, name), getattr(report, name)
+        check_number(f"the decay time of {name}", time, decay_time(end, dt))
+        is_near = math.isclose(time, decay_time(found, dt), rel_tol=TIME_TOLERANCE)
+        if not (is_near or abs(end - found) <= DRIFT):
+            check_number(f"the decay time of {name}", time, decay_time(found, dt))
+    if data.dt is not None:
+        return report
+    trusted = f"dt = {dt:.12g}, on which the decay time rests, since the data has no dt"
+    return attrs.evolve(report, unverified=(*report.unverified, trusted))
 
 
 def _has_stand_in(claim: Claim) -> bool:

@@ -39,7 +39,7 @@ def design(files: tuple[str, ...], **options: Any) -> None:
     if options["as_json"]:
         ends = {
             key: json.loads(certificate.to_json())[key]
-            for key in ("upper", "lower", "verdict", "confidence", "reason")
+            for key in ("upper", "lower", "verdict", "confidence", "reason", "dt", "decay_time")
         }
         click.echo(json.dumps({"gain": found.gain.tolist()} | ends))
     else:

@@ -21,7 +21,8 @@ def verify(certificate: str, files: tuple[str, ...], **options: Any) -> None:
     """Recompute CERTIFICATE from the runs in FILE, with no solver.
 
     The assumptions default to the certificate's. Options that say how to read the file must be
-    given again. Exits with 1 if the bound does not follow.
+    given again, and so must a --dt that differs from the file's clock. Exits with 1 if the bound
+    does not follow.
     """
     try:
         claimed = Certificate.load(certificate)

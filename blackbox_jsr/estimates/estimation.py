@@ -91,6 +91,7 @@ def estimate(
         low=low,
         high=high,
         confidence=level,
+        dt=log.dt,
         modes=best.fit.matrices[order],
         estimator=short_name(best.fit.estimator),
         lags=best.fit.rows.lags if log.lags else 0,

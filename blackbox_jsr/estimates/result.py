@@ -8,11 +8,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import _display, plotting
+from .. import _codec, _decay, _display, plotting
 from .._arrays import Array
 from .interval import Rated, verdict_of
 
-FORMAT, VERSION = "blackbox-jsr estimate", 1
+FORMAT, VERSION = "blackbox-jsr estimate", 2
 CAVEAT = "an estimate, not a certificate: nothing here is proved"
 PLOTTED_STEPS, PLOTTED_LAGS = 1000, 30
 HORIZON = 20  # steps: one step ahead, any model of a fast-sampled rig looks perfect
@@ -29,6 +29,8 @@ class Estimate:
     low, high
         An approximate interval for the true JSR, at the level `confidence`. It covers the
         fit's scatter, not a wrong model. It is from 0 to +inf if the log leaves a mode open.
+    dt
+        The log's time between samples, or None.
     modes
         The fitted matrices `A`, shape `(q, n, n)`, in the order of the labels or of the graph.
     estimator, lags
@@ -43,6 +45,7 @@ class Estimate:
     low: float
     high: float
     confidence: float
+    dt: float | None
     modes: Array
     estimator: str
     lags: int
@@ -56,12 +59,19 @@ class Estimate:
         """ "probably stable" if `high < 1`, "probably unstable" if `low > 1`, or "undecided"."""
         return verdict_of(self.low, self.high)
 
+    @property
+    def decay_time(self) -> tuple[float, float] | None:
+        """`-dt / ln(end)` for `low` and for `high`, as in a `Certificate`; None with no `dt`."""
+        return _decay.decay_span(self.low, self.high, self.dt)
+
     def to_json(self) -> str:
         """The attributes as strict JSON, with +inf as `null`."""
         names = ("verdict", "rate", "low", "high", "confidence", "estimator", "lags", "method")
         fields = {name: getattr(self, name) for name in (*names, "notes")}
         fields |= {
             "high": self.high if self.high < math.inf else None,
+            "dt": self.dt,
+            "decay_time": _codec.encode(self.decay_time),
             "modes": self.modes.tolist(),
         }
         return json.dumps({"format": FORMAT, "version": VERSION} | fields, allow_nan=False)
@@ -103,6 +113,9 @@ class Estimate:
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         yield "this is", CAVEAT
+        if self.dt is not None and (span := self.decay_time) is not None:
+            time = _decay.decay_time(self.rate, self.dt)
+            yield "decay", _decay.estimated_decay(time, span, self.dt)
         yield "method", self.method
         yield "assumes", "the rig is close to these linear modes, and has no others"
         yield from (("note", text) for text in self.notes)

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Sequence
 
+from .._decay import decay_span
 from .._version import __version__
 from ..certificates.certificate import Certificate
 from ..certificates.provenance import Provenance
@@ -58,6 +59,8 @@ def assemble(
         confidence=confidence if any(claim.risk for claim in claims) else 1.0,
         samples=max(claim.samples for claim in claims),
         rate=float(best.rate),
+        dt=data.dt,
+        decay_time=decay_span(float(best.lower), float(best.upper), data.dt),
         certifier=certifier,
         method=winner.method,
         solver=experiment.solvers.used,

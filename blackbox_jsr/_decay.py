@@ -1,0 +1,58 @@
+"""A rate for each step as a time, in the unit of `dt`."""
+
+import math
+from collections.abc import Callable
+
+from ._display import outward
+
+Span = tuple[float, float]  # the shortest time and the longest
+
+MEANING = "per factor e, for the worst run in the long term"
+
+
+def decay_time(rate: float, dt: float) -> float:
+    """The time in which `rate ** (time / dt)` falls by a factor e; +inf if it never does."""
+    if rate >= 1:
+        return math.inf
+    return -dt / math.log(rate) if rate > 0 else 0.0
+
+
+def decay_span(lower: float, upper: float, dt: float | None) -> Span | None:
+    """The decay times at the two ends of a bracket or an interval; None with no `dt`."""
+    return None if dt is None else (decay_time(lower, dt), decay_time(upper, dt))
+
+
+def proved_decay(span: Span, dt: float) -> str:
+    """In words, rounded outward."""
+    shortest, longest = outward(span[0], up=False), outward(span[1], up=True)
+    if span[0] == math.inf:
+        text = "none: the worst run does not die out"
+    elif span[1] < math.inf:
+        text = f"time {shortest} to {longest} {MEANING}"
+    elif span[0] > 0:
+        text = f"time at least {shortest} {MEANING}; it may never die out"
+    else:
+        text = "time unknown: the bracket allows any"
+    return f"{text} (dt = {dt:g})"
+
+
+def estimated_decay(time: float, span: Span, dt: float) -> str:
+    """In words, with the digits that tell the two ends apart."""
+    shown = _with_enough_digits(span)
+    shortest, longest = map(shown, span)
+    if span[0] == math.inf:
+        text = "probably none: the worst run does not seem to die out"
+    elif span[1] < math.inf:
+        text = f"time about {shown(time)}, roughly {shortest} to {longest}, {MEANING}"
+    elif time < math.inf:
+        text = f"time about {shown(time)} {MEANING}; it may never die out"
+    else:
+        text = "none for the fitted modes, but the interval allows one"
+    return f"{text} (dt = {dt:g})"
+
+
+def _with_enough_digits(span: Span) -> Callable[[float], str]:
+    """Three digits, or up to the six of a certificate."""
+    enough = (count for count in range(3, 6) if len({f"{end:.{count}g}" for end in span}) > 1)
+    digits = next(enough, 6)
+    return lambda time: f"{float(f'{time:.{digits}g}'):g}"  # 1230, and not 1.23e+03
