@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._choices import OF_A_LOG, Gaps, Layout
 from .claims.refutation import SMALL, Conflict
 from .data import log_storage
 from .data.log import Log
@@ -21,7 +22,7 @@ from .data.trajectories import Trajectories
 from .diagnostics.causes import is_explained
 from .diagnostics.least_noise import model_conflict
 from .errors import InputError, JSRWarning
-from .io.options import Ambiguous, Columns, Gaps, Layout, Options, Question, spelled
+from .io.options import Ambiguous, Columns, Options, Question, spelled
 from .io.periods import contradiction, remark_on
 from .io.records import record_of
 from .io.runs import FoundRuns
@@ -31,7 +32,6 @@ logger = logging.getLogger(__name__)
 
 FEW_STEPS = 300  # with so few, the test of the model may be blind
 MOST_WAYS = 24  # of reading a file that are tried, since each costs a fit
-OF_A_LOG = ("noise_std", "disturbance", "disturbance_std", "offset", "lags", "order", "dt")
 
 
 def load(

@@ -6,6 +6,7 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, TypeVar
 
+from ._lazy import PACKAGE, load_library
 from .errors import InputError, JSRError
 
 KINDS = ("template", "bound", "estimator", "certifier", "sampler")
@@ -34,6 +35,8 @@ def register(name: str) -> Callable[[Class], Class]:
                 f"{cls!r} cannot be registered: it must subclass LyapunovTemplate, "
                 "ConfidenceBound, ModeBound, ModeEstimator, Certifier or Sampler."
             )
+        if not cls.__module__.startswith(f"{PACKAGE}."):
+            load_library()  # the built-in parts take their names first
         holder = _classes[kind].get(name)
         if holder is not None and full_name(holder) != full_name(cls):
             raise InputError(f"The {kind} name {name!r} is already taken by {full_name(holder)}.")
@@ -60,13 +63,14 @@ def short_name(part: object) -> str:
 
 
 def registered(kind: str) -> dict[str, type]:
-    """The classes registered so far. No plug-in is imported."""
+    """The built-in classes, and those registered so far. No plug-in is imported."""
+    load_library()
     return dict(_classes[kind])
 
 
 def names(kind: str) -> list[str]:
     """Every name of a kind, with those that installed plug-ins offer."""
-    return sorted({*_classes[kind], *(point.name for point in _plugins(kind))})
+    return sorted({*registered(kind), *(point.name for point in _plugins(kind))})
 
 
 def lookup(kind: str, name: str) -> type:
@@ -74,7 +78,7 @@ def lookup(kind: str, name: str) -> type:
     for point in _plugins(kind):
         if point.name == name:
             _load(kind, point)
-    if name not in _classes[kind]:
+    if name not in registered(kind):
         raise InputError(f"Unknown {kind} {name!r}. Known {kind}s: {', '.join(names(kind))}.")
     return _classes[kind][name]
 

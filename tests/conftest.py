@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def own_registry(monkeypatch):
     """What a test registers is gone after it."""
-    copy = {kind: dict(classes) for kind, classes in registry._classes.items()}
+    copy = {kind: registry.registered(kind) for kind in registry.KINDS}
     monkeypatch.setattr(registry, "_classes", copy)
 
 

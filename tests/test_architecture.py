@@ -33,6 +33,7 @@ MAY_IMPORT = {
 TOP = {
     "__init__",
     "__main__",
+    "_public",
     "api",
     "cli",
     "comparison",
@@ -72,7 +73,8 @@ def test_no_concrete_template_is_known_to(room):
 
 def test_importing_loads_no_optional_package():
     optional = {"matplotlib", "mosek", "h5py", "openpyxl", "pandas", "pyarrow"}
-    code = f"import sys, blackbox_jsr.cli; print(sorted({optional} & set(sys.modules)))"
+    everything = "import sys, blackbox_jsr.cli, blackbox_jsr._public"
+    code = f"{everything}; print(sorted({optional} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 

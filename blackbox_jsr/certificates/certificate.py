@@ -11,6 +11,7 @@ import numpy as np
 from .. import _codec, _decay, _display, plotting
 from .._arrays import Array
 from .._files import PathLike
+from .._lazy import load_library
 from ..bounds.modes.base import ModeBound
 from ..bounds.sampled.base import ConfidenceBound
 from ..claims.base import Claim, Finding
@@ -171,6 +172,7 @@ class Certificate:
 
         Raises `VerificationError` if the file was edited after it was saved.
         """
+        load_library()  # for every kind of claim
         try:
             fields, version = document.read(path)
             certificate: Certificate = _codec.decode(cls, migrated(fields, version), "certificate")

@@ -1,4 +1,7 @@
-"""The `blackbox-jsr` command."""
+"""The `blackbox-jsr` command.
+
+Each command imports the library inside its function, so that `--help` needs only click.
+"""
 
 import io
 import os

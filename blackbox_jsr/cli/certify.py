@@ -2,25 +2,19 @@
 
 import sys
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from .. import api
-from ..api import choose_certifier
-from ..certificates.summary import Verdict
-from ..certifiers.log import LogCertifier
-from ..data.log import Log
-from ..data.storage import check_suffix
-from ..data.trajectories import Trajectories
+from .._choices import OF_A_LOG
 from ..errors import JSRError
-from ..estimates.estimation import estimate
-from ..graphs.switching import Switching
-from ..loading import OF_A_LOG
-from ..sampling.base import Sampler
 from . import options as shared
-from .rules import switching_of
-from .simulators import open_simulator
+
+if TYPE_CHECKING:
+    from ..data.log import Log
+    from ..data.trajectories import Trajectories
+    from ..graphs.switching import Switching
+    from ..sampling.base import Sampler
 
 
 @click.command()
@@ -51,6 +45,15 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
     trajectories from random states, such as one long run, are read as a log. If a log cannot
     be settled, an estimate is printed too. It has no say in the exit status.
     """
+    from .. import api
+    from ..api import choose_certifier
+    from ..certificates.summary import Verdict
+    from ..certifiers.log import LogCertifier
+    from ..data.log import Log
+    from ..data.storage import check_suffix
+    from .rules import switching_of
+    from .simulators import open_simulator
+
     if bool(files) == (options["simulator"] is not None):
         raise click.UsageError("Give either a FILE or --simulator.")
     shared.check_outputs([options["output"], options["save_data"]], [*files, options["checkpoint"]])
@@ -90,7 +93,9 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
         sys.exit(1)
 
 
-def _show_estimate(log: Log, switching: Switching | None, options: dict[str, Any]) -> None:
+def _show_estimate(log: "Log", switching: "Switching | None", options: dict[str, Any]) -> None:
+    from ..estimates.estimation import estimate
+
     settings = shared.given(options, "estimator", "solver")
     try:
         text = str(estimate(log, switching=switching, rng=options["seed"], **settings))

@@ -6,9 +6,7 @@ from typing import Any
 
 import click
 
-from ..feedback import design_feedback
 from . import options as shared
-from .rules import switching_of
 
 
 @click.command()
@@ -29,6 +27,9 @@ from .rules import switching_of
 @shared.log_options
 def design(files: tuple[str, ...], **options: Any) -> None:
     """Find a gain u = Kx that stabilises all the modes of the log in FILE."""
+    from ..feedback import design_feedback
+    from .rules import switching_of
+
     shared.check_outputs([options["output"]], list(files))
     switching = switching_of(options["switching"])
     log, summary = shared.read_files(files, options, True)

@@ -4,11 +4,8 @@ from typing import Any
 
 import click
 
-from .._files import atomic_write
 from ..errors import InputError
-from ..estimates import estimation
 from . import options as shared
-from .rules import switching_of
 
 FOR_PROOFS = ("template", "bound", "certifier", "require_stable")
 
@@ -37,6 +34,10 @@ def estimate(files: tuple[str, ...], **options: Any) -> None:
 
     It reads the file as certify does. The sizes of errors may be given, and are not used.
     """
+    from .._files import atomic_write
+    from ..estimates import estimation
+    from .rules import switching_of
+
     shared.forbid(options, FOR_PROOFS, "applies to certify: an estimate proves nothing")
     shared.check_outputs([options["output"], options["plot"]], list(files))
     switching = switching_of(options["switching"])

@@ -2,8 +2,6 @@
 
 import click
 
-from .. import registry
-from ..engine.solvers import obstacle, solver_names
 from ..errors import JSRError
 
 MAIN_SOLVERS = ("mosek", "clarabel", "cvxopt")
@@ -12,6 +10,9 @@ MAIN_SOLVERS = ("mosek", "clarabel", "cvxopt")
 @click.command("list")
 def listing() -> None:
     """Show the registered parts, and which solvers work."""
+    from .. import registry
+    from ..engine.solvers import obstacle, solver_names
+
     for kind in registry.KINDS:
         click.echo(f"{kind.capitalize()}s")
         for name in registry.names(kind):

@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
+from .._choices import OF_A_LOG, ROLES, Gaps, Kind, Layout
 from ..errors import InputError, JSRWarning
-from ..io.options import ROLES, Gaps, Layout, Options
-from ..loading import OF_A_LOG, Loaded, read
-from ..sampling.batch import Kind
+
+if TYPE_CHECKING:
+    from ..loading import Loaded
 
 Command = Callable[..., Any]
 
@@ -162,8 +163,11 @@ def read_files(
     options: dict[str, Any],
     log: bool | None,
     stated: dict[str, Any] | None = None,
-) -> Loaded:
+) -> "Loaded":
     """What the files hold, under the options. `stated` has defaults for what is assumed."""
+    from ..io.options import Options
+    from ..loading import read
+
     assumed = (stated or {}) | given(options, *MODEL, *OF_A_LOG, "assume_uniform")
     how = Options(**given(options, *FILE, "length"), log=options.get("log") or log)
     return read(files[0] if len(files) == 1 else list(files), how, assumed)

@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from ..errors import InputError
-from ..planning import required_samples
 from . import options as shared
 
 METHODS = ("surrogate", "holdout", "chance-constrained", "kenanian", "sensitivity")
@@ -30,6 +29,8 @@ METHODS = ("surrogate", "holdout", "chance-constrained", "kenanian", "sensitivit
 @shared.json_option
 def plan(bound: str | None, as_json: bool, **options: Any) -> None:
     """How many noise-free samples a bound needs for a margin."""
+    from ..planning import required_samples
+
     shared.require(options, "modes")
     settings, counts, refusals = shared.given(options, *options), dict[str, int](), []
     for method in [bound] if bound else METHODS:

@@ -5,13 +5,8 @@ from typing import Any
 
 import click
 
-from .. import _checks
-from .._files import atomic_write
-from ..data.storage import check_suffix, write_long_table
 from ..errors import InputError
-from ..sphere import uniform_directions
 from . import options as shared
-from .simulators import open_simulator
 
 
 @click.command()
@@ -23,6 +18,12 @@ from .simulators import open_simulator
 @shared.simulator_options
 def sample(output: str, initial_only: bool, force: bool, **options: Any) -> None:
     """Run a simulator and save its trajectories, or list initial states for a test bench."""
+    from .. import _checks
+    from .._files import atomic_write
+    from ..data.storage import check_suffix, write_long_table
+    from ..sphere import uniform_directions
+    from .simulators import open_simulator
+
     suffix = check_suffix(output)
     shared.check_outputs([output], [options["checkpoint"]])
     if Path(output).exists() and not force:

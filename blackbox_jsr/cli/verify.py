@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from ..certificates.certificate import Certificate
 from ..errors import VerificationError
 from . import options as shared
 
@@ -24,6 +23,8 @@ def verify(certificate: str, files: tuple[str, ...], **options: Any) -> None:
     given again, and so must a --dt that differs from the file's clock. Exits with 1 if the bound
     does not follow.
     """
+    from ..certificates.certificate import Certificate
+
     try:
         claimed = Certificate.load(certificate)
         stated = claimed._provenance

@@ -2,7 +2,7 @@
 
 import attrs
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from .._arrays import Array, row_norms
 from ..bounds.sampled.base import safe_growth
@@ -49,6 +49,8 @@ def quieter_basis(pairs: Pairs, basis: Array) -> Array:
         images = farthest(pairs.data.noise, trial, y @ trial.T, 1 / lengths)
         logs = np.log(images / row_norms(x @ trial.T))
         return float(special.logsumexp(sharpness * logs)) / sharpness
+
+    from scipy import optimize  # slow to import, and few runs need it
 
     count = len(upper[0])
     with np.errstate(all="ignore"):

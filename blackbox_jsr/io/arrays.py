@@ -5,10 +5,11 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array
+from .._choices import ROLES
 from ..errors import InputError
 from .axes import arrange
 from .choosing import BESIDE, STATES, choose, key_of, named, standing_beside
-from .options import ROLES, Options
+from .options import Options
 from .runs import FoundRuns
 from .signals import with_signals
 from .table import Column, Table, stacked

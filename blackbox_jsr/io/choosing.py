@@ -5,9 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
+from .._choices import ROLES
 from ..data.series import runs_like_clock
 from ..errors import InputError
-from .options import ROLES, Ambiguous, Options, Question, spelled
+from .options import Ambiguous, Options, Question, spelled
 from .values import whole
 from .variables import Unreadable, Variable, Variables
 

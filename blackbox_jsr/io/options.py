@@ -2,17 +2,15 @@
 
 import shlex
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, TypeAlias, get_args
 
 import attrs
 
 from .. import _checks
+from .._choices import Gaps, Layout
 from ..errors import InputError
 
-Layout = Literal["long", "wide", "rows", "run"]
-Gaps = Literal["cut", "keep"]
 Columns: TypeAlias = Sequence[str | int] | str | int | None  # names, or numbers from 1
-ROLES = ("states", "run", "time", "mode", "node", "inputs", "ignore")
 
 
 def _listed(value: Any) -> tuple[str | int, ...] | None:

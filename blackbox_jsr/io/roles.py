@@ -6,12 +6,13 @@ import attrs
 import numpy as np
 
 from .._arrays import Array
+from .._choices import ROLES
 from ..data import series
 from ..errors import InputError
 from . import names as naming
 from . import times, values
 from .formats.cells import is_missing
-from .options import ROLES, Ambiguous, Options, Question, spelled
+from .options import Ambiguous, Options, Question, spelled
 from .table import Table
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._choices import ROLES
 from ..data import log_storage
 from ..errors import InputError, JSRError
 from .arrays import from_variables
@@ -16,7 +17,7 @@ from .axes import AXES
 from .files import Content, files_of, read_file
 from .formats.frames import is_frame, read_frame
 from .layouts import from_table
-from .options import ROLES, Options
+from .options import Options
 from .periods import common_period
 from .runs import FoundRuns
 from .table import Table, stacked

@@ -2,16 +2,15 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
 import attrs
 import numpy as np
 
 from .. import _checks
 from .._arrays import Array
+from .._choices import Kind
 from ..errors import InputError, SimulatorError
-
-Kind = Literal["step", "trajectory", "vectorized"]
 
 
 @attrs.frozen(eq=False)

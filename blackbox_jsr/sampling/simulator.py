@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array, Seed
+from .._choices import Kind
 from .._files import PathLike
 from .._progress import progress_bar
 from ..errors import InputError, JSRWarning
 from ..registry import register
 from .base import Sampler
-from .batch import Batch, Kind
+from .batch import Batch
 from .checkpoint import Checkpoint, unusable
 from .identity import identity_of
 from .resuming import Stored, objection, restore, single_runs

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import optimize
 
 from .._arrays import Array
 from ..sphere import patch_cosine
@@ -39,6 +38,8 @@ def exact_inflation(eigenvalues: Array, mass: float) -> float:
     low, high = -40.0, 40.0
     if excess(low) <= 0:
         return math.inf
+    from scipy import optimize  # slow to import, and few runs need it
+
     root = (
         high if excess(high) >= 0 else optimize.brentq(excess, low, high, xtol=1e-10, maxiter=200)
     )
