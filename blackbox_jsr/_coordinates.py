@@ -40,7 +40,8 @@ def balancing(matrices: Array) -> Array:
     sizes = np.abs(matrices).sum(axis=0)
     if not sizes.any():
         return np.eye(len(sizes))
-    scales = linalg.matrix_balance(sizes / sizes.max(), permute=False, separate=True)[1][0]
+    with np.errstate(invalid="ignore"):  # SciPy also casts the scales to integers, and drops those
+        scales = linalg.matrix_balance(sizes / sizes.max(), permute=False, separate=True)[1][0]
     scales = np.maximum(scales / scales.max(), 2.0**-32)
     return np.diag(1 / scales) if scales.min() < 1 / WILD else np.eye(len(sizes))
 

@@ -64,7 +64,8 @@ def _to_third(fields: Fields) -> Fields:
 
 
 def _to_fourth(fields: Fields) -> Fields:
-    return fields | {"claims": [_with_fourth_proofs(claim) for claim in fields["claims"]]}
+    claims = [_with_fourth_proofs(claim) for claim in fields["claims"]]
+    return {"dt": None, "decay_time": None} | fields | {"claims": claims}
 
 
 def _with_fourth_proofs(claim: Fields) -> Fields:
