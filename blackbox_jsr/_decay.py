@@ -7,7 +7,8 @@ from ._display import outward
 
 Span = tuple[float, float]  # the shortest time and the longest
 
-MEANING = "per factor e, for the worst run in the long term"
+WORST_RUN, MEAN_RUN = "the worst run", "the root mean square"  # what it is that decays
+MEANING = "per factor e, for {} in the long term"
 
 
 def decay_time(rate: float, dt: float) -> float:
@@ -22,30 +23,32 @@ def decay_span(lower: float, upper: float, dt: float | None) -> Span | None:
     return None if dt is None else (decay_time(lower, dt), decay_time(upper, dt))
 
 
-def proved_decay(span: Span, dt: float) -> str:
+def proved_decay(span: Span, dt: float, what: str) -> str:
     """In words, rounded outward."""
     shortest, longest = outward(span[0], up=False), outward(span[1], up=True)
+    meaning = MEANING.format(what)
     if span[0] == math.inf:
-        text = "none: the worst run does not die out"
+        text = f"none: {what} does not die out"
     elif span[1] < math.inf:
-        text = f"time {shortest} to {longest} {MEANING}"
+        text = f"time {shortest} to {longest} {meaning}"
     elif span[0] > 0:
-        text = f"time at least {shortest} {MEANING}; it may never die out"
+        text = f"time at least {shortest} {meaning}; it may never die out"
     else:
         text = "time unknown: the bracket allows any"
     return f"{text} (dt = {dt:g})"
 
 
-def estimated_decay(time: float, span: Span, dt: float) -> str:
+def estimated_decay(time: float, span: Span, dt: float, what: str) -> str:
     """In words, with the digits that tell the two ends apart."""
     shown = _with_enough_digits(span)
     shortest, longest = map(shown, span)
+    meaning = MEANING.format(what)
     if span[0] == math.inf:
-        text = "probably none: the worst run does not seem to die out"
+        text = f"probably none: {what} does not seem to die out"
     elif span[1] < math.inf:
-        text = f"time about {shown(time)}, roughly {shortest} to {longest}, {MEANING}"
+        text = f"time about {shown(time)}, roughly {shortest} to {longest}, {meaning}"
     elif time < math.inf:
-        text = f"time about {shown(time)} {MEANING}; it may never die out"
+        text = f"time about {shown(time)} {meaning}; it may never die out"
     else:
         text = "none for the fitted modes, but the interval allows one"
     return f"{text} (dt = {dt:g})"

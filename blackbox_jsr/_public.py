@@ -38,6 +38,7 @@ from .estimators.instrumental import InstrumentalVariables
 from .estimators.least_squares import LeastSquares
 from .experiment.fitting import fit
 from .feedback import design_feedback
+from .graphs.markov import Markov
 from .graphs.switching import Switching
 from .loading import load, load_log
 from .planning import required_samples
@@ -85,6 +86,7 @@ __all__ = [
     "LogCertifier",
     "LyapunovFunction",
     "LyapunovTemplate",
+    "Markov",
     "MatrixSampler",
     "ModeBound",
     "ModeEstimator",

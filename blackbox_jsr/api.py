@@ -14,6 +14,7 @@ from .data.trajectories import Trajectories
 from .engine.solvers import SolverChoice
 from .errors import InputError
 from .estimators.base import ModeEstimator
+from .graphs.markov import Markov
 from .graphs.switching import Switching
 from .registry import lookup, resolve
 from .sampling.base import Sampler
@@ -24,7 +25,7 @@ from .templates.path_complete import PathComplete
 def certify(
     source: Trajectories | Log | Sampler,
     *,
-    switching: Switching | None = None,
+    switching: Switching | Markov | None = None,
     template: LyapunovTemplate | str | None = None,
     bound: ConfidenceBound | ModeBound | str | None = None,
     estimator: ModeEstimator | str | None = None,
@@ -43,7 +44,8 @@ def certify(
     source
         Trajectories from random states, a log of any runs, or a sampler.
     switching
-        The sequences of modes that can occur. None allows all.
+        The sequences of modes that can occur; None allows all. Or their odds, as a `Markov`: the
+        bracket is then on the mean-square rate.
     template, bound
         Instances or registered names. Either one alone selects the scenario certifier, where
         the other defaults to `Quadratic()` or `Holdout()`. A template for a log or a graph, and

@@ -21,6 +21,7 @@ from .errors import InputError
 from .experiment.experiment import Experiment
 from .experiment.modes import Placed
 from .graphs.graph import Graph, side_by_side
+from .graphs.markov import Markov
 from .graphs.switching import Switching
 from .whitebox.gain import Plant, best_gain
 
@@ -60,7 +61,7 @@ class Design:
 def design_feedback(
     log: Log,
     *,
-    switching: Switching | None = None,
+    switching: Switching | Markov | None = None,
     confidence: float | None = None,
     rng: Seed = None,
     solver: SolverChoice = "auto",
@@ -69,7 +70,8 @@ def design_feedback(
     """Find one gain `u = K @ x` for all the modes, and bound the JSR of the closed loop.
 
     The gain has the least rate that quadratic functions prove for all the modes that the log
-    allows. Choosing it spends no risk. The other arguments are those of `certify`.
+    allows. Choosing it spends no risk. The other arguments are those of `certify`, but
+    that `switching` cannot be a `Markov`.
 
     References
     ----------
@@ -95,6 +97,11 @@ def design_feedback(
         raise InputError(
             "A gain needs the states: with lags or an order, the past inputs are not free to "
             "choose. Put the past outputs and inputs in the state of a plain Log."
+        )
+    if isinstance(switching, Markov):
+        raise InputError(
+            "design_feedback has no method for Markov. A gain that is stabilising with no "
+            "switching= is so at any odds."
         )
     certificate = _Designing().certify(
         log,

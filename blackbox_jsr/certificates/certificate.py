@@ -22,6 +22,8 @@ from ..data.period import checked_period
 from ..data.precision import Allowance
 from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
+from ..graphs.cycle import Cycle
+from ..graphs.markov import JSR, Markov
 from ..graphs.switching import Switching
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
@@ -33,7 +35,7 @@ from .summary import Round, Summary, Verdict
 from .verification import Verification
 
 MOST_PLOTTED = 2000  # steps
-CERTAIN = "no risk is spent: if the following holds, the recorded steps allow no other JSR"
+CERTAIN = "no risk is spent: if the following holds, the recorded steps allow no other {}"
 EDITED = "The certificate was changed after it was saved: its checksum differs."
 
 
@@ -45,6 +47,8 @@ class Certificate:
     ----------
     upper, lower
         The two ends. Both hold together.
+    quantity
+        What they bracket: `"JSR"`, or under `Markov` the `"mean-square rate"`.
     verdict
         `"stable"` if `upper < 1`, `"unstable"` if `lower > 1`, and otherwise `"inconclusive"`.
     samples
@@ -55,7 +59,8 @@ class Certificate:
         The log's time between samples, or None.
     decay_time
         `-dt / ln(end)` for `lower` and for `upper`, as a pair: in the long term, the time in which
-        the worst run falls by a factor e. An end of 1 or more gives +inf. None with no `dt`.
+        the worst run, or under `Markov` the root mean square, falls by a factor e.
+        An end of 1 or more gives +inf. None with no `dt`.
     certifier, method, solver
         The certifier that ran, the argument that gave `upper`, and the solvers it called.
     reason, samples_needed
@@ -74,6 +79,7 @@ class Certificate:
 
     upper: float
     lower: float
+    quantity: str = JSR
     verdict: Verdict
     confidence: float
     samples: int
@@ -104,6 +110,8 @@ class Certificate:
     def __attrs_post_init__(self) -> None:
         if not {self._winner, self._floor} <= set(range(len(self._claims))):
             raise ValueError("it names a claim that it does not hold")
+        if any(claim.quantity != self.quantity for claim in self._claims):
+            raise ValueError(f"it says {self.quantity!r:.40}, and its claims bound something else")
         checked_period(self.dt)
         if len(self.decay_time or ()) != (0 if self.dt is None else 2):
             raise ValueError("it must have a dt with two decay times, or neither")
@@ -128,16 +136,17 @@ class Certificate:
         return None if self._fitted is None or hidden else self._fitted[0]
 
     @property
-    def worst_sequence(self) -> tuple[int, ...] | None:
+    def worst_sequence(self) -> Cycle | None:
         """Indices into `modes`, in order of time: the cycle with the fastest growth found.
 
-        With an `order`, they are indices into the sorted labels.
+        With an `order`, they are indices into the sorted labels. It is a tuple that also has
+        `stays`, and prints as those if some are long. Under `Markov` it is None.
         """
-        return None if self._fitted is None else self._fitted[1]
+        return Cycle(self._fitted[1]) if self._fitted and self._fitted[1] else None
 
     @property
-    def switching(self) -> Switching | None:
-        """The rules under which the JSR is bounded, or None if the switching is free."""
+    def switching(self) -> Switching | Markov | None:
+        """The rules or the odds of the switching, or None if it is free."""
         return self._claims[self._winner].subject[0]
 
     @property
@@ -260,7 +269,7 @@ class Certificate:
     def plot_rounds(self, ax: Any = None) -> Any:
         """Draw the bracket after each round. Returns the matplotlib axes."""
         return plotting.bracket_by_round(
-            [attrs.astuple(one) for one in self.rounds], self._headline(), ax
+            [attrs.astuple(one) for one in self.rounds], self._headline(), self.quantity, ax
         )
 
     def __eq__(self, other: object) -> bool:
@@ -275,9 +284,13 @@ class Certificate:
     def _repr_html_(self) -> str:
         return _display.as_html(self._headline(), self._lines())
 
+    @property
+    def _decaying(self) -> str:
+        return _decay.WORST_RUN if self.quantity == JSR else _decay.MEAN_RUN
+
     def _headline(self) -> str:
         lower, upper = _display.outward(self.lower, up=False), _display.outward(self.upper, up=True)
-        bracket = f"{self.verdict}: {lower} <= JSR <= {upper}"
+        bracket = f"{self.verdict}: {lower} <= {self.quantity} <= {upper}"
         if not self.lower and self.upper == math.inf:
             return f"{bracket}, which is no bound"
         return f"{bracket}, with {_display.percent(self.confidence)} confidence"
@@ -287,16 +300,20 @@ class Certificate:
             remedy = f"; {self.samples_needed} would make the bound finite"
             yield "why", self.reason + remedy * bool(self.samples_needed and self.upper == math.inf)
         if self.dt is not None and self.decay_time is not None:
-            yield "decay", _decay.proved_decay(self.decay_time, self.dt)
+            yield "decay", _decay.proved_decay(self.decay_time, self.dt, self._decaying)
         yield "method", f"{self.method}, by the {self.certifier} certifier; solver {self.solver}"
         rounds = f", in {len(self.rounds)} rounds" * (len(self.rounds) > 1)
         yield "samples", f"{self.samples} {self._provenance.extent}{rounds}"
-        if (switching := self.switching) is not None:
+        if isinstance(switching := self.switching, Markov):
+            yield "odds", repr(switching)
+        elif switching is not None:
             yield "graph", repr(switching).partition(", as")[0]
+        if (cycle := self.worst_sequence) and cycle.has_long_stays:
+            yield "worst", f"{cycle}, over and over, with the modes counted from 0"
         if (gain := self.gain) is not None:
             yield "gain", f"the loop is closed by u = K x, with K = {gain.tolist()}"
         if self.confidence == 1 and self.upper < math.inf:
-            yield "certain", CERTAIN
+            yield "certain", CERTAIN.format(self.quantity)
         yield from (("assumes", text) for text in self.assumptions)
         yield from (("note", text) for text in self.notes)
         if self.incidents:

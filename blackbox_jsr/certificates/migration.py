@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..data.assumptions import ODDS_IN_ORDER, RANDOM
+from ..graphs.markov import JSR
 
 Fields = dict[str, Any]
 
@@ -14,6 +15,7 @@ CORRECTED = {  # version 2 worded these too weakly
     ),
 }
 NO_STRUCTURE = {"structured": False, "letters": None}
+NO_MEAN_SQUARE = {"mean_square_upper": None, "mean_square_lower": None}
 SHARED = ("risk", "samples", "centres", "switching", "gain", "input_scales", "proofs", "worst")
 
 
@@ -65,17 +67,17 @@ def _to_third(fields: Fields) -> Fields:
 
 def _to_fourth(fields: Fields) -> Fields:
     claims = [_with_fourth_proofs(claim) for claim in fields["claims"]]
-    return {"dt": None, "decay_time": None} | fields | {"claims": claims}
+    return {"quantity": JSR, "dt": None, "decay_time": None} | fields | {"claims": claims}
 
 
 def _with_fourth_proofs(claim: Fields) -> Fields:
     def both(proofs: Fields) -> Fields:
         upper = proofs["upper"] and proofs["upper"] | {"polytope": None, "chains": 0}
         lower = proofs["lower"] and proofs["lower"] | {"powers": None}
-        return proofs | {"upper": upper, "lower": lower}
+        return proofs | NO_MEAN_SQUARE | {"upper": upper, "lower": lower}
 
     if claim["kind"] == "regions":
-        return claim | {"proofs": [both(proofs) for proofs in claim["proofs"]]}
+        return claim | {"transitions": None, "proofs": [both(proofs) for proofs in claim["proofs"]]}
     return claim | {"proofs": both(claim["proofs"])} if claim["kind"] == "surrogate" else claim
 
 

@@ -19,6 +19,7 @@ from ..data.record import Record
 from ..data.trajectories import Trajectories
 from ..diagnostics.disturbances import refutation_of
 from ..diagnostics.least_noise import model_conflict
+from ..diagnostics.markov import refutation_of_odds
 from ..diagnostics.review import lost_digits
 from ..errors import InputError, VerificationError
 from .provenance import Provenance
@@ -222,8 +223,10 @@ def _conflict_of(claim: Claim, finding: Finding, data: Record) -> Conflict | Non
     """The step that fits a claim worst, once its statistical assumptions have passed."""
     if flat := false_override(claim, data):
         raise VerificationError(f"The initial states are not uniform: {flat}.")
-    if isinstance(claim, RegionsClaim) and (why := refutation_of(finding.evidence.labelling.log)):
-        raise VerificationError(f"The certificate is refuted: {why}.")
+    if isinstance(claim, RegionsClaim):
+        log = finding.evidence.labelling.log
+        if why := refutation_of(log) or refutation_of_odds(claim.transitions, log):
+            raise VerificationError(f"The certificate is refuted: {why}.")
     with np.errstate(all="ignore"):
         return claim.conflict(data, finding, data.scale)
 

@@ -14,7 +14,8 @@ from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
 from ..experiment.assembly import assemble
 from ..experiment.experiment import Experiment
-from ..graphs.switching import Switching, optional_switching
+from ..graphs.markov import Markov
+from ..graphs.switching import Switching
 from ..registry import resolve, short_name
 from ..sampling.base import Sampler
 from ..templates.base import LyapunovTemplate
@@ -40,7 +41,7 @@ class Certifier(ABC):
         self,
         source: Trajectories | Log | Sampler,
         *,
-        switching: Switching | None = None,
+        switching: Switching | Markov | None = None,
         confidence: float | None = None,
         samples: int | None = None,
         length: int | None = None,
@@ -54,8 +55,10 @@ class Certifier(ABC):
             "confidence",
             allow_one=isinstance(source, Log),
         )
-        solvers, rules = Solvers(solver, solver_options), optional_switching(switching)
-        experiment = Experiment(source, samples, length, rng, solvers, rules)
+        if level == 1 and switching == Markov("observed"):
+            raise InputError("Observed odds need a confidence below 1. Or state the odds.")
+        solvers = Solvers(solver, solver_options)
+        experiment = Experiment(source, samples, length, rng, solvers, switching)
         self._check(experiment, 1 - level)
         self._check_record(experiment)
         claims = list(self.gather(experiment, 1 - level))

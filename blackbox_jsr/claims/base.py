@@ -14,6 +14,7 @@ from ..data.pairs import Pairs, Selection
 from ..data.record import Record
 from ..data.steps import Scale
 from ..data.trajectories import Trajectories
+from ..graphs.markov import JSR, MEAN_SQUARE, Markov
 from ..graphs.switching import Switching
 from ..templates.function import LyapunovFunction
 from ..whitebox.ends import Ends
@@ -61,9 +62,14 @@ class Claim(ABC):
         """A few words that name the argument."""
 
     @property
-    def subject(self) -> tuple[Switching | None, Array | None]:
-        """Whose JSR is bounded: under which rules of switching, and closed by which gain."""
+    def subject(self) -> tuple[Switching | Markov | None, Array | None]:
+        """Whose rate is bounded: under which rules or odds of switching, closed by which gain."""
         return None, None
+
+    @property
+    def quantity(self) -> str:
+        """What the ends are of."""
+        return MEAN_SQUARE if isinstance(self.subject[0], Markov) else JSR
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The Lyapunov function behind the upper bound."""

@@ -16,6 +16,8 @@ from ..data.assumptions import Premises
 from ..data.record import Record
 from ..data.steps import Scale, Steps
 from ..errors import InputError
+from ..graphs.cycle import Cycle
+from ..graphs.markov import Markov
 from ..graphs.switching import Switching
 from ..region import Region, recentred
 from ..templates.function import LyapunovFunction
@@ -27,6 +29,7 @@ from .knowledge import Knowledge
 from .labelling import Labelling, labelling_of
 from .parts import Part
 from .refutation import Conflict, claim_conflict
+from .transitions import Transitions
 
 FAR_OUT = 1e-6  # the chance that a sound log has a random error so large as to refute it
 
@@ -36,7 +39,8 @@ class RegionsClaim(Claim):
     """What `bound` proves of the modes near `centres`, which are in step units.
 
     With a `gain`, the bounds are for the loop that it closes. Under `switching`, they are the
-    worst over all the namings of the centres that the record allows.
+    worst over all the namings of the centres that the record allows. With `transitions`, they are
+    for the mean-square rate.
     """
 
     kind: ClassVar[str] = "regions"
@@ -45,6 +49,7 @@ class RegionsClaim(Claim):
     centres: Array
     fitted: Array | None = None  # what the bound is given, if its regions have other centres
     switching: tuple[tuple[Label, ...], ...] | None = None
+    transitions: Transitions | None = None
     gain: Array | None = None
     input_scales: Array | None = None  # which the centres are for, if there is a gain
     structured: bool = True  # False in claims of release 0.2.0: see `knowledge`
@@ -55,6 +60,13 @@ class RegionsClaim(Claim):
     def __attrs_post_init__(self) -> None:
         if self.centres.ndim != 3 or not 0 <= self.worst < max(len(self.proofs), 1):
             raise ValueError("a claim has no centres, or names proofs that it does not hold")
+        if self.transitions and (self.switching or not 0 <= self.transitions.risk <= self.risk):
+            raise ValueError("a claim has both odds and a graph, or odds that overspend its risk")
+
+    @property
+    def risk_of_regions(self) -> float:
+        """What any observed odds leave of the risk."""
+        return self.risk - (self.transitions.risk if self.transitions else 0.0)
 
     @property
     def method(self) -> str:
@@ -70,9 +82,9 @@ class RegionsClaim(Claim):
         return None if self.switching is None else Switching.again(self.switching)
 
     @property
-    def subject(self) -> tuple[Switching | None, Array | None]:
-        """The rules and the gain."""
-        return self.rules, self.gain
+    def subject(self) -> tuple[Switching | Markov | None, Array | None]:
+        """The rules or the odds, and the gain."""
+        return self.transitions.markov if self.transitions else self.rules, self.gain
 
     def knowledge(self, data: Record) -> Knowledge:
         """Have the bound check its argument on the data."""
@@ -92,7 +104,8 @@ class RegionsClaim(Claim):
         # Release 0.2.0 took stacked outputs for any state, and a small idle dither for real.
         earlier = not (self.structured or data.unfolding)
         seen = data.replace(lags=0) if earlier else data
-        return self.knowing(labelling, regions_of(bound, seen, given, self.risk, dithered=earlier))
+        found = regions_of(bound, seen, given, self.risk_of_regions, dithered=earlier)
+        return self.knowing(labelling, found)
 
     def knowing(self, labelling: Labelling, found: list[Region | None]) -> Knowledge:
         """What follows from the regions that the bound has found."""
@@ -106,8 +119,8 @@ class RegionsClaim(Claim):
         complete = all(regions) and (covers or len(regions) == labelling.log.maps)
         log = labelling.log
         # The graph is walked within the envelope that the regions rest on, at no further risk.
-        within = isinstance(bound, EnvelopeBound) and self.risk > 0
-        errors = StepErrors(enveloped(log, self.risk) if within else log, scaling)
+        risk = self.risk_of_regions * isinstance(bound, EnvelopeBound)
+        errors = StepErrors(enveloped(log, risk) if risk > 0 else log, scaling)
         return Knowledge(labelling, errors, regions, not covers, complete)
 
     def sets(self, known: Knowledge) -> dict[tuple[int, ...], Uncertain]:
@@ -119,13 +132,18 @@ class RegionsClaim(Claim):
         stack, free = known.labelling.log.stack, [tuple(range(len(self.centres)))]
         shifts = np.array_equal(self.centres, stack.with_shift(self.centres[:, : stack.outputs]))
         outputs = stack.outputs if self.structured and shifts and stack.lags > 1 else None
+        rules, odds = known.labelling.rules, None
+        if self.transitions:  # they are in the order of the centres, or the same in every order
+            odds = self.transitions.of_modes(known.labelling.log, len(self.centres))
+            namings, rules = free, None
         for order in namings or (free if known.complete else []):
             errors = Errors.of_regions([known.regions[index] for index in order], loop, outputs)
             sets[order] = Uncertain(
                 self.centres[list(order)] @ loop,
                 errors if known.complete else None,
                 errors if known.holding and namings else None,
-                known.labelling.rules if namings else None,
+                rules if namings else None,
+                odds,
             )
         return sets
 
@@ -168,19 +186,23 @@ class RegionsClaim(Claim):
 
     def fitted_modes(self) -> tuple[Array, tuple[int, ...]] | None:
         """Under switching, in the order of the graph's modes."""
+        if self.proofs and self.transitions:
+            return self._matrices(), ()
         sequence = self.proofs[self.worst].worst_sequence if self.proofs else None
         return None if sequence is None else (self._matrices(), sequence)
 
     def labels_of(self, sequence: tuple[int, ...]) -> tuple[int, ...]:
         """The labels along a cycle of words, as `fitted_modes` gives it."""
         assert self.letters is not None
-        return tuple(self.letters[self.proofs[self.worst].names[list(sequence)]].tolist())
+        return Cycle(self.letters[self.proofs[self.worst].names[list(sequence)]].tolist())
 
     def premises(self, data: Record) -> Premises:
         """Those of the record, of the graph, and of the bound."""
         both = assumptions.of_the_system(data)
         if self.switching is not None:
             both += (assumptions.RULES, *[assumptions.NODES] * (data.node_codes is not None))
+        if self.transitions:
+            both += (self.transitions.premise(data),)
         if self.bound is None:
             return Premises(both, both)
         own = (bound := self.bound.build(ModeBound)).assumptions_for(data)

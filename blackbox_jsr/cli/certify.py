@@ -13,6 +13,7 @@ from . import options as shared
 if TYPE_CHECKING:
     from ..data.log import Log
     from ..data.trajectories import Trajectories
+    from ..graphs.markov import Markov
     from ..graphs.switching import Switching
     from ..sampling.base import Sampler
 
@@ -93,7 +94,9 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
         sys.exit(1)
 
 
-def _show_estimate(log: "Log", switching: "Switching | None", options: dict[str, Any]) -> None:
+def _show_estimate(
+    log: "Log", switching: "Switching | Markov | None", options: dict[str, Any]
+) -> None:
     from ..estimates.estimation import estimate
 
     settings = shared.given(options, "estimator", "solver")

@@ -59,7 +59,10 @@ noise_option = click.option(
 switching_option = click.option(
     "--switching",
     metavar="RULE",
-    help="Such as weakly-hard:misses=2,window=5 or dwell-time:modes=2,steps=6, or a file of edges.",
+    help=(
+        "Such as weakly-hard:misses=2,window=5 or dwell-time:modes=2,steps=6, or a file of edges. "
+        "For the mean-square rate: markov:observed, markov:0.9,0.1 or markov:0.8,0.2/0.6,0.4."
+    ),
 )
 estimator_option = click.option(
     "--estimator", help="What fits the modes: least-squares, instruments or hidden-modes."

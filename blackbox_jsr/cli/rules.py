@@ -7,6 +7,7 @@ from typing import Any
 
 from .._checks import Label
 from ..errors import InputError
+from ..graphs.markov import OBSERVED, Markov
 from ..graphs.switching import Switching
 from ..io.files import read_words
 from ..io.formats.rows import Row
@@ -16,11 +17,13 @@ RULES = {"weakly-hard": Switching.weakly_hard, "dwell-time": Switching.dwell_tim
 HEADINGS = (("from", "source", "src"), ("to", "target", "dst"), ("mode", "label"))
 
 
-def switching_of(text: str | None) -> Switching | None:
-    """A named rule with its arguments, or a file of edges."""
+def switching_of(text: str | None) -> Switching | Markov | None:
+    """A named rule with its arguments, odds, or a file of edges."""
     if text is None:
         return None
     name, _, rest = text.partition(":")
+    if name.lower() == "markov":
+        return _markov_of(rest.strip())
     if (rule := RULES.get(name.replace("_", "-"))) is not None:
         arguments, keywords = parse_arguments(rest)
         try:
@@ -35,11 +38,28 @@ def switching_of(text: str | None) -> Switching | None:
         return Switching(_of_json(found) if isinstance(found, str) else _of_rows(found))
     except OSError as error:
         raise InputError(
-            f"--switching takes {' or '.join(RULES)} with their arguments, or a file of edges, and "
-            f"{text} cannot be read ({error})."
+            f"--switching takes {', '.join(RULES)} or markov with their arguments, or a file of "
+            f"edges, and {text} cannot be read ({error})."
         ) from None
     except ValueError as error:
         raise InputError(f"{text}: {error}") from None
+
+
+def _markov_of(text: str) -> Markov:
+    """Rows with `/` or `;` between them, each perhaps led by `label=`; or one `label=odds` each."""
+    if text in ("", OBSERVED):
+        return Markov(OBSERVED)
+    rows = re.split("[/;]", text)
+    parts = [part.rpartition("=") for part in (rows if len(rows) > 1 else text.split(","))]
+    labels = [_label(label.strip()) for label, named, _ in parts if named]
+    try:
+        odds = [[float(one) for one in numbers.split(",")] for _, _, numbers in parts]
+    except ValueError:
+        raise InputError(
+            f"--switching markov:{text} cannot be read. Write markov:observed, markov:0.9,0.1 or "
+            "markov:hit=0.9,miss=0.1; or the rows of a matrix, as in markov:0.8,0.2/0.6,0.4."
+        ) from None
+    return Markov(odds if len(rows) > 1 else [one for (one,) in odds], labels or None)
 
 
 def _of_json(text: str) -> Any:

@@ -39,6 +39,11 @@ LABELS = "the labels of the modes are right"
 NODES = "the recorded nodes are right"
 ARX = "the outputs follow a switched ARX model, whose state is the last few of them"
 RULES = "the modes follow the switching graph"
+STATED_CHAIN = "the modes are a Markov chain with the stated odds, whatever the state"
+OBSERVED_CHAIN = (
+    "the labels are a Markov chain: the odds of the next mode depend on the present one alone, and "
+    "not on the time, the earlier modes or the state"
+)
 ODDS_IN_ORDER = (
     "at each step no mode is too unlikely, given all that comes before it in the log and that "
     "step's input"

@@ -25,6 +25,7 @@ from ..engine.solvers import Solvers
 from ..templates.base import LyapunovTemplate
 from ..templates.sos import SOS
 from ..whitebox.family import QUICK_SIZE
+from ..whitebox.moments import mean_square_rates
 from ..whitebox.spectral import growth_of
 from . import reasons
 from .misfit import ROWS
@@ -32,6 +33,7 @@ from .obstacles import obstacle, unexcited
 
 NEGLIGIBLE = 0.02  # of the random errors: larger bounded ones soon set the width, and stay
 NEAR = 0.005  # of 1: so close a rate would take very many samples to settle
+EXACTLY_ONE = 1e-6  # of 1: a mean-square bracket this narrow comes from exact modes and odds
 SKEWED = 30.0  # a stretch that suggests bad units
 LOOSE_CAP, STEPS = 1e4, 12  # for a rough look at what the template can do
 
@@ -46,6 +48,8 @@ def diagnose(
 ) -> Reason:
     """For the bracket from `lower` to the upper end of `winner`, which holds 1."""
     finding = found[winner]
+    if isinstance(winner, RegionsClaim) and winner.transitions and finding.upper < math.inf:
+        return _of_random_switching(winner, finding, lower)
     if (gap := max(finding.upper - 1, 1 - lower)) < NEAR:
         return reasons.NearOne(max(gap, 1e-12))
     if isinstance(winner, RegionsClaim):
@@ -186,6 +190,20 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
         factor = ((finding.upper - radius) / (1 - radius)) ** 2
         return reasons.MoreSteps(radius, math.ceil(2 * factor * data.steps))
     return reason or reasons.WideRegions(radius, finding.upper - finding.rate)
+
+
+def _of_random_switching(claim: RegionsClaim, finding: Finding, lower: float) -> Reason:
+    """Blames the odds or the modes, whichever spreads the rate more."""
+    (modes,) = claim.sets(finding.evidence).values()
+    if modes.holding is None or modes.odds is None:
+        return reasons.UnmatchedModes()
+    if (gap := max(finding.upper - 1, 1 - lower)) < EXACTLY_ONE:
+        return reasons.MeanSquareNearOne(max(gap, 1e-12))
+    least, most = (float(mean_square_rates(modes.matrices, odds)) for odds in modes.odds)
+    if most - least > (finding.upper - lower) / 2:
+        return reasons.WideOdds(float((modes.odds.most - modes.odds.least).max()) / 2)
+    rate = (least + most) / 2
+    return reasons.WideMeanSquare(rate, finding.upper - rate)
 
 
 def _missed_by(claim: SurrogateClaim, finding: Finding, data: Trajectories) -> float:

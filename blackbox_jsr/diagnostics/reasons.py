@@ -316,6 +316,49 @@ class WideRegions(Reason):
     )
 
 
+class MeanSquareNearOne(Reason):
+    gap: float
+    text = "the mean-square rate is too near 1 to tell: within about {gap:.0e} of it"
+
+
+class WideOdds(Reason):
+    spread: float
+    text = (
+        "too few transitions: the labels give the odds only to within {spread:.2g}, and the "
+        "verdict depends on that. Record longer runs, or state the odds"
+    )
+
+
+class WideMeanSquare(Reason):
+    rate: float
+    error: float
+    text = (
+        "too much noise, or too little excitation: the fitted modes have a mean-square rate near "
+        "{rate:.4g}, but their error adds {error:.2g}. Record more steps or larger states, or "
+        "lower the noise"
+    )
+
+
+class UnmatchedModes(Reason):
+    text = (
+        "the bound cannot tell which true mode is which, so it takes the worst switching in place "
+        "of the odds. Label the modes"
+    )
+
+
+class NotMarkov(Reason):
+    cause: str
+    text = (
+        "the labels are no Markov chain: the next mode depends on {cause}. To ask what would "
+        "happen under a chain, state its odds"
+    )
+
+
+class OtherOdds(Reason):
+    how: str
+    text = "The labels do not follow the stated odds: {how}. The result is for the stated ones."
+
+
 class NotValidated(Reason):
     rate: float
     text = (

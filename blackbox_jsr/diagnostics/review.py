@@ -16,6 +16,7 @@ from . import reasons
 from .causes import likely_cause
 from .disturbances import refutation_of
 from .least_noise import model_conflict
+from .markov import refutation_of_odds
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, misfit_of, quick_fit
 from .orders import other_model
 
@@ -77,6 +78,10 @@ class Review(NamedTuple):
         ):
             cause = log.unfolding and other_model(log.unfolding.outputs)
             return self._replace(refutation=reasons.WrongOrder(cause) if cause else why)
+        if isinstance(claim, RegionsClaim) and (
+            why := refutation_of_odds(claim.transitions, self.record)
+        ):
+            return self._replace(refutation=why)
         scale = self.record.scale
         if (conflict := claim.conflict(self.record, finding, scale)) is None:
             return None

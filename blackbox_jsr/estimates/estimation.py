@@ -1,5 +1,6 @@
 """The public entry to estimates."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,13 +10,16 @@ import numpy as np
 from .. import _checks
 from .._arrays import Seed, residuals
 from ..claims.labelling import Labelling, labelling_of
+from ..claims.transitions import Transitions
 from ..data.log import Log
 from ..data.rows import Rows
+from ..diagnostics.markov import notes_on_odds, refutation_of_odds
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator, as_optional_estimator
 from ..estimators.least_squares import LeastSquares
-from ..graphs.switching import Switching, optional_switching
+from ..graphs.markov import JSR, MEAN_SQUARE, Markov, graph_or_odds
+from ..graphs.switching import Switching
 from ..registry import short_name
 from ..whitebox.family import check_template
 from .choice import Choice, Chooser
@@ -27,7 +31,7 @@ from .result import Estimate
 def estimate(
     log: Log,
     *,
-    switching: Switching | None = None,
+    switching: Switching | Markov | None = None,
     estimator: ModeEstimator | str | None = None,
     confidence: float = 0.95,
     rng: Seed = None,
@@ -75,8 +79,11 @@ def estimate(
     check_template(None, log.dimension, "estimate")
     level = _checks.probability(confidence, "confidence")
     source = _checks.generator(0 if rng is None else rng)
-    labelling = labelling_of(log, optional_switching(switching))
-    rating = Rating(labelling, level, Solvers(solver, solver_options), source)
+    graph, markov = graph_or_odds(switching)
+    labelling, transitions = labelling_of(log, graph), Transitions.of(markov) if markov else None
+    if transitions:
+        transitions.of_labels(labelling.log)  # refuses odds that do not suit the log
+    rating = Rating(labelling, level, Solvers(solver, solver_options), source, transitions)
     chooser = Chooser(labelling.fitted_modes, as_optional_estimator(estimator), rating, source)
     rows = _labelled_rows(labelling)
     if log.auto_lags:
@@ -86,7 +93,14 @@ def estimate(
     best, covered = choice.best, [choice.best, *choice.rivals]
     order = list(best.namings[0]) if best.namings else slice(None)
     low, high = min(one.low for one in covered), max(one.high for one in covered)
+    notes = notes_on(choice, low, high, labelling)
+    if why := refutation_of_odds(transitions, labelling.log):
+        low, high, notes = 0.0, math.inf, [f"There is no interval: {why}.", *notes]
+    elif transitions:
+        notes += notes_on_odds(transitions, labelling.log)
     return Estimate(
+        quantity=MEAN_SQUARE if markov else JSR,
+        switching=switching,
         rate=best.rate,
         low=low,
         high=high,
@@ -96,7 +110,7 @@ def estimate(
         estimator=short_name(best.fit.estimator),
         lags=best.fit.rows.lags if log.lags else 0,
         method=_method(choice, log),
-        notes=tuple(notes_on(choice, low, high, labelling)),
+        notes=tuple(notes),
         names=log.names[: best.fit.rows.outputs.shape[1]],
         rated=best,
     )

@@ -37,7 +37,20 @@ class Growth(NamedTuple):
         ranked = sorted(rates, key=lambda word: (-rates[word], len(word)))
         return cls(max(upper - rates[ranked[0]], 0.0), ranked)
 
-    def rates(self, sets: Array) -> Array:
+    @property
+    def worst_modes(self) -> list[int]:
+        """Those of the worst word."""
+        return list(set(self.words[0]))
+
+    def rate(self, matrices: Array) -> float:
+        """Of one set."""
+        return float(self._fastest(matrices[None])[0])
+
+    def scattered(self, draws: Array, stretch: float, rng: np.random.Generator) -> Array:
+        """That of each of many sets."""
+        return self._fastest(draws)
+
+    def _fastest(self, sets: Array) -> Array:
         """The fastest growth along the words, for each set of a stack `(count, q, n, n)`."""
         count, _, n, _ = sets.shape
         affordable = max(FEWEST_WORDS, int(WORK / (count * (10 * n**3 + 3000))))

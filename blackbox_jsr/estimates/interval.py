@@ -8,9 +8,11 @@ from scipy import special
 
 from .._arrays import Array
 from ..claims.labelling import Labelling
+from ..claims.transitions import Transitions
 from ..engine.solvers import Solvers
 from .fit import Fit
 from .growth import Growth
+from .mean_square import MeanSquareGrowth
 from .naming import likely_namings
 from .scatter import draw_errors
 
@@ -30,7 +32,7 @@ def verdict_of(low: float, high: float) -> str:
 
 
 class Rated(NamedTuple):
-    """A fit with its JSR, and an interval for that of the true modes."""
+    """A fit with its rate, and an interval for that of the true modes."""
 
     fit: Fit
     rate: float
@@ -38,7 +40,7 @@ class Rated(NamedTuple):
     high: float
     draws: Array  # some sets of blocks `A` that fit about as well
     namings: list[tuple[int, ...]]  # of the fitted modes, under which the graph was applied
-    growths: list[Growth]  # one for each naming
+    growths: list[Growth | MeanSquareGrowth]  # one for each naming
 
     @property
     def width(self) -> float:
@@ -53,18 +55,23 @@ class Rating(NamedTuple):
     confidence: float
     solvers: Solvers
     rng: np.random.Generator
+    transitions: Transitions | None = None  # with them, the rate is that of the mean square
 
     def of(self, fit: Fit, like: Rated | None = None) -> Rated:
         """By a white-box analysis; or, for labelled modes, by that of a fit `like` it."""
         matrices, rules = fit.matrices, self.labelling.rules
         namings = likely_namings(fit, self.labelling)
-        if like is not None and fit.rows.labels is not None:
+        log, growths = self.labelling.log, list[Growth | MeanSquareGrowth]()
+        if self.transitions:
+            growths = [MeanSquareGrowth.of(self.transitions, log, len(matrices))]
+        elif like is not None and fit.rows.labels is not None:
             growths = like.growths
         else:
             graphs = [rules and rules.renamed(order) for order in namings] or [None]
             growths = [Growth.of(matrices, graph, self.solvers) for graph in graphs]
-        rates = [float(growth.rates(matrices[None])[0]) for growth in growths]
-        if not fit.is_determined:
+        rates = [growth.rate(matrices) for growth in growths]
+        # Unlike a JSR, the mean-square rate of some of the modes says nothing of that of all.
+        if not fit.is_determined or (self.transitions and len(matrices) < log.modes):
             return Rated(fit, max(rates), 0.0, math.inf, matrices[None], namings, growths)
         count = int(np.clip(DRAWN_ENTRIES // matrices[0].size, FEWEST_DRAWS, DRAWS))
         # Quantiles far out would need many draws, so the draws are stretched to the level instead.
@@ -73,8 +80,9 @@ class Rating(NamedTuple):
         low, high = math.inf, 0.0
         for rate, growth in zip(rates, growths, strict=True):
             # The error may be that of a draw or its opposite, so the longer side counts for both.
-            reach = float(np.abs(np.quantile(growth.rates(draws), [0.025, 0.975]) - rate).max())
-            steps = int(fit.steps_of_modes[list(set(growth.words[0]))].sum())
+            scattered = growth.scattered(draws, stretch, self.rng)
+            reach = float(np.abs(np.quantile(scattered, [0.025, 0.975]) - rate).max())
+            steps = int(fit.steps_of_modes[growth.worst_modes].sum())
             reach += ARITHMETIC * rate + (0 if fit.is_exact else SLOW_POLE_BIAS / steps)
             low, high = min(low, max(rate - reach, 0.0)), max(high, rate + reach + growth.gap)
         return Rated(fit, max(rates), low, high, draws[:SHOWN_DRAWS].copy(), namings, growths)

@@ -10,6 +10,8 @@ import numpy as np
 
 from .. import _codec, _decay, _display, plotting
 from .._arrays import Array
+from ..graphs.markov import JSR, Markov
+from ..graphs.switching import Switching
 from .interval import Rated, verdict_of
 
 FORMAT, VERSION = "blackbox-jsr estimate", 2
@@ -20,14 +22,16 @@ HORIZON = 20  # steps: one step ahead, any model of a fast-sampled rig looks per
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Estimate:
-    """The JSR of the modes that fit a log best. It proves nothing, and cannot be verified.
+    """The rate of the modes that fit a log best. It proves nothing, and cannot be verified.
 
     Attributes
     ----------
+    quantity, switching
+        `"JSR"`, or under `Markov` the `"mean-square rate"`; and the `switching` that was given.
     rate
-        The JSR of the fitted modes. With one mode it is the size of the slowest pole.
+        That of the fitted modes. With one mode it is the size of the slowest pole.
     low, high
-        An approximate interval for the true JSR, at the level `confidence`. It covers the
+        An approximate interval for the true rate, at the level `confidence`. It covers the
         fit's scatter, not a wrong model. It is from 0 to +inf if the log leaves a mode open.
     dt
         The log's time between samples, or None.
@@ -41,6 +45,8 @@ class Estimate:
         What speaks against the fit.
     """
 
+    quantity: str
+    switching: Switching | Markov | None
     rate: float
     low: float
     high: float
@@ -67,7 +73,7 @@ class Estimate:
     def to_json(self) -> str:
         """The attributes as strict JSON, with +inf as `null`."""
         names = ("verdict", "rate", "low", "high", "confidence", "estimator", "lags", "method")
-        fields = {name: getattr(self, name) for name in (*names, "notes")}
+        fields = {name: getattr(self, name) for name in ("quantity", *names, "notes")}
         fields |= {
             "high": self.high if self.high < math.inf else None,
             "dt": self.dt,
@@ -109,13 +115,17 @@ class Estimate:
         places = min(1 - math.floor(math.log10(max(spread, 1e-12))), 10)
         rate, low, high = (f"{value:.{places}f}" for value in (self.rate, self.low, self.high))
         level = _display.percent(self.confidence)
-        return f"{self.verdict}: rate about {rate}, roughly {low} to {high} at {level}"
+        name = "rate" if self.quantity == JSR else self.quantity
+        return f"{self.verdict}: {name} about {rate}, roughly {low} to {high} at {level}"
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         yield "this is", CAVEAT
         if self.dt is not None and (span := self.decay_time) is not None:
             time = _decay.decay_time(self.rate, self.dt)
-            yield "decay", _decay.estimated_decay(time, span, self.dt)
+            what = _decay.WORST_RUN if self.quantity == JSR else _decay.MEAN_RUN
+            yield "decay", _decay.estimated_decay(time, span, self.dt, what)
+        if isinstance(self.switching, Markov):
+            yield "odds", repr(self.switching)
         yield "method", self.method
         yield "assumes", "the rig is close to these linear modes, and has no others"
         yield from (("note", text) for text in self.notes)

@@ -15,6 +15,7 @@ from ..claims.base import Claim, Finding
 from ..claims.regions import RegionsClaim
 from ..data.assumptions import Premises
 from ..diagnostics.advice import diagnose, samples_needed
+from ..diagnostics.markov import notes_on_odds
 from ..diagnostics.review import Review
 from ..diagnostics.sensor_noise import feedback_warning
 from ..diagnostics.strays import modes_without_spare_steps
@@ -49,12 +50,15 @@ def assemble(
     floor = _floor(findings)
     for index in {summary.winner, floor} if best.lower or best.upper < math.inf else ():
         notes += _warnings(claims[index], findings[index], notes)
-    logger.info("%s: %.6g <= JSR <= %.6g.", summary.verdict, best.lower, best.upper)
+    if isinstance(winner, RegionsClaim) and winner.transitions and not summary.withdrawn:
+        notes += tuple(notes_on_odds(winner.transitions, data))
+    logger.info("%s: %.6g <= %s <= %.6g.", summary.verdict, best.lower, winner.quantity, best.upper)
     can_estimate = not (data.random_starts or data.order)
     premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)
     return Certificate(
         upper=float(best.upper),
         lower=float(best.lower),
+        quantity=winner.quantity,
         verdict=summary.verdict,
         confidence=confidence if any(claim.risk for claim in claims) else 1.0,
         samples=max(claim.samples for claim in claims),

@@ -15,6 +15,7 @@ from ..bounds.sampled.observation import observe
 from ..claims.base import Claim, Finding
 from ..claims.regions import RegionsClaim
 from ..claims.scenario import ScenarioClaim
+from ..claims.transitions import Transitions
 from ..claims.witness import WitnessClaim
 from ..data.log import Log
 from ..data.pairs import Pairs
@@ -24,6 +25,7 @@ from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator, as_optional_estimator
 from ..estimators.hidden import HiddenModes
+from ..graphs.markov import Markov
 from ..graphs.switching import Switching
 from ..registry import resolve
 from ..sampling.base import Sampler
@@ -62,7 +64,7 @@ class Experiment(Supply):
         length: int | None,
         rng: Seed,
         solvers: Solvers,
-        switching: Switching | None = None,
+        switching: Switching | Markov | None = None,
     ) -> None:
         super().__init__(source, samples, length, rng, switching)
         self.solvers, self._reached = solvers, 0
@@ -142,9 +144,11 @@ class Experiment(Supply):
         """Claims for both ends from the whole budget, by the parts that `LogCertifier` takes."""
         family = None if template is None else resolve("template", template)
         check_template(family, self.dimension, "A bound on the modes")
-        placed = self.place_modes(
-            risk, as_optional_estimator(estimator), as_optional_mode_bound(bound)
-        )
+        parts = as_optional_estimator(estimator), as_optional_mode_bound(bound)
+        if self.markov is None:
+            placed = self.place_modes(risk, *parts)
+        else:
+            placed = self._place_random_modes(self.markov, risk, *parts)
         return [one.with_proofs(family, self.solvers) for one in placed]
 
     # The rest serves the built-in certifiers.
@@ -163,6 +167,18 @@ class Experiment(Supply):
             raise InputError(f"The bound {bound.title} needs a confidence below 1.")
         bounds = [] if log.auto_lags else [bound] if bound else bounds_for(log, risk)
         return place_modes(self, numbers, bounds, estimator or HiddenModes(), risk)
+
+    def _place_random_modes(
+        self, markov: Markov, risk: float, estimator: ModeEstimator | None, bound: ModeBound | None
+    ) -> list[Placed]:
+        """Observed odds take half of the risk, or all of it if the regions are certain."""
+        self.budgeted_steps()
+        log, for_odds = self.labelling.log, 0.0
+        Transitions.of(markov).of_labels(log)  # refuses odds that do not suit the log
+        if markov.transitions is None and log.modes > 1:
+            for_odds = risk / 2 if (bound.spends_risk if bound else log.has_random_errors) else risk
+        placed = self.place_modes(risk - for_odds, estimator, bound)
+        return [one.under(Transitions.of(markov, for_odds / len(placed))) for one in placed]
 
     def claim(
         self, training: Training, pairs: Pairs, risk: float, samples: int, *, promised: bool = False

@@ -12,6 +12,7 @@ from ..claims.checked_regions import as_seen_by, regions_of
 from ..claims.knowledge import Knowledge
 from ..claims.parts import Part
 from ..claims.regions import RegionsClaim
+from ..claims.transitions import Transitions
 from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator
@@ -28,6 +29,11 @@ class Placed(NamedTuple):
 
     claim: RegionsClaim
     known: Knowledge
+
+    def under(self, transitions: Transitions) -> "Placed":
+        """The same regions, for the mean-square rate."""
+        risk = self.claim.risk + transitions.risk
+        return Placed(attrs.evolve(self.claim, risk=risk, transitions=transitions), self.known)
 
     def with_proofs(self, template: LyapunovTemplate | None, solvers: Solvers) -> RegionsClaim:
         """The claim with the best proofs, for each naming of its modes."""

@@ -7,6 +7,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array, Seed, row_norms
 from ..claims.labelling import Labelling, labelling_of
+from ..claims.transitions import Transitions
 from ..data.audit import audit
 from ..data.log import Log
 from ..data.model import Model
@@ -17,6 +18,7 @@ from ..data.trajectories import Trajectories
 from ..diagnostics.causes import swapped_axes
 from ..diagnostics.review import Review
 from ..errors import InputError
+from ..graphs.markov import Markov, graph_or_odds
 from ..graphs.switching import Switching
 from ..sampling.base import Sampler
 from ..sampling.recorded import CANNOT_CHOOSE, RecordedSampler, check_request
@@ -41,9 +43,9 @@ class Supply:
         samples: int | None,
         length: int | None,
         rng: Seed,
-        switching: Switching | None = None,
+        switching: Switching | Markov | None = None,
     ) -> None:
-        self.switching = switching
+        self.switching, self.markov = graph_or_odds(switching)
         self._log: Log | None = None
         self._steered_from: int | None = None
         self._audited = False
@@ -80,11 +82,13 @@ class Supply:
             )
         self.dimension = source.dimension if self._log is None else self._log.unfolded.dimension
         self._model: Model | None = getattr(source, "assumed", None)
+        if self.markov and self._model:  # found out before a sample is paid for
+            Transitions.of(self.markov).of_hidden_modes(self._model.modes)
 
     @property
     def samples_freely(self) -> bool:
         """Whether the methods that rest on random initial states and free switching can apply."""
-        return self._log is None and self.switching is None
+        return self._log is None and self.switching is None and self.markov is None
 
     @property
     def model(self) -> Model:
@@ -94,10 +98,10 @@ class Supply:
                 "This method needs runs from fresh, uniformly random states, which a Log does not "
                 "promise. Use the default, the log certifier, or Experiment.bound_modes."
             )
-        if self.switching is not None:
+        if not self.samples_freely:
+            rules = "Markov" if self.markov else "a switching graph"
             raise InputError(
-                "This method has no proof under a switching graph. Use the default, or the log "
-                "certifier."
+                f"This method has no proof under {rules}. Use the default, or the log certifier."
             )
         return self._model
 

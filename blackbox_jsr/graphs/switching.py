@@ -228,7 +228,7 @@ def optional_switching(value: object) -> Switching | None:
     """A checked `switching` argument."""
     if value is not None and not isinstance(value, Switching):
         raise InputError(
-            f"switching must be a Switching, not {type(value).__name__}. Wrap a list of edges in "
-            "Switching(edges)."
+            f"switching must be a Switching or a Markov, not {type(value).__name__}. Wrap a list "
+            "of edges in Switching(edges), and odds in Markov(odds)."
         )
     return value

@@ -8,7 +8,7 @@ import numpy as np
 from .axes import axes_for
 
 
-def bracket_by_round(rounds: Sequence[tuple[Any, ...]], title: str, ax: Any) -> Any:
+def bracket_by_round(rounds: Sequence[tuple[Any, ...]], title: str, quantity: str, ax: Any) -> Any:
     """Both ends against the samples spent. An infinite end runs off the top."""
     ax = axes_for(ax)
     samples, lower, upper = np.array(rounds, float).T
@@ -20,7 +20,7 @@ def bracket_by_round(rounds: Sequence[tuple[Any, ...]], title: str, ax: Any) -> 
     ax.plot(samples, lower, "^-", label="lower")
     ax.set_ylim(max(0.0, min(lower.min(), 1.0) - 0.05 * top), top)
     ax.set_title(title, fontsize="medium")
-    _finish(ax, "JSR")
+    _finish(ax, quantity)
     ax.set_xticks(samples, [f"{count:.0f}" for count in samples])
     ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
     return ax

@@ -16,6 +16,7 @@ from .ends import Proofs, Uncertain
 from .enrichment import Enrichment
 from .errors import Errors
 from .family import FREE_CAP, Family, family_of, piece_of
+from .mean_square_search import mean_square_proofs
 from .pace import FAST, pace_of, tame_frame
 from .proof import LowerProof
 from .prover import Found, Prover, best_of
@@ -175,7 +176,9 @@ class Analysis:
 
 def fitted_proofs(modes: Uncertain, template: LyapunovTemplate | None, solvers: Solvers) -> Proofs:
     """Of both ends, for fitted modes. The search for the upper also finds the lower's products."""
-    matrices, covering, holding, rules = modes
+    matrices, covering, holding, rules, odds = modes
+    if odds and holding:  # otherwise nothing says which true mode is which, and the JSR stands in
+        return mean_square_proofs(modes, template, FITTED_TOLERANCE)
     tree = not piece_of(template).structured
     analysis = Analysis(
         matrices, template, solvers, THOROUGH, FITTED_TOLERANCE, rules=rules, tree=tree

@@ -1,7 +1,7 @@
 """The public entry to the white-box bounds."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
@@ -13,27 +13,33 @@ from .._arrays import Array
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
 from ..graphs.cycle import Cycle
-from ..graphs.switching import Switching, optional_switching
+from ..graphs.markov import JSR, MEAN_SQUARE, Markov, graph_or_odds
+from ..graphs.switching import Switching
 from ..region import Region, is_bounded, recentred
 from ..registry import resolve
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from .analysis import Analysis
+from .ends import Uncertain
 from .errors import Errors
 from .family import check_template
-from .proof import Checked
+from .mean_square import Odds
+from .mean_square_search import mean_square_proofs
 
 
 @attrs.frozen(slots=False, repr=False)
 class WhiteBoxResult:
-    """A bracket on the JSR of known matrices, or of all within their errors.
+    """A bracket on the JSR or the mean-square rate of known matrices, or of all near them.
 
     Attributes
     ----------
     lower, upper
         The two ends, each checked with numpy and rounded outward.
+    quantity
+        What they bracket: `"JSR"`, or under `Markov` the `"mean-square rate"`.
     product
-        The modes, counted from 0, whose product from left to right gives `lower`.
+        The modes, counted from 0, whose product from left to right gives `lower`. It is empty
+        under `Markov`.
     solver, incidents
         The solvers that were called, and their faults.
     """
@@ -43,16 +49,18 @@ class WhiteBoxResult:
     product: tuple[int, ...]
     solver: str
     incidents: tuple[str, ...]
-    _checked: Checked = attrs.field(eq=False)
+    quantity: str
+    _function: Callable[[], LyapunovFunction | None] = attrs.field(eq=False)
 
     @cached_property
     def lyapunov(self) -> LyapunovFunction | None:
         """A gauge that no mode stretches by more than `upper`.
 
         With a graph it has `pieces`, one for each node; under `switching` it is those that no edge
-        stretches by more.
+        stretches by more. Under `Markov` there is one for each mode, and that of the mode about to
+        act grows by at most `upper` in root mean square.
         """
-        return self._checked.function
+        return self._function()
 
     @property
     def worst_sequence(self) -> Cycle:
@@ -63,9 +71,11 @@ class WhiteBoxResult:
         return Cycle(self.product[::-1])
 
     def __repr__(self) -> str:
-        cycle = self.worst_sequence
+        cycle, ends = self.worst_sequence, f"lower={self.lower!r}, upper={self.upper!r}"
+        if self.quantity != JSR:
+            return f"WhiteBoxResult({ends}, quantity={self.quantity!r})"
         worst = f"worst_sequence=<{cycle}>" if cycle.has_long_stays else f"product={self.product}"
-        return f"WhiteBoxResult(lower={self.lower!r}, upper={self.upper!r}, {worst})"
+        return f"WhiteBoxResult({ends}, {worst})"
 
 
 def white_box(
@@ -73,14 +83,14 @@ def white_box(
     template: LyapunovTemplate | str | None = None,
     *,
     errors: ArrayLike | Sequence[Region | None] = 0.0,
-    switching: Switching | None = None,
+    switching: Switching | Markov | None = None,
     products: bool = True,
     max_products: int = 50_000,
     tolerance: float = 1e-5,
     solver: SolverChoice = "auto",
     solver_options: Mapping[str, Any] | None = None,
 ) -> WhiteBoxResult:
-    """Bracket the JSR of known matrices.
+    """Bracket the JSR of known matrices, or under `Markov` their mean-square rate.
 
     Parameters
     ----------
@@ -94,7 +104,8 @@ def white_box(
         matrix, in the spectral norm. Or one distance, or one `Region`, for each mode. The bracket
         then holds for all such modes.
     switching
-        The sequences of modes that can occur, with the modes counted from 0. None allows all.
+        The sequences of modes that can occur, or their odds, with the modes counted from 0. None
+        allows all.
     products
         Tighten both ends by Gripenberg's product search, in the fitted quadratic norm, and the
         lower by a search over long stays.
@@ -118,18 +129,43 @@ def white_box(
     >>> round(result.lower, 4), round(result.upper, 4), len(result.product)
     (1.618, 1.618, 2)
     """
-    modes, graph = _checks.mode_matrices(matrices), optional_switching(switching)
+    modes, (graph, markov) = _checks.mode_matrices(matrices), graph_or_odds(switching)
     family = None if template is None else resolve("template", template)
     check_template(family, modes.shape[1], "white_box")
     rules = None if graph is None else graph.numbered(range(len(modes)))
     work = _checks.whole_number(max_products, "max_products") if products else 0
     solvers, near = Solvers(solver, solver_options), _errors_of(errors, modes)
     tolerance = _checks.probability(tolerance, "tolerance")
+    if markov is not None:
+        return _of_random_switching(modes, near, markov, family, tolerance)
     analysis = Analysis(modes, family, solvers, work, tolerance, rules=rules)
     checked = analysis.upper(near).checked
     lower, proof = analysis.lower(near)
     product = Cycle(proof.cycle[::-1])
-    return WhiteBoxResult(lower, checked.upper, product, solvers.used, solvers.incidents, checked)
+    function = partial(getattr, checked, "function")  # built when it is asked for
+    return WhiteBoxResult(
+        lower, checked.upper, product, solvers.used, solvers.incidents, JSR, function
+    )
+
+
+def _of_random_switching(
+    modes: Array,
+    errors: Errors,
+    markov: Markov,
+    template: LyapunovTemplate | None,
+    tolerance: float,
+) -> WhiteBoxResult:
+    if markov.transitions is None:
+        raise InputError("white_box has no labels in which to observe the odds. State them.")
+    if markov.labels is not None and set(markov.labels) != set(range(len(modes))):
+        raise InputError("white_box takes the odds in the order of the matrices. Leave labels out.")
+    odds = markov.ordered(range(len(modes)), len(modes))
+    uncertain = Uncertain(modes, errors, errors, odds=Odds(odds, odds))
+    proofs = mean_square_proofs(uncertain, template, tolerance)
+    lower, upper, _ = proofs.check(uncertain)
+    return WhiteBoxResult(
+        lower, upper, (), "none", (), MEAN_SQUARE, partial(proofs.function, modes)
+    )
 
 
 def _errors_of(errors: Any, modes: Array) -> Errors:

@@ -85,7 +85,7 @@ def check_template(template: LyapunovTemplate | None, dimension: int, user: str)
             f"{user} works with Quadratic and SOS, alone or in PathComplete, not with "
             f"{type(piece).__name__}."
         )
-    if not _is_plain(piece):
+    if not is_plain(piece):
         check_size(piece, dimension)
     elif dimension > MAX_STATES:
         raise InputError(f"The system has {dimension} states, and the limit is {MAX_STATES}.")
@@ -123,14 +123,14 @@ def family_of(
     if not (order or edges is not None or piece.structured or piece.max_condition):
         graph = contract(graph, LONG_CHAIN).graph
     rows = size * len(graph.edges) * (graph.nodes > 1)
-    if not _is_plain(piece) and rows > MOST_ROWS:
+    if not is_plain(piece) and rows > MOST_ROWS:
         raise InputError(
             f"{piece!r} on a graph of {len(graph.edges)} edges needs a program of {rows} rows, and "
             f"the limit is {MOST_ROWS}. Use Quadratic with no cap, or a smaller graph."
         )
     quick = _is_quick(size, graph, QUICK_SIZE if template is None else MAX_PARAMETERS)
     quick &= not first or cost_of_form(graph, dimension, 1) <= AHEAD_OF_DESCENT
-    by_program, chains = quick or not _is_plain(piece), LONG_CHAIN * graph.has_chains
+    by_program, chains = quick or not is_plain(piece), LONG_CHAIN * graph.has_chains
     return Family(piece, graph, order, edges is not None, by_program, chains)
 
 
@@ -138,6 +138,6 @@ def _is_quick(size: int, graph: Graph, most: int) -> bool:
     return size <= most and (graph.nodes == 1 or size * len(graph.edges) <= QUICK_ROWS)
 
 
-def _is_plain(template: LyapunovTemplate) -> bool:
+def is_plain(template: LyapunovTemplate) -> bool:
     """Whether any positive definite quadratic form will do."""
     return template.full_lift_degree == 1 and not (template.structured or template.max_condition)

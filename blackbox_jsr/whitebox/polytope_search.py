@@ -74,7 +74,7 @@ class _Polygon(_Hull):
         self._budget.spend(5e4 + 200 * len(points))
         near = (np.searchsorted(self._angles, _angles(points)) - [[1], [0]]) % len(self._angles)
         values = np.abs(row_dots(self._normals[near], points))
-        return values.max(axis=0), np.where(values[0] > values[1], *near)
+        return values.max(axis=0), np.where(values[0] > values[1], near[0], near[1])
 
 
 def _angles(points: Array) -> Array:

@@ -1,0 +1,75 @@
+"""The odds of random switching as a claim holds them, and what they are for its fitted modes."""
+
+from typing import Self
+
+import attrs
+import numpy as np
+
+from .._arrays import Array
+from .._checks import Label
+from ..bounds.transitions import limits_of_odds, transition_counts
+from ..data import assumptions
+from ..data.record import Record
+from ..errors import InputError
+from ..graphs.markov import Markov, spelled
+from ..whitebox.mean_square import Odds
+
+
+@attrs.frozen(eq=False)
+class Transitions:
+    """A `Markov`. If no odds are `stated`, the labels give them, at this `risk`."""
+
+    stated: Array | None
+    labels: tuple[Label, ...] | None
+    risk: float = 0.0
+
+    @classmethod
+    def of(cls, markov: Markov, risk: float = 0.0) -> Self:
+        """For a claim."""
+        return cls(markov.transitions, markov.labels, risk)
+
+    @property
+    def markov(self) -> Markov:
+        """As the user gave it."""
+        return Markov("observed" if self.stated is None else self.stated, self.labels)
+
+    def of_labels(self, log: Record) -> Odds:
+        """Among the labels that the log shows, or among its hidden modes."""
+        log = with_the_labels(log)
+        if log.stride > 1:
+            raise InputError("Markov needs every state of a run, and only the ends are recorded.")
+        if log.mode_codes is None:
+            return self.of_hidden_modes(log.modes)
+        if self.stated is None:
+            return Odds(*limits_of_odds(transition_counts(log), log.modes, self.risk))
+        return Odds(matrix := self.markov.ordered(log.mode_names, log.modes), matrix)
+
+    def of_hidden_modes(self, count: int) -> Odds:
+        """Refuses odds that would differ under another naming of the modes."""
+        alone = count == 1 and self.stated is None
+        return Odds(matrix := np.ones((1, 1)) if alone else self.markov.unnamed(count), matrix)
+
+    def of_modes(self, log: Record, count: int) -> Odds:
+        """Among the `count` modes that were fitted. A word follows only those that it overlaps."""
+        odds = self.of_labels(log)
+        if log.unfolding is None:
+            if count > len(odds.least):  # regions that merely cover the modes, and have no odds
+                return Odds(np.zeros((count, count)), np.ones((count, count)))
+            return Odds(*(limit[:count, :count] for limit in odds))
+        words = np.array(log.unfolding.words)
+        overlaps = (words[:, None, 1:] == words[None, :, :-1]).all(axis=2)
+        return Odds(*(limit[np.ix_(words[:, -1], words[:, -1])] * overlaps for limit in odds))
+
+    def premise(self, log: Record) -> str:
+        """What is assumed of the switching."""
+        if self.stated is None:
+            return assumptions.OBSERVED_CHAIN
+        log = with_the_labels(log)
+        labels = self.labels or (log.mode_names if log.mode_codes is not None else ())
+        order = f", for the modes {list(labels)}" * bool(labels)
+        return f"{assumptions.STATED_CHAIN} ({spelled(self.stated)}{order})"
+
+
+def with_the_labels(log: Record) -> Record:
+    """The record whose labels are the user's, and not words of them."""
+    return log.unfolding.outputs if log.unfolding else log

@@ -1,0 +1,163 @@
+"""Random switching, as users state it."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arrays import Array
+from .._checks import Label
+from ..errors import InputError
+from .switching import Switching, optional_switching
+
+JSR, MEAN_SQUARE = "JSR", "mean-square rate"  # what a result can be about
+OBSERVED = "observed"
+ROUNDED = 1e-5  # by which odds that were typed with six digits may miss a sum of 1
+SHOWN = 6  # modes, up to which a message spells the odds out
+
+
+@attrs.frozen(init=False, repr=False, eq=False)
+class Markov:
+    """Modes that are drawn at random. The result is then the mean-square rate, and not a JSR.
+
+    That rate is the growth of `(E|x|²)^(1/2)` from the worst state and first mode. Below 1, the
+    state goes to zero in mean square and almost surely.
+
+    Parameters
+    ----------
+    transitions
+        A matrix whose entry `[i][j]` is the probability that mode `j` follows mode `i`. Or one
+        probability for each mode, if every step is drawn anew. Or `"observed"`, for the odds that
+        the labels of a log show, whose uncertainty is paid for from the risk.
+    labels
+        For a labelled log, the label of each row. The default is the labels in sorted order.
+
+    Attributes
+    ----------
+    transitions
+        As a matrix, or None if they are to be observed.
+
+    References
+    ----------
+    Costa, Fragoso, Marques, Discrete-Time Markov Jump Linear Systems, Springer, 2005.
+
+    Examples
+    --------
+    >>> result = bj.white_box([[[0.5]], [[1.5]]], switching=bj.Markov([0.8, 0.2]))
+    >>> print(result.quantity, round(result.upper**2, 6))  # 0.8·0.5² + 0.2·1.5²
+    mean-square rate 0.65
+    """
+
+    transitions: Array | None
+    labels: tuple[Label, ...] | None
+
+    def __init__(
+        self,
+        transitions: ArrayLike | Literal["observed"] = "observed",
+        labels: Iterable[Label] | None = None,
+    ) -> None:
+        observed = isinstance(transitions, str) and transitions == OBSERVED
+        matrix = None if observed else _stochastic(transitions)
+        self.__attrs_init__(matrix, None if labels is None else _row_labels(labels, matrix))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Markov) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        labels = "" if self.labels is None else f", labels={list(self.labels)}"
+        odds = repr(OBSERVED) if self.transitions is None else spelled(self.transitions)
+        return f"Markov({odds}{labels})"
+
+    @property
+    def _key(self) -> tuple[Any, ...]:
+        return self.transitions is None or self.transitions.round(12).tobytes(), self.labels
+
+    def ordered(self, labels: Sequence[Label], count: int) -> Array:
+        """The stated matrix for `count` modes: first those of these labels, and then any others."""
+        assert self.transitions is not None
+        if (size := len(self.transitions)) != count:
+            named = f", labelled {list(labels)}" * (len(labels) == count)
+            raise InputError(f"The odds are for {size} modes, but there are {count}{named}.")
+        if self.labels is None and len(labels) < count:
+            raise InputError(
+                f"The log shows only the labels {list(labels)} of its {count} modes. Say which row "
+                "of the odds is which, with Markov(..., labels=[...])."
+            )
+        rows = self.labels or tuple(labels)
+        for label in (label for label in labels if label not in rows):
+            raise InputError(f"The odds have no row for the mode {label!r}, only for {list(rows)}.")
+        order = [rows.index(label) for label in labels]
+        order += [row for row in range(count) if row not in order]
+        return np.asarray(self.transitions[np.ix_(order, order)])
+
+    def unnamed(self, count: int) -> Array:
+        """The stated matrix for `count` hidden modes, if it does not matter which is which."""
+        if self.transitions is None:
+            raise InputError(
+                "The odds can only be observed in labels, and these modes are hidden. Label the "
+                "steps with labels= (--mode)."
+            )
+        matrix = self.ordered(self.labels or range(count), count)
+        stays, moves = matrix.diagonal(), matrix[~np.eye(count, dtype=bool)]
+        if count > 1 and max(np.ptp(stays), np.ptp(moves)) > 1e-12:
+            raise InputError(
+                "The modes are hidden, so nothing says which of them has which odds. Label the "
+                "steps with labels= (--mode), or give odds that treat all the modes alike."
+            )
+        return matrix
+
+
+def _stochastic(value: ArrayLike) -> Array:
+    """A square matrix whose rows add up to 1."""
+    if isinstance(value, str):
+        raise InputError(f'The odds must be numbers, or "observed", not {value!r:.60}.')
+    odds = _checks.real_array(value, "The odds").astype(float)
+    if not odds.size or odds.shape not in ((odds.size,), odds.shape[:1] * 2) or not odds.ndim:
+        raise InputError(
+            "The odds must be a square matrix of transitions, or one probability for each mode, "
+            f"not of shape {odds.shape}."
+        )
+    rows = np.atleast_2d(odds)
+    for row, column in np.argwhere(~((rows >= 0) & (rows <= 1 + ROUNDED))):
+        place = f"row {row}, column {column}" if odds.ndim == 2 else f"mode {column}"
+        raise InputError(f"Odds must be from 0 to 1, and that of {place} is {rows[row, column]:g}.")
+    sums = rows.sum(axis=1)
+    for row in np.flatnonzero(np.abs(sums - 1) > ROUNDED):
+        which = f"Row {row} of the odds adds" if odds.ndim == 2 else "The odds add"
+        turned = odds.ndim == 2 and np.abs(odds.sum(axis=0) - 1).max() <= ROUNDED
+        hint = " The columns do add up to 1, so transpose the matrix." * bool(turned)
+        raise InputError(f"{which} up to {sums[row]:.7g}, and not to 1.{hint}")
+    matrix = np.array(np.broadcast_to(rows / sums[:, None], (rows.shape[1],) * 2))
+    matrix.flags.writeable = False
+    return matrix
+
+
+def _row_labels(labels: Iterable[Label], matrix: Array | None) -> tuple[Label, ...]:
+    if matrix is None:
+        raise InputError("labels names the rows of stated odds. Observed ones need no names.")
+    listed = [] if isinstance(labels, str) or not isinstance(labels, Iterable) else labels
+    found = tuple(_checks.label(label, "Each of labels") for label in listed)
+    if not len(found) == len(set(found)) == len(matrix):
+        raise InputError(f"labels must list {len(matrix)} different labels, one for each row.")
+    return found
+
+
+def spelled(odds: Array, digits: int = 6) -> str:
+    """A matrix of odds for a message; one row of it, if all are the same."""
+    if len(odds) > SHOWN:
+        return f"<a matrix for {len(odds)} modes>"
+    rows = [f"[{', '.join(f'{one:.{digits}g}' for one in row)}]" for row in odds.tolist()]
+    return rows[0] if len(set(rows)) == 1 else f"[{', '.join(rows)}]"
+
+
+def graph_or_odds(switching: object) -> tuple[Switching | None, Markov | None]:
+    """A checked `switching` argument, as whichever of the two it is."""
+    if isinstance(switching, Markov):
+        return None, switching
+    return optional_switching(switching), None
