@@ -38,7 +38,10 @@ nav:
       - Files: files.md
       - Command line: cli.md
       - Simulators: simulators.md
+      - Known matrices: white-box.md
+      - Fast sampling: fast.md
       - Constrained switching: switching.md
+      - Random switching: markov.md
       - "Example: packet dropouts": dropouts.md
       - A stabilising gain: feedback.md
       - Outputs without states: outputs.md

@@ -203,7 +203,7 @@ def _of_random_switching(claim: RegionsClaim, finding: Finding, lower: float) ->
     if most - least > (finding.upper - lower) / 2:
         return reasons.WideOdds(float((modes.odds.most - modes.odds.least).max()) / 2)
     rate = (least + most) / 2
-    return reasons.WideMeanSquare(rate, finding.upper - rate)
+    return reasons.WideMeanSquare(rate, max(finding.upper - rate, rate - lower))
 
 
 def _missed_by(claim: SurrogateClaim, finding: Finding, data: Trajectories) -> float:

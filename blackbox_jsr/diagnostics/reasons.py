@@ -334,8 +334,8 @@ class WideMeanSquare(Reason):
     error: float
     text = (
         "too much noise, or too little excitation: the fitted modes have a mean-square rate near "
-        "{rate:.4g}, but their error adds {error:.2g}. Record more steps or larger states, or "
-        "lower the noise"
+        "{rate:.4g}, but their error can move it by {error:.2g}. Record more steps or larger "
+        "states, or lower the noise"
     )
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, spectral_norms
+from .._arrays import Array, length, spectral_norms
 from .._coordinates import in_frame
 from .._progress import progress_bar
 from ..errors import InputError
@@ -22,6 +22,8 @@ from .pace import pace_of, tame_frame
 FINER = 1e-3  # times the tolerance: the first gap. A solve is cheap, so it may as well be small.
 LEAST_GAP = 1e-11  # under which the forms are all rounding
 RUNG, REFINEMENTS = 4.0, 5  # from one gap to the next; and halvings between two of them
+SHAPING_GAP = 0.1  # gives functions that look about five steps ahead
+SPARE = 0.03  # of the largest error, in every direction: the rough functions are not the final ones
 MOST_ENTRIES, MOST_SIZE = 2**23, 700  # of the Krylov space, and its dimensions
 FIRST_SIZE = 24  # which doubles until the solution is accurate
 FAILURES = (np.linalg.LinAlgError, InputError)  # of a candidate that is singular or indefinite
@@ -52,55 +54,87 @@ class _Search:
         tame = in_frame(matrices, self._frame)
         self._scale = float(spectral_norms(tame).max()) or 1.0
         self._tame, self._known = tame / self._scale, np.flatnonzero(np.isfinite(errors.radii))
+        self._identity = np.tile(np.eye(len(self._frame)), (len(self._known), 1, 1))
         self._gap = max(FINER * tolerance * pace_of(tame), LEAST_GAP)
 
     def upper(self) -> MeanSquareUpper | None:
         """The best over the weights and the gaps. None if some mode is unknown."""
         if len(self._known) < len(self._matrices):
             return None
-        found = [self._best_upper(weights) for weights in self._weights]
-        return min(found, key=lambda one: one.check(*self._for_upper).upper)
+        found = [self._best_upper()]
+        with suppress(*FAILURES):
+            if self._penalty is not None:
+                found.append(self._matched_upper(*self._penalty))
+                found.sort(key=lambda one: one.check(*self._for_upper).upper)
+        return found[0]
 
     def lower(self) -> MeanSquareLower | None:
         """The same, among the modes that are known."""
-        found = map(self._best_lower, self._weights) if len(self._known) else ()
-        return max(filter(None, found), key=lambda one: one.rate, default=None)
+        if not len(self._known):
+            return None
+        weights = [self._identity]
+        if self._rough is not None:  # it serves where several eigenvalues of `T` are close together
+            weights += [self._rough / self._rough.max(), *(self._penalty or ())[:1]]
+        found = filter(None, map(self._best_lower, weights))
+        return max(found, key=lambda one: one.rate, default=None)
 
     @cached_property
-    def _weights(self) -> list[Array]:
-        """Candidates for `W`: the identity, and what the errors can take from each mode."""
-        known, n = self._known, self._tame.shape[1]
-        identity = np.tile(np.eye(n), (len(known), 1, 1))
-        if not self._errors.radii[known].any():
-            return [identity]
-        edges = np.column_stack([0 * known, 0 * known, known])
-        outer, inner = self._errors.sides(self._frame[None], edges)
-        error = float((spectral_norms(outer) * spectral_norms(inner)).max()) / self._scale
-        space, rate = self._space(self._odds.most, identity)
-        with suppress(*FAILURES):
-            forms = space.solve(rate * (1 + self._gap) + error)[0]
-            means = np.einsum("ij,jab->iab", self._odds.most[known][:, known], forms)
-            sides = outer.mT @ means @ self._tame[known], inner
-            # The error adds at most τ·HᵀH + CᵀC/τ, and the best τ makes the two equally large.
-            back = np.linalg.inv(np.linalg.cholesky(forms).mT)
-            first, second = (
-                spectral_norms(one @ back).clip(1e-100)[:, None, None] for one in sides
-            )
-            taken = sides[0].mT @ sides[0] * (second / first) + inner.mT @ inner * (first / second)
-            if 0 < (size := np.abs(taken).max()) < math.inf:
-                return [identity, taken / size + 1e-6 * identity]
-        return [identity]
+    def _plain_space(self) -> tuple[Krylov, float]:
+        return self._space(self._odds.most, self._identity)
 
-    def _best_upper(self, weights: Array) -> MeanSquareUpper:
+    @cached_property
+    def _rough(self) -> Array | None:
+        """Functions that are shaped by the modes and not by the units, if there are any errors."""
+        space, rate = self._plain_space
+        with suppress(*FAILURES):
+            forms = space.solve(rate * (1 + SHAPING_GAP))[0]
+            if self._errors.radii[self._known].any() and np.linalg.eigvalsh(forms).min() > 0:
+                return forms
+        return None
+
+    @cached_property
+    def _penalty(self) -> tuple[Array, float] | None:
+        """The best `W`, which is what the errors can take from a rough `Q`; and the length of `Q`.
+
+        That is `τ·HᵀH + CᵀC/(τ − ‖LᵀQ̄L‖)` with `C = LᵀQ̄A`, for the `τ` that balances its terms.
+        """
+        known, odds = self._known, self._odds.most[self._known][:, self._known]
+        if (forms := self._rough) is None:
+            return None
+        outer, inner = self._errors.sides(self._frame[None], _loops(known))
+        outer = outer / self._scale
+        with suppress(*FAILURES), np.errstate(all="ignore"):
+            means, back = np.einsum("ij,jab->iab", odds, forms), np.linalg.inv(_roots(forms))
+            cross = outer.mT @ means @ self._tame[known]
+            pull, reach, own = (
+                spectral_norms(one).clip(1e-100)[:, None, None]
+                for one in (cross @ back, inner @ back, outer.mT @ means @ outer)
+            )
+            taken = cross.mT @ cross * (reach / pull) + inner.mT @ inner * (pull / reach + own)
+            weights = taken + SPARE * (pull * reach).max() * forms
+            if 0 < (size := float(np.abs(weights).max())) < math.inf:
+                return weights / size, length(forms) / size
+        return None
+
+    def _matched_upper(self, weights: Array, size: float) -> MeanSquareUpper:
+        """At the gap for which `Q` is as large as the one that `W` was made for."""
+        (space, rate), gap = self._space(self._odds.most, weights), SHAPING_GAP
+        for _ in range(REFINEMENTS):  # `Q` is about inversely proportional to the gap
+            forms = space.solve(rate * (1 + gap))[0]
+            gap = max(gap * min(length(forms) / size, RUNG), self._gap)
+        forms = space.solve(rate * (1 + gap))[0]
+        return MeanSquareUpper(_roots(forms / forms.max()) @ self._frame)
+
+    def _best_upper(self) -> MeanSquareUpper:
         """A wider gap gives rounder functions, which have a higher rate but pay less for errors."""
-        space, rate = self._space(self._odds.most, weights)
-        proofs = {math.inf: MeanSquareUpper(np.tile(self._frame, (len(weights), 1, 1)))}
+        space, rate = self._plain_space
+        proofs = {math.inf: MeanSquareUpper(self._identity @ self._frame)}
         ends = {math.inf: proofs[math.inf].check(*self._for_upper, robust=False)}
 
         def attempt(gap: float) -> None:
             with suppress(*FAILURES):
                 forms = space.solve(max(rate * (1 + gap), gap))[0]
-                proof = MeanSquareUpper(np.linalg.cholesky(forms / forms.max()).mT @ self._frame)
+                proof = MeanSquareUpper(_roots(forms / forms.max()) @ self._frame)
                 ends[gap], proofs[gap] = proof.check(*self._for_upper, robust=False), proof
 
         def best() -> float:
@@ -140,8 +174,7 @@ class _Search:
 
     def _gaps(self, factor: float) -> Iterator[float]:
         """Relative to the rate, from the least that the errors leave any use for."""
-        edges = np.column_stack([0 * self._known, 0 * self._known, self._known])
-        error = float(self._errors.between(self._frame[None], edges).min()) / self._scale
+        error = self._errors.between(self._frame[None], _loops(self._known)).min() / self._scale
         gap = max(self._gap, min(FINER * error, FINER))
         while gap < 2 * RUNG:
             yield gap
@@ -169,3 +202,11 @@ class _Search:
     @property
     def _for_lower(self) -> tuple[Array, Errors, Array]:
         return self._matrices, self._errors, self._odds.least
+
+
+def _roots(forms: Array) -> Array:
+    return np.asarray(np.linalg.cholesky(forms).mT)
+
+
+def _loops(modes: Array) -> Array:
+    return np.column_stack([0 * modes, 0 * modes, modes])
