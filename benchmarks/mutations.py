@@ -21,15 +21,15 @@ MUTATIONS = {
         ("row_norms(steps.x @ region.shape.T) + ", ""),
         ("self.sizes(region.centre, steps, GENEROUS) + ", ""),
     ],
-    "labelled": [
+    "labelled_theorem": [
         (" + errors.exact * row_norms(residuals)", ""),
         ("min(used_up * (1 - 1e-6), CREDIT)", "used_up * (1 - 1e-6)"),
         ("sizes + gains * offset", "sizes"),
         ("1 - float(gains @ gains)", "1.0"),
         ("(linear + math.sqrt", "(math.sqrt"),
         ("(offset + beta)", "beta"),
-        (" & (steps.labels == placement.mode)", ""),
     ],
+    "labelled": [(" & (steps.labels == placement.mode)", "")],
     "hidden_theorem": [
         (" + rounding", ""),
         (" - length(weights * steps.noise)", ""),

@@ -12,7 +12,7 @@ from ...data.steps import Steps
 from ...region import Region
 from ...templates.monomials import lift_size
 from .bands import no_band_holds
-from .labelled import Placement, labelled_region
+from .labelled_theorem import Placement, labelled_region
 from .step_errors import StepErrors, is_well_scaled, moving_columns
 from .thickness import thickness
 
