@@ -11,7 +11,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 MUTATIONS = {
     "step_errors": [
-        ("self._noise(fresh) + ", ""),
+        ("self.noise_reach(fresh) + ", ""),
         (" + self._disturbance(fresh)", ""),
         (" + from_x", ""),
         (" + arithmetic", ""),

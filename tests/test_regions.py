@@ -9,7 +9,7 @@ import blackbox_jsr as bj
 from blackbox_jsr.bounds.modes.bands import no_band_holds
 from blackbox_jsr.bounds.modes.envelope import enveloped
 from blackbox_jsr.bounds.modes.hidden_theorem import Inference, UnitSteps, thick_distance
-from blackbox_jsr.bounds.modes.labelled import labelled_region
+from blackbox_jsr.bounds.modes.labelled_theorem import labelled_region
 from blackbox_jsr.bounds.modes.mixtures import mixture_region
 from blackbox_jsr.bounds.modes.odds_theorem import Judgement, group_count
 from blackbox_jsr.bounds.modes.step_errors import StepErrors

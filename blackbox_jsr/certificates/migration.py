@@ -64,7 +64,19 @@ def _to_third(fields: Fields) -> Fields:
 
 
 def _to_fourth(fields: Fields) -> Fields:
+    fields = fields | {"claims": [_without_sums(claim) for claim in fields["claims"]]}
     return fields
+
+
+def _without_sums(claim: Fields) -> Fields:
+    """No bound for logs added up steps. Their evidence may be that of a user's subclass."""
+    if claim["kind"] != "regions" or not (bound := claim["bound"]) or bound["settings"] is None:
+        return claim
+    settings = bound["settings"] | ({"summed": False} if bound["name"] == "instruments" else {})
+    for name, value in bound["settings"].items():
+        if isinstance(value, dict) and set(value.get("fields", ())) == {"scaling", "placements"}:
+            settings[name] = {"fields": value["fields"] | {"sums": []}}
+    return claim | {"bound": bound | {"settings": settings}}
 
 
 def _proofs(proofs: Fields) -> Fields:

@@ -2,6 +2,7 @@
 
 import math
 
+import attrs
 import numpy as np
 
 from ..._arrays import Array
@@ -16,6 +17,7 @@ from ...region import Region, in_units
 from ...registry import register
 from .base import ModeBound
 from .mixtures import regions_after_pilot
+from .smoothing import is_worth_smoothing, smoothed_regions
 
 PILOT_LAGS = 3  # times the log's: a longer past averages more of the noise out of a prediction
 AMPLE = 20  # rows of the pilot for each parameter, with which it can afford those lags
@@ -27,13 +29,21 @@ SPARE = 2  # rows for each regressor, with which the pilot's fit of a mode is be
 class InstrumentBound(ModeBound):
     """For labelled modes under `noise_std`, which would bias least squares. It falls as `1/√N`.
 
+    Parameters
+    ----------
+    summed
+        For modes near the identity, also try instruments that are summed over the last steps,
+        against which the noise cancels. False is the bound of certificates before format 4.
+
     References
     ----------
-    The proofs page of the manual, under "Random errors".
+    The proofs page of the manual, under "Random errors" and "Summed steps".
     """
 
     handles_rounding = True
     title = "labelled, by instruments"
+
+    summed: bool = attrs.field(default=True, kw_only=True)
 
     def check(self, log: Record) -> None:
         """It needs labels, the size of the noise, and steps that have a past."""
@@ -55,9 +65,9 @@ class InstrumentBound(ModeBound):
         pilot, scales = math.ceil(PILOT_SHARE * log.steps), log.regressor_scales
         z = pilot_instruments(log, pilot) * scales
         first = pilot + log.stack.lags  # the noise on the pilot's last outputs is in the next rows
-        return [
-            in_units(region, scales) for region in regions_after_pilot(log, z, pilot, first, risk)
-        ]
+        smooth = self.summed and is_worth_smoothing(log, z, pilot)
+        found = (smoothed_regions if smooth else regions_after_pilot)(log, z, pilot, first, risk)
+        return [in_units(region, scales) for region in found]
 
 
 def pilot_instruments(log: Record, pilot: int) -> Array:

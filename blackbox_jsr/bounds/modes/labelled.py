@@ -11,8 +11,10 @@ from ...errors import InputError
 from ...region import Region, in_units
 from ...registry import register
 from .base import ModeBound, searched_regions
-from .labelled_theorem import Placement, labelled_region
+from .labelled_theorem import Placement
 from .step_errors import StepErrors, moving_columns
+from .sums_search import slow_modes, with_sums
+from .sums_theorem import SummedPlacement
 from .weights import CANDIDATES, best_weights, directions_that_matter, strongest
 
 
@@ -53,6 +55,7 @@ class Evidence:
 
     scaling: Array
     placements: tuple[Placement, ...]
+    sums: tuple[SummedPlacement, ...] = ()
 
 
 @register("labelled")
@@ -60,9 +63,11 @@ class Evidence:
 class LabelledBound(ModeBound):
     """Certain, for labelled modes under bounded errors. Each needs steps in every direction.
 
+    For a mode near the identity it adds up consecutive steps, between which sensor noise cancels.
+
     References
     ----------
-    The proofs page of the manual, under "Labelled modes".
+    The proofs page of the manual, under "Labelled modes" and "Summed steps".
     """
 
     spends_risk, handles_rounding = False, True
@@ -78,7 +83,7 @@ class LabelledBound(ModeBound):
     def search(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
     ) -> tuple[ModeBound, Array]:
-        """Weigh the steps of each label."""
+        """Weigh the steps of each label, and their sums where those can help."""
         steps, centres = log.steps_at(seen), centres / log.regressor_scales
         errors, target = StepErrors.evened(log, steps), directions_that_matter(centres)
         placements, moving = [], row_norms(steps.x) > AT_REST
@@ -87,19 +92,21 @@ class LabelledBound(ModeBound):
                 errors, mode, centre, seen[moving & (steps.labels == mode)], target
             ):
                 placements.append(found)
-                centres[mode] = found.centre
-        evidence = Evidence(errors.scaling, tuple(placements))
+        if slow := slow_modes(errors, centres, steps):
+            errors, placements = with_sums(errors, centres, placements, slow)
+        for placement in placements:
+            centres[placement.mode] = placement.centre
+        sums = tuple(one for one in placements if isinstance(one, SummedPlacement))
+        evidence = Evidence(
+            errors.scaling, tuple(one for one in placements if one not in sums), sums
+        )
         return changed(self, evidence=evidence), centres * log.regressor_scales
 
     def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
-        """Steps that have another label are passed over."""
+        """From the stored rows, as far as they have the right label."""
         if self.evidence is None:
             return list(searched_regions(self, log, centres, risk))
-        errors, found = StepErrors.stored(log, self.evidence.scaling), dict[int, Region | None]()
-        for placement in self.evidence.placements:
-            steps, weights = placement.weighted_steps(log, len(centres))
-            own = (row_norms(steps.x) > AT_REST) & (steps.labels == placement.mode)
-            found[placement.mode] = labelled_region(
-                errors, placement.centre, steps.pick(own), weights[own]
-            )
+        errors = StepErrors.stored(log, self.evidence.scaling)
+        placements = *self.evidence.placements, *self.evidence.sums
+        found = {one.mode: one.labelled(errors, len(centres)) for one in placements}
         return [in_units(found.get(mode), log.regressor_scales) for mode in range(len(centres))]

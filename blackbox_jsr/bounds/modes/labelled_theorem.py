@@ -7,7 +7,7 @@ from functools import partial
 import attrs
 import numpy as np
 
-from ..._arrays import Array, length, row_norms
+from ..._arrays import AT_REST, Array, length, row_norms
 from ...data.record import Record
 from ...data.steps import Steps
 from ...errors import InputError
@@ -68,6 +68,12 @@ class Placement:
     centre: Array
     rows: Array
     weights: Array | None = None
+
+    def labelled(self, errors: StepErrors, modes: int) -> Region | None:
+        """Its region. Steps that have another label are passed over."""
+        steps, weights = self.weighted_steps(errors.log, modes)
+        own = (row_norms(steps.x) > AT_REST) & (steps.labels == self.mode)
+        return labelled_region(errors, self.centre, steps.pick(own), weights[own])
 
     def weighted_steps(self, log: Record, modes: int) -> tuple[Steps, Array]:
         """Its steps and their weights, once it is seen to fit the log."""

@@ -94,7 +94,7 @@ class StepErrors:
         """A bound on each `ε` if the mode were `centre`: `D + W·(1 + ‖Â‖)`, and rounding."""
         n, lengths = len(self.scaling), row_norms(steps.x)
         fresh = self.fresh
-        on_y = self._noise(fresh) + self._disturbance(fresh)
+        on_y = self.noise_reach(fresh) + self._disturbance(fresh)
         from_x = self.from_noise(fresh @ centre, steps)
         rounding = rounding or (steps.x.shape[1] / 2 + 1) * EPSILON
         arithmetic = rounding * row_norms(
@@ -105,9 +105,29 @@ class StepErrors:
         allowed = 2 * self.log.allowance.step.through(self.scaling, lengths)
         return np.asarray(on_y + from_x + arithmetic + allowed + underflow)
 
+    @property
+    def without_noise(self) -> "StepErrors":
+        """The errors other than sensor noise, which do not cancel between steps."""
+        return StepErrors(self.log.replace(noise=0.0, noise_std=0.0), self.scaling)
+
+    def telescoped(self, centre: Array) -> tuple[float, float]:
+        """The noise in a sum of steps if the mode were `centre`: `W·(1 + ‖Â‖)` and `W·‖I − Â‖`.
+
+        The first is from its two ends, and the second from each state between them.
+        """
+        moved = self.scaling @ centre[:, : len(self.scaling)]
+        return self.noise_reach(self.scaling) + self.noise_reach(moved), self.noise_reach(
+            self.scaling - moved
+        )
+
     def from_noise(self, matrix: Array, steps: Steps) -> Array:
         """For each step, a bound on `|matrix·n|` for the noise `n` on its `φ`."""
-        return np.asarray((steps.x_noise > 0) * self._noise(matrix[:, : len(self.scaling)]))
+        return np.asarray((steps.x_noise > 0) * self.noise_reach(matrix[:, : len(self.scaling)]))
+
+    def noise_reach(self, matrix: Array) -> float:
+        """A bound on `|matrix·n|` for the bounded noise `n` on a state."""
+        random = self.noise_deviation(matrix) if self.log.envelope else 0.0
+        return reach(self.log.noise, matrix) + self.log.envelope * random
 
     def noise_deviation(self, matrix: Array) -> float:
         """Of `matrix·n` for the random noise on a state, summed over the steps that it spans."""
@@ -119,10 +139,6 @@ class StepErrors:
         """Of `matrix·w` for the random disturbance, which acts on the latest outputs."""
         sizes = np.broadcast_to(self.log.disturbance_std, len(self.scaling))
         return float(spectral_norms((matrix * sizes)[:, : self.log.stack.outputs]))
-
-    def _noise(self, matrix: Array) -> float:
-        random = self.noise_deviation(matrix) if self.log.envelope else 0.0
-        return reach(self.log.noise, matrix) + self.log.envelope * random
 
     def _disturbance(self, matrix: Array) -> float:
         random = self.disturbance_deviation(matrix) if self.log.envelope else 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import Array, row_dots, spectral_norms
+from ..._arrays import Array, row_dots, spectral_norms, triangular_root
 from ..._coordinates import in_frame, mean_square_basis, taming
 
 CANDIDATES = 1500  # steps among which the weights are sought
@@ -53,11 +53,27 @@ def best_weights(
             size = variances[-1] * max(weights @ costs, LEAST_COST)
             if size < least:
                 least, best = size, weights
-            weak = axes * (variances.clip(0) / variances[-1]) ** ((POWER - 1) / 2)
-            pulls = span @ (covariance @ directions @ weak)
+            pulls = span @ (covariance @ directions @ _weak_axes(variances, axes))
             gains = row_dots(pulls, pulls) / (costs.clip(0) + LEAST_COST)
             weights = weights * (gains / gains.max() + 1e-6) ** (1 / (POWER - 1))
             weights = np.maximum(weights / weights.sum(), 1e-12)
     except np.linalg.LinAlgError:  # the rows do not span
         pass
     return best
+
+
+def promise_of_rows(
+    rows: Array, residuals: Array, tried: Array, weights: Array, target: Array
+) -> Array:
+    """What `best_weights` would make of each row, beside the rows `tried` under their weights."""
+    whitening = np.linalg.inv(triangular_root(rows[tried] * np.sqrt(weights)[:, None]))
+    directions = whitening.T @ target
+    directions /= np.abs(directions).max()
+    weak = _weak_axes(*np.linalg.eigh(directions.T @ directions))
+    pulls, costs = rows @ (whitening @ directions @ weak), 1 - row_dots(residuals, residuals)
+    return np.asarray(row_dots(pulls, pulls) / (costs.clip(0) + LEAST_COST))
+
+
+def _weak_axes(variances: Array, axes: Array) -> Array:
+    """Each axis, times its part in the soft maximum of the variances."""
+    return np.asarray(axes * (variances.clip(0) / variances[-1]) ** ((POWER - 1) / 2))
