@@ -20,6 +20,7 @@ class Conflict(NamedTuple):
     share: float  # the misfit beyond the stated noise, over the states' size
     noise: float  # no less noise explains it
     steps: Steps  # those that show it
+    summed: bool = False  # they are sums of steps, of which no single one shows it
 
 
 def claim_conflict(

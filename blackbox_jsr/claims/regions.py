@@ -23,6 +23,7 @@ from ..whitebox.ends import Ends, Proofs, Uncertain
 from ..whitebox.errors import Errors
 from .base import Claim, Finding, per_step
 from .checked_regions import regions_of
+from .drift import drift_conflict
 from .knowledge import Knowledge
 from .labelling import Labelling, labelling_of
 from .parts import Part
@@ -156,7 +157,10 @@ class RegionsClaim(Claim):
         def wording(step: Steps) -> str:
             return f"{step.where(0)} fits none of the modes that the other steps allow"
 
-        return claim_conflict(log.all_steps(), excess, scale, wording)
+        found = claim_conflict(log.all_steps(), excess, scale, wording)
+        drift = drift_conflict(self.bound.build(ModeBound), known, scale) if self.bound else None
+        # A glitch shows in a sum too, but no more than in its own step.
+        return drift if drift and (found is None or drift.share > 2 * found.share) else found
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The gauge of the white-box proof."""

@@ -479,6 +479,15 @@ class FarOut(Reason):
     )
 
 
+class Drift(Reason):
+    seen: str
+    text = FALSE + (
+        "{seen}. Likely cause: a small disturbance, an offset, a drifting sensor or a slight "
+        "nonlinearity, which no single step shows. State disturbance or disturbance_std, or pass "
+        "offset=True (--offset)"
+    )
+
+
 class BiasedNoise(Reason):
     text = FALSE + "the errors do not have mean zero. Pass offset=True (--offset)"
 

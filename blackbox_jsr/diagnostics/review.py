@@ -97,6 +97,8 @@ class Review(NamedTuple):
 
     def _refuted(self, conflict: Conflict, cause: Reason | None = None) -> "Review":
         data = self.record.replace(allowance=Allowance())
+        if conflict.summed:
+            return Review(data, (), reasons.Drift(conflict.seen))
         if data.has_random_errors:
             return Review(data, (), reasons.FarOut(conflict.seen))
         if data.unfolding and not cause:

@@ -19,6 +19,7 @@ from ..data.steps import Steps
 from ..estimators.instrumental import InstrumentalVariables
 from ..region import Region
 from . import reasons
+from .drift import drift_refutation
 from .residuals import MEAN, WHITENESS, Residuals, left_over
 
 REGION_RISK = 0.01  # of the regions, whose size only adds a margin to the tests
@@ -62,7 +63,7 @@ def noise_refutation(log: Record) -> Reason | None:
         return reasons.CorrelatedNoise()
     if factor := max(factors.values()):
         return reasons.LargerNoise(two_digits(factor, up=True))
-    return None
+    return drift_refutation(errors, placed)
 
 
 def _excess_scatter(errors: StepErrors, region: Region, steps: Steps, bounded: float) -> float:

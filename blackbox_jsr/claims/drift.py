@@ -1,0 +1,41 @@
+"""The test of a claim that rests on sums of steps: an error too small for one step adds up."""
+
+import numpy as np
+
+from ..bounds.modes.base import ModeBound
+from ..bounds.modes.envelope import EnvelopeBound
+from ..bounds.modes.labelled import LabelledBound
+from ..bounds.modes.sums import Sums
+from ..bounds.modes.sums_theorem import rounding_as_noise
+from ..data.noise import radius
+from ..data.steps import Scale
+from .knowledge import Knowledge
+from .refutation import Conflict
+
+
+def drift_conflict(bound: ModeBound, known: Knowledge, scale: Scale) -> Conflict | None:
+    """The sum that fits its region worst, among the modes that the bound has placed by sums.
+
+    All of its excess counts as that of one step, so that an allowance for it is ample.
+    """
+    log, conflicts = known.errors.log, []
+    for mode in _summed_modes(bound):
+        if not (region := known.regions[mode]):
+            continue
+        sums = Sums.of_mode(log, mode)
+        excess = sums.excess(rounding_as_noise(known.errors), region)
+        shares = np.nan_to_num(excess / scale.sizes(sums.steps)[sums.starts], nan=0.0)
+        if shares[worst := int(shares.argmax())] > 0:
+            first = sums.steps.pick(sums.starts[[worst]])
+            seen = (
+                f"over {sums.lengths[worst]} steps from {first.where(0)}, the states drift further "
+                "than the stated errors allow"
+            )
+            conflicts.append(Conflict(seen, float(shares[worst]), radius(log.noise), first, True))
+    return max(conflicts, key=lambda conflict: conflict.share, default=None)
+
+
+def _summed_modes(bound: ModeBound) -> set[int]:
+    evidence = bound.evidence if isinstance(bound, LabelledBound) else None
+    evidence = bound.with_labels if isinstance(bound, EnvelopeBound) else evidence
+    return {placement.mode for placement in evidence.sums} if evidence else set()

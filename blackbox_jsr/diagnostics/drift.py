@@ -1,0 +1,61 @@
+"""The test of sums of steps under random sensor noise, which shows a small disturbance.
+
+The noise cancels in a sum and a disturbance does not. So one that is lost in the scatter of single
+steps can still be the main error of a bound by summed instruments.
+"""
+
+import math
+
+import numpy as np
+
+from .._arrays import spectral_norms
+from .._reason import Reason
+from ..bounds.modes.slow_modes import SLOW, pace
+from ..bounds.modes.smoothing import WINDOWS
+from ..bounds.modes.step_errors import StepErrors
+from ..bounds.modes.sums import window_sums
+from ..bounds.modes.sums_theorem import can_sum, rounding_as_noise, steps_left
+from ..region import Region
+from . import reasons
+from .residuals import left_over
+
+STANDARD_ERRORS = 5.0  # which the scatter of sound sums exceeds less than once in 250,000
+
+
+def drift_refutation(errors: StepErrors, placed: dict[int, Region]) -> Reason | None:
+    """If the sums of some slow mode scatter more than the errors, which are standardised, allow."""
+    for mode, region in placed.items() if can_sum(errors.log) else ():
+        for count in WINDOWS if pace(region.centre) < SLOW else ():
+            if _scatter_too_much(rounding_as_noise(errors), mode, region, count):
+                return reasons.Drift(
+                    f"sums of {count} steps of the mode {errors.log.mode_names[mode]!r} scatter "
+                    "more than the stated errors allow"
+                )
+    return None
+
+
+def _scatter_too_much(errors: StepErrors, mode: int, region: Region, count: int) -> bool:
+    """Least squares leaves no more scatter than the errors have, whose variances add."""
+    log, scaling, n = errors.log, errors.scaling, len(errors.scaling)
+    own = np.flatnonzero(log.mode_codes == mode)
+    steps, left = log.steps_at(own), steps_left(log)[own]
+    starts = np.flatnonzero(left % (count + 1) == count)  # a step apart, so they share no noise
+    if len(starts) <= steps.x.shape[1]:
+        return False
+    x, y = (window_sums(part, starts, count) for part in (steps.x, steps.y @ scaling.T))
+    seen = float(spectral_norms(left_over(x, y))) / math.sqrt(len(starts))
+
+    # The true mode is anywhere in the region.
+    unknown = region.shape[:, :n] * float(spectral_norms(scaling @ np.linalg.inv(region.scaling)))
+    moved, doubt = scaling @ region.centre[:, :n], errors.noise_deviation(unknown)
+    variance = (
+        errors.noise_deviation(scaling) ** 2
+        + (errors.noise_deviation(moved) + doubt) ** 2
+        + (count - 1) * (errors.noise_deviation(scaling - moved) + doubt) ** 2
+        + count * errors.disturbance_deviation(scaling) ** 2
+    )
+    at_ends, inside = errors.telescoped(region.centre)
+    others = window_sums(errors.without_noise.sizes(region.centre, steps), starts, count)
+    bounded = at_ends + count * (inside + errors.noise_reach(unknown)) + others.max()
+    chance = (STANDARD_ERRORS + math.sqrt(n)) / math.sqrt(len(starts))
+    return bool(seen > math.sqrt(variance) * (1 + chance) + bounded)
