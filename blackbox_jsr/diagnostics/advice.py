@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._counts import least_samples
 from .._reason import Reason
+from ..bounds.modes.slow_modes import SLOW, pace
 from ..bounds.sampled.base import ConfidenceBound, safe_growth
 from ..bounds.sampled.distance import covering_distance
 from ..bounds.sampled.observation import Observation, observe
@@ -47,7 +48,7 @@ def diagnose(
 ) -> Reason:
     """For the bracket from `lower` to the upper end of `winner`, which holds 1."""
     finding = found[winner]
-    if (gap := max(finding.upper - 1, 1 - lower)) < NEAR:
+    if (gap := max(finding.upper - 1, 1 - lower)) < _nearness(winner, finding):
         return reasons.NearOne(max(gap, 1e-12))
     if isinstance(winner, RegionsClaim):
         finite = finding.upper < math.inf
@@ -64,6 +65,17 @@ def diagnose(
     if fits and (residual := _missed_by(fits[-1], found[fits[-1]], data)):
         return reasons.MissedSample(residual, f"Without them: {reason}", samples_needed(reason))
     return reason
+
+
+def _nearness(claim: Claim, finding: Finding) -> float:
+    """`NEAR`, or less if every mode is near the identity: then so is every rate that matters.
+
+    Modes that their errors cannot tell from the identity may be integrators, and keep `NEAR`.
+    """
+    if not isinstance(claim, RegionsClaim) or claim.gain is not None:
+        return NEAR
+    fastest = max(map(pace, claim.centres))
+    return NEAR * fastest / SLOW if finding.upper - finding.rate < fastest < SLOW else NEAR
 
 
 def samples_needed(reason: Reason) -> int | None:
@@ -120,11 +132,13 @@ def _best_member(
     return seen
 
 
-def _of_fitted_modes(claim: Claim, finding: Finding, span: int) -> tuple[float, Reason | None]:
+def _of_fitted_modes(
+    claim: Claim, finding: Finding, span: int, near: float = NEAR
+) -> tuple[float, Reason | None]:
     """The growth of their worst product; and the reason, if their errors are not to blame."""
     fitted, rate = claim.fitted_modes(), finding.rate
     radius = 0.0 if fitted is None else growth_of(*fitted) ** (1 / span)
-    if max(abs(rate - 1), abs(1 - radius)) < NEAR and finding.upper < 1 + 10 * NEAR:
+    if max(abs(rate - 1), abs(1 - radius)) < near and finding.upper < 1 + 10 * NEAR:
         return radius, reasons.RateNearOne(rate)
     if radius <= 1 <= rate and finding.upper - rate < (rate - radius) / 2:
         return radius, reasons.WeakProof(radius, rate, _richer(claim, fitted))
@@ -173,10 +187,13 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
         finding.evidence.labelling.log,
         claim.proofs[claim.worst].upper if claim.proofs else None,
     )
-    if proof and (proof.robust or log.unfolding) and (fitted := claim.fitted_modes()):
+    near = _nearness(claim, finding)
+    slow = near < NEAR  # then the function's own rate is much of the gap, even if it is robust
+    if proof and (proof.robust or log.unfolding) and not slow and (fitted := claim.fitted_modes()):
         # A robust function gives up rate to pay less for the errors, so all of the gap is theirs.
         finding = finding._replace(rate=growth_of(*fitted) ** (1 / data.stride))
-    radius, reason = _of_fitted_modes(claim, finding, data.stride)
+    radius, reason = _of_fitted_modes(claim, finding, data.stride, near)
+    radius = finding.rate if slow else radius
     if reason is None and finding.upper > 2 * finding.rate and log.lags <= 1:
         reason = unexcited(log, log.some_steps(ROWS), "")
     averages = claim.bound is not None and claim.bound.name in ("averaging", "instruments")
