@@ -193,17 +193,16 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
         # A robust function gives up rate to pay less for the errors, so all of the gap is theirs.
         finding = finding._replace(rate=growth_of(*fitted) ** (1 / data.stride))
     radius, reason = _of_fitted_modes(claim, finding, data.stride, near)
-    radius = finding.rate if slow else radius
     if reason is None and finding.upper > 2 * finding.rate and log.lags <= 1:
         reason = unexcited(log, log.some_steps(ROWS), "")
     averages = claim.bound is not None and claim.bound.name in ("averaging", "instruments")
     bounded = np.add(log.noise, log.disturbance).max() + log.allowance.step.at(log.scale.length)
     averages &= bool(bounded < NEGLIGIBLE * np.add(log.noise_std, log.disturbance_std).max())
     # The error falls as a square root. Twice the steps leave room for the rate to move as well.
-    if reason is None and averages and radius < 1:
-        factor = ((finding.upper - radius) / (1 - radius)) ** 2
+    if reason is None and averages and (floor := finding.rate if slow else radius) < 1:
+        factor = ((finding.upper - floor) / (1 - floor)) ** 2
         return reasons.MoreSteps(radius, math.ceil(2 * factor * data.steps))
-    return reason or reasons.WideRegions(radius, finding.upper - finding.rate)
+    return reason or reasons.WideRegions(radius, finding.upper - (radius if slow else finding.rate))
 
 
 def _missed_by(claim: SurrogateClaim, finding: Finding, data: Trajectories) -> float:
