@@ -4,8 +4,10 @@ import numpy as np
 
 from .._arrays import Array, residuals
 from ..bounds.modes.base import ModeBound
+from ..bounds.modes.defaults import looks_at_sums
 from ..bounds.modes.envelope import largest_noise
 from ..bounds.modes.excitation import dithered_inputs, following_input
+from ..bounds.modes.held_inputs import inputs_acting_in_sums
 from ..data.record import Record
 from ..errors import InputError
 from ..region import Region, in_units, is_bounded
@@ -42,11 +44,12 @@ def regions_of(
             f"the {len(centres)} centres, of shape {centres[0].shape}."
         )
     regions = [in_units(one, 1 / scales) if one and is_bounded(one) else None for one in found]
-    return _without_false_excitation(log, regions, range(len(log.input_scales) * dithered))
+    trusted = range(len(log.input_scales) * dithered)
+    return _without_false_excitation(log, regions, trusted, summed=looks_at_sums(bound))
 
 
 def _without_false_excitation(
-    log: Record, regions: list[Region | None], trusted: range
+    log: Record, regions: list[Region | None], trusted: range, *, summed: bool
 ) -> list[Region | None]:
     """No bound can tell an input's rounding from a signal, so its modes lose their regions here."""
     placed = [mode for mode, region in enumerate(regions) if region]
@@ -63,5 +66,10 @@ def _without_false_excitation(
     blind = [mode for mode in placed if following_input(*rows[mode], dithered=trusted) is not None]
     if blind:  # a dither that acts under one mode is real under another too, as in a lost packet
         dithered = {index for mode in placed for index in dithered_inputs(*rows[mode])}
-        blind = [one for one in blind if following_input(*rows[one], dithered=dithered) is not None]
+        acting = {mode: inputs_acting_in_sums(log, mode) if summed else () for mode in blind}
+        blind = [
+            mode
+            for mode in blind
+            if following_input(*rows[mode], dithered=dithered, acting=acting[mode]) is not None
+        ]
     return [None if mode in blind else region for mode, region in enumerate(regions)]

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..bounds.modes.base import ModeBound
-from ..bounds.modes.envelope import EnvelopeBound
-from ..bounds.modes.labelled import LabelledBound
+from ..bounds.modes.defaults import summed_modes
 from ..bounds.modes.sums import Sums
 from ..bounds.modes.sums_theorem import rounding_as_noise
 from ..data.noise import radius
@@ -19,7 +18,7 @@ def drift_conflict(bound: ModeBound, known: Knowledge, scale: Scale) -> Conflict
     All of its excess counts as that of one step, so that an allowance for it is ample.
     """
     log, conflicts = known.errors.log, []
-    for mode in _summed_modes(bound):
+    for mode in summed_modes(bound):
         if not (region := known.regions[mode]):
             continue
         sums = Sums.of_mode(log, mode)
@@ -33,9 +32,3 @@ def drift_conflict(bound: ModeBound, known: Knowledge, scale: Scale) -> Conflict
             )
             conflicts.append(Conflict(seen, float(shares[worst]), radius(log.noise), first, True))
     return max(conflicts, key=lambda conflict: conflict.share, default=None)
-
-
-def _summed_modes(bound: ModeBound) -> set[int]:
-    evidence = bound.evidence if isinstance(bound, LabelledBound) else None
-    evidence = bound.with_labels if isinstance(bound, EnvelopeBound) else evidence
-    return {placement.mode for placement in evidence.sums} if evidence else set()

@@ -13,8 +13,8 @@ from .._reason import Reason
 from ..bounds.modes.slow_modes import SLOW, pace
 from ..bounds.modes.smoothing import WINDOWS
 from ..bounds.modes.step_errors import StepErrors
-from ..bounds.modes.sums import window_sums
-from ..bounds.modes.sums_theorem import can_sum, rounding_as_noise, steps_left
+from ..bounds.modes.sums import separate_sums
+from ..bounds.modes.sums_theorem import can_sum, rounding_as_noise
 from ..region import Region
 from . import reasons
 from .residuals import left_over
@@ -37,13 +37,10 @@ def drift_refutation(errors: StepErrors, placed: dict[int, Region]) -> Reason | 
 def _scatter_too_much(errors: StepErrors, mode: int, region: Region, count: int) -> bool:
     """Least squares leaves no more scatter than the errors have, whose variances add."""
     log, scaling, n = errors.log, errors.scaling, len(errors.scaling)
-    own = np.flatnonzero(log.mode_codes == mode)
-    steps, left = log.steps_at(own), steps_left(log)[own]
-    starts = np.flatnonzero(left % (count + 1) == count)  # a step apart, so they share no noise
-    if len(starts) <= steps.x.shape[1]:
+    x, y = separate_sums(log, mode, count)
+    if len(x) <= x.shape[1]:
         return False
-    x, y = (window_sums(part, starts, count) for part in (steps.x, steps.y @ scaling.T))
-    seen = float(spectral_norms(left_over(x, y))) / math.sqrt(len(starts))
+    seen = float(spectral_norms(left_over(x, y @ scaling.T))) / math.sqrt(len(x))
 
     # The true mode is anywhere in the region.
     unknown = region.shape[:, :n] * float(spectral_norms(scaling @ np.linalg.inv(region.scaling)))
@@ -55,7 +52,8 @@ def _scatter_too_much(errors: StepErrors, mode: int, region: Region, count: int)
         + count * errors.disturbance_deviation(scaling) ** 2
     )
     at_ends, inside = errors.telescoped(region.centre)
-    others = window_sums(errors.without_noise.sizes(region.centre, steps), starts, count)
-    bounded = at_ends + count * (inside + errors.noise_reach(unknown)) + others.max()
-    chance = (STANDARD_ERRORS + math.sqrt(n)) / math.sqrt(len(starts))
+    steps = log.steps_at(np.flatnonzero(log.mode_codes == mode))
+    others = errors.without_noise.sizes(region.centre, steps).max()
+    bounded = at_ends + count * (inside + errors.noise_reach(unknown) + others)
+    chance = (STANDARD_ERRORS + math.sqrt(n)) / math.sqrt(len(x))
     return bool(seen > math.sqrt(variance) * (1 + chance) + bounded)

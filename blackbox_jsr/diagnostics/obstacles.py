@@ -11,6 +11,7 @@ from ..bounds.modes.base import ModeBound
 from ..bounds.modes.defaults import is_built_in
 from ..bounds.modes.envelope import enveloped, largest_noise
 from ..bounds.modes.excitation import following_input
+from ..bounds.modes.held_inputs import inputs_acting_in_sums
 from ..bounds.modes.hidden_theorem import MOST_MONOMIALS
 from ..bounds.modes.odds_theorem import group_count
 from ..bounds.modes.step_errors import StepErrors
@@ -138,9 +139,11 @@ def unexcited(log: Record, steps: Steps, where: str) -> Reason | None:
         return reasons.RepeatedState(where, log.names[state])
     if rank < n:
         return reasons.Unexcited(where, rank, n)
-    rounded = (
-        following_input(steps.x / log.regressor_scales, steps.y, largest_noise(log)) is not None
-    )
+    rows = steps.x / log.regressor_scales, steps.y, largest_noise(log)
+    if rounded := following_input(*rows) is not None:
+        modes = np.unique(steps.labels[steps.labels >= 0]).tolist()
+        acting = {index for mode in modes for index in inputs_acting_in_sums(log, mode)}
+        rounded = following_input(*rows, acting=acting) is not None
     follow = rounded or _inputs_follow(steps, steps.x[:, n:][:, sizes[n:] > 0])
     return reasons.InputsFollow(where) if follow else None
 

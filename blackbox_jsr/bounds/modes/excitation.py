@@ -25,14 +25,20 @@ ARITHMETIC = 1e-9  # relative: an effect this small is none
 
 
 def following_input(
-    x: Array, y: Array, noise: Noise, *, of_the_state: bool = False, dithered: Collection[int] = ()
+    x: Array,
+    y: Array,
+    noise: Noise,
+    *,
+    of_the_state: bool = False,
+    dithered: Collection[int] = (),
+    acting: Collection[int] = (),
 ) -> int | None:
     """The first input that follows the other regressors, up to a remainder with no effect.
 
     That remainder is a sliver of the input, however it was made, unless the input is known to be
     `dithered`; or else it is as large as the input's resolution. `x` and `y` are the rows of one
     mode, in the units of the log. With `of_the_state`, one that follows the other inputs alone is
-    passed over: it leaves `B` open, but not `A`.
+    passed over: it leaves `B` open, but not `A`. So is one that is known to be `acting`.
     """
     if not _can_tell(x, y):
         return None
@@ -43,7 +49,7 @@ def following_input(
         if len(x) > x.shape[1] + 1:  # a row for a constant, and one to show the residuals' size
             idle = _idle_steps(x, y, noise, of_the_state=of_the_state)
             found.update(column - y.shape[1] for column in idle)
-        return sorted(found)
+        return sorted(found.difference(acting))
 
     few = spread(len(x), FIRST_LOOK)
     found = suspects(x[few], y[few])
@@ -56,6 +62,18 @@ def dithered_inputs(x: Array, y: Array, noise: Noise) -> set[int]:
     """Those that follow the state up to a sliver which has acted, and so is no rounding."""
     slivers = _slivers(x, y, noise, of_the_state=False) if _can_tell(x, y) else {}
     return {index for index, acted in slivers.items() if acted}
+
+
+def acting_inputs(x: Array, y: Array, noise: Noise) -> set[int]:
+    """Those whose remainder has an effect that stands out, and that noise does not explain."""
+    if len(x) <= 2 * x.shape[1] or not _can_tell(x, y):
+        return set()
+    n, centred, images = y.shape[1], x - x.mean(axis=0), y - y.mean(axis=0)
+    own, fit = _own_parts(centred)[0], refined_least_squares(centred, images)
+    unnoticed = EFFECT * (images - centred @ fit.T).std(axis=0) + ARITHMETIC * np.abs(y).max(axis=0)
+    stands_out = (np.abs(fit) * np.abs(own).max(axis=0) > unnoticed[:, None]).any(axis=0)
+    columns = (column for column in range(n, x.shape[1]) if stands_out[column])
+    return {column - n for column in columns if _has_acted(x, y, noise, column)}
 
 
 def _can_tell(x: Array, y: Array) -> bool:

@@ -21,21 +21,27 @@ WINDOWS = 4, 16, 64, 256  # steps. Each takes a share of the risk, and the optim
 PLAIN_SHARE = 0.5  # of the risk, with which a mode that gains nothing loses about 4%
 LEAST_STAY = 3  # steps, on average: in shorter stays most of the noise is at their ends
 MOST_DISTURBANCE = 2.0  # times the noise: a larger one sets the width, and does not cancel
+STILL = 1.5  # times the noise: a pilot that moves less shows nothing of the pace, or of the modes
 SPARE = 5  # rows of the pilot for each regressor, with which it shows that a mode is slow
 
 
 def is_worth_smoothing(log: Record, z: Array, pilot: int) -> bool:
-    """Whether the first `pilot` steps show a slow mode that lasts. Later ones must have no say."""
+    """Whether the first `pilot` steps show a mode that lasts and may be slow.
+
+    Later steps must have no say. `z` holds the plain instruments.
+    """
     mainly_noise = np.less(log.disturbance_std, np.multiply(MOST_DISTURBANCE, log.noise_std)).any()
     if not (can_sum(log) and mainly_noise):
         return False
     steps = log.steps_at(np.arange(pilot))
     begins = np.append(True, np.diff(steps.labels) != 0) | (steps.times == 0)
+    at_rest = (steps.y.std(axis=0) <= STILL * np.array(log.noise_std)).all()
     for mode in range(len(log.mode_names)):
         own = steps.labels == mode
         if own.sum() >= max(SPARE * z.shape[1], LEAST_STAY * begins[own].sum()):
             span = np.linalg.qr(z[:pilot][own])[0].T
-            if pace(refined_least_squares(span @ steps.x[own], span @ steps.y[own])) < SLOW:
+            fit = refined_least_squares(span @ steps.x[own], span @ steps.y[own])
+            if at_rest or pace(fit) < SLOW:
                 return True
     return False
 
@@ -54,7 +60,7 @@ def smoothed_regions(
     regions = [build(errors) for build in builders]
     each = (1 - PLAIN_SHARE) * risk / (len(WINDOWS) * log.modes)
     follows = np.append(False, steps_left(log)[:-1] > 1)
-    for summed in _running_sums(z, streaks(follows)):
+    for summed in _running_sums(_earlier_states(log), streaks(follows)):
         early, jumps = summed[:pilot], jumps_of(summed[:pilot], follows[:pilot])
         for mode, own in enumerate(judged_steps(log, summed, first)):
             expected = expected_steps(log, mode, pilot, first)
@@ -68,6 +74,13 @@ def smoothed_regions(
             if _volume(region := build(errors)) < _volume(regions[mode]):
                 regions[mode], builders[mode] = region, build
     return _in_best_scaling(errors, regions, builders)
+
+
+def _earlier_states(log: Record) -> Array:
+    """Each regressor with the state of the step before, which a slow mode has hardly moved."""
+    steps, n = log.steps_at(np.arange(log.steps)), log.dimension
+    z = np.hstack([np.roll(steps.x[:, :n], 1, axis=0), steps.x[:, n:]])
+    return np.where((steps.times > 0)[:, None], z, 0.0)
 
 
 def _running_sums(z: Array, history: Array) -> Iterator[Array]:

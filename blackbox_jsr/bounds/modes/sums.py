@@ -70,7 +70,15 @@ class Sums(NamedTuple):
         return np.asarray(row_norms(errors.residuals(centre, self.rows)) - allowed)
 
 
-def window_sums(values: Array, starts: Array, lengths: Array | int) -> Array:
+def separate_sums(log: Record, mode: int, count: int) -> tuple[Array, Array]:
+    """The `φ` and the `y` of sums of `count` steps of a mode, a step apart: they share no noise."""
+    own = np.flatnonzero(log.mode_codes == mode)
+    steps, starts = log.steps_at(own), np.flatnonzero(steps_left(log)[own] % (count + 1) == count)
+    places = starts[:, None] + np.arange(count)
+    return steps.x[places].sum(axis=1), steps.y[places].sum(axis=1)
+
+
+def window_sums(values: Array, starts: Array, lengths: Array) -> Array:
     """The sums of `lengths` rows from each of the `starts` on."""
     totals = np.cumsum(np.insert(values, 0, 0, axis=0), axis=0)
-    return np.asarray(totals[np.add(starts, lengths, dtype=int)] - totals[starts])
+    return np.asarray(totals[starts + lengths] - totals[starts])

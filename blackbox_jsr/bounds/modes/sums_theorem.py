@@ -32,16 +32,21 @@ def steps_left(log: Record) -> Array:
     return np.asarray(np.repeat(ends[1:], np.diff(ends)) - np.arange(log.steps))
 
 
+def rounding_of_states(log: Record) -> Array:
+    """For each state, half a unit of the last decimal that was kept; 0 at full precision."""
+    return column_formats(log.steps_at(np.arange(min(log.steps, INSPECTED))).y)[0]
+
+
 def rounding_as_noise(errors: StepErrors) -> StepErrors:
     """The same errors, with the states' lost decimals moved from the allowance to the noise.
 
     There they cancel too. The rest of the allowance, such as that for the inputs, stays.
     """
     log, allowed = errors.log, errors.log.allowance.step
-    if not (allowed.absolute and 0 < log.digits_misfit().absolute <= allowed.absolute):
+    chained = log.steps > len(log)  # otherwise the first states may have been taken as exact
+    if not (chained and allowed.absolute and 0 < log.digits_misfit().absolute <= allowed.absolute):
         return errors
-    places = column_formats(log.steps_at(np.arange(min(log.steps, INSPECTED))).y)[0]
-    rounding = radius(box := tuple(places.tolist()))
+    rounding = radius(box := tuple(rounding_of_states(log).tolist()))
     # That is what `digits_misfit` has counted for them: once on y, and once through the mode.
     rest = attrs.evolve(
         allowed, absolute=max(allowed.absolute - rounding * (1 + log.scale.peak), 0)

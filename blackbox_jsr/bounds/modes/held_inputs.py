@@ -1,0 +1,24 @@
+"""Inputs whose effect on a slow mode shows only over many steps.
+
+The state settles where a held input puts it, so the input seems to follow the state. What remains
+of it moves one step by less than the noise, as if it were rounding. In a sum it stands out.
+"""
+
+import numpy as np
+
+from ...data.record import Record
+from .envelope import largest_noise
+from .excitation import acting_inputs
+from .smoothing import WINDOWS
+from .sums import separate_sums
+from .sums_theorem import can_sum, rounding_of_states
+
+
+def inputs_acting_in_sums(log: Record, mode: int) -> set[int]:
+    """Those that have acted under this label, beyond what follows the other regressors."""
+    found = set[int]()
+    for count in WINDOWS if can_sum(log) else ():
+        x, y = separate_sums(log, mode, count)
+        noise = count * (np.add(largest_noise(log), rounding_of_states(log)))
+        found |= acting_inputs(x / log.regressor_scales, y, tuple(noise.tolist()))
+    return found
