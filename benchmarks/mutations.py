@@ -1,4 +1,4 @@
-"""Drops each term of the bounds for logs in turn, and checks that tests/test_regions.py notices."""
+"""Drops each term of the bounds for logs in turn, and checks that the tests notice."""
 
 import os
 import shutil
@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+TESTS = [ROOT / "tests" / f"test_{name}.py" for name in ("regions", "summed_steps")]
 MUTATIONS = {
     "step_errors": [
         ("self.noise_reach(fresh) + ", ""),
@@ -28,8 +29,26 @@ MUTATIONS = {
         ("1 - float(gains @ gains)", "1.0"),
         ("(linear + math.sqrt", "(math.sqrt"),
         ("(offset + beta)", "beta"),
+        (" & (steps.labels == self.mode)", ""),
     ],
-    "labelled": [(" & (steps.labels == placement.mode)", "")],
+    "sums_theorem": [
+        (" + (lengths - 1) * inside", ""),
+        (" + others", ""),
+        ("lengths[kept] * ", ""),
+        ("(log.mode_codes[firsts] == self.mode) & ", ""),
+        (" & (lengths <= steps_left(log)[firsts])", ""),
+        ("log.first_steps)", "[0, log.steps])"),
+        ("log.noise + rounding", "log.noise"),
+    ],
+    "telescoping": [
+        (", z[is_last]", ""),
+        ("risk / sums", "risk"),
+        ("(inside + ", "("),
+        (" + fed_back", ""),
+        (" + math.sqrt(count) * bounded", ""),
+        ("1 - noise(shape, beta, len(z))", "1"),
+        ("first / math.sqrt(p)", "first"),
+    ],
     "hidden_theorem": [
         (" + rounding", ""),
         (" - length(weights * steps.noise)", ""),
@@ -79,7 +98,7 @@ def is_caught(module: str, term: str, without: str) -> bool:
             raise SystemExit(f"{module}.py no longer holds {term!r}.")
         before, _, after = code.rpartition(term)
         path.write_text(before + without + after, encoding="utf-8")
-        command = [sys.executable, "-m", "pytest", "-x", "-q", ROOT / "tests" / "test_regions.py"]
+        command = [sys.executable, "-m", "pytest", "-x", "-q", *TESTS]
         settings = os.environ | {"PYTHONPATH": folder}
         return (
             subprocess.run(command, cwd=folder, env=settings, capture_output=True).returncode == 1
