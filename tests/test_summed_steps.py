@@ -12,6 +12,7 @@ from blackbox_jsr.bounds.modes.step_errors import StepErrors
 from blackbox_jsr.bounds.modes.sums_theorem import SummedPlacement
 from blackbox_jsr.bounds.modes.telescoping import Priors, telescoped_region
 from blackbox_jsr.data.precision import Allowance, Misfit
+from blackbox_jsr.diagnostics.sensor_noise import feedback_warning
 
 ONE = np.eye(1)
 GENERATORS = np.array([[[0.0, 1.0], [-2.0, -1.0]], [[0.0, 1.0], [-4.0, -1.0]]])
@@ -225,3 +226,14 @@ def test_the_rounding_of_an_input_that_follows_the_state_does_not_act_in_sums():
     inputs, noise = (states @ gain).round(1), rng.uniform(-0.007, 0.007, states.shape)
     log = bj.Log(states + noise, inputs=inputs, labels=np.zeros((10, 300)), noise=0.01)
     assert not inputs_acting_in_sums(log, 0)
+
+
+def test_inputs_that_are_held_through_a_run_do_not_seem_to_follow_the_readings():
+    rng = np.random.default_rng(0)
+    states, inputs = [rng.standard_normal((12, 2))], rng.standard_normal((12, 1))
+    for _ in range(300):
+        states.append(np.hstack([states[-1], inputs]) @ MODES[0].T)
+    states = np.stack(states, axis=1) + 0.01 * rng.standard_normal((12, 301, 2))
+    held = np.repeat(inputs, 300, axis=1)
+    log = bj.Log(states, inputs=held, labels=np.zeros((12, 300)), noise_std=0.01)
+    assert feedback_warning(log) is None

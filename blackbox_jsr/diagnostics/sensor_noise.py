@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import row_norms, spectral_norms
 from .._display import two_digits
 from .._reason import Reason
-from .._regression import refined_least_squares
+from .._regression import orthonormaliser, refined_least_squares
 from ..bounds.modes.defaults import bounds_for
 from ..bounds.modes.instruments import InstrumentBound
 from ..bounds.modes.step_errors import StepErrors
@@ -24,6 +24,7 @@ from .residuals import MEAN, WHITENESS, Residuals, left_over
 
 REGION_RISK = 0.01  # of the regions, whose size only adds a margin to the tests
 FOLLOWING = 0.03  # of the variance of an input or a label: a smaller share hardly biases the fit
+FEW_ROWS = 8.0  # times what chance explains in the rows that count; 20 times where all rows do
 MOST_ROWS, MOST_LABELS = 20_000, 8  # that the test of feedback looks at
 STANDARD_ERRORS = 6.0  # by which the scatter of a mode must be too large
 
@@ -97,11 +98,15 @@ def feedback_warning(log: Record) -> Reason | None:
     before = np.column_stack([np.ones(len(rows)), others, *past, rows.earlier(labels, 1)])
     news = left_over(before, rows.x[:, :n])
     news = np.hstack([news, left_over(before, np.abs(rows.x[:, :n]))])
+    leverage = row_norms(news @ orthonormaliser(news)) ** 2
+    pulls = leverage / (1 - leverage).clip(1e-6)  # what a row explains by chance, over its residual
     for what, values in ("inputs follow", rows.x[:, latest]), ("labels follow", labels):
         unforeseen = left_over(before, values)
-        whole, rest = row_norms(unforeseen.T), row_norms(left_over(news, unforeseen).T)
+        whole, rest = row_norms(unforeseen.T), left_over(news, unforeseen)
         moving = whole > 1e-6 * row_norms(values.T)  # less is rounding
-        shares = 1 - (rest[moving] / whole[moving]) ** 2
-        if shares.max(initial=0) > FOLLOWING + 20 * news.shape[1] / len(rows):  # 20 times chance
+        rest = rest[:, moving] / whole[moving]
+        # A held value is unforeseen in a few rows only. If the news is too, chance explains more.
+        chance = np.maximum(20 * news.shape[1] / len(rows), FEW_ROWS * pulls @ rest**2)
+        if (1 - row_norms(rest.T) ** 2 > FOLLOWING + chance).any():
             return reasons.FollowsTheReadings(what)
     return None
