@@ -66,7 +66,7 @@ def _to_third(fields: Fields) -> Fields:
 
 
 def _to_fourth(fields: Fields) -> Fields:
-    claims = [_with_fourth_proofs(claim) for claim in fields["claims"]]
+    claims = [_with_fourth_proofs(_without_sums(claim)) for claim in fields["claims"]]
     return {"quantity": JSR, "dt": None, "decay_time": None} | fields | {"claims": claims}
 
 
@@ -79,6 +79,17 @@ def _with_fourth_proofs(claim: Fields) -> Fields:
     if claim["kind"] == "regions":
         return claim | {"transitions": None, "proofs": [both(proofs) for proofs in claim["proofs"]]}
     return claim | {"proofs": both(claim["proofs"])} if claim["kind"] == "surrogate" else claim
+
+
+def _without_sums(claim: Fields) -> Fields:
+    """No bound for logs added up steps. Their evidence may be that of a user's subclass."""
+    if claim["kind"] != "regions" or not (bound := claim["bound"]) or bound["settings"] is None:
+        return claim
+    settings = bound["settings"] | ({"summed": False} if bound["name"] == "instruments" else {})
+    for name, value in bound["settings"].items():
+        if isinstance(value, dict) and set(value.get("fields", ())) == {"scaling", "placements"}:
+            settings[name] = {"fields": value["fields"] | {"sums": []}}
+    return claim | {"bound": bound | {"settings": settings}}
 
 
 def _proofs(proofs: Fields) -> Fields:

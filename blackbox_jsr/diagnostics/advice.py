@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._counts import least_samples
 from .._reason import Reason
+from ..bounds.modes.slow_modes import SLOW, pace
 from ..bounds.sampled.base import ConfidenceBound, safe_growth
 from ..bounds.sampled.distance import covering_distance
 from ..bounds.sampled.observation import Observation, observe
@@ -50,7 +51,7 @@ def diagnose(
     finding = found[winner]
     if isinstance(winner, RegionsClaim) and winner.transitions and finding.upper < math.inf:
         return _of_random_switching(winner, finding, lower)
-    if (gap := max(finding.upper - 1, 1 - lower)) < NEAR:
+    if (gap := max(finding.upper - 1, 1 - lower)) < _nearness(winner, finding):
         return reasons.NearOne(max(gap, 1e-12))
     if isinstance(winner, RegionsClaim):
         finite = finding.upper < math.inf
@@ -67,6 +68,17 @@ def diagnose(
     if fits and (residual := _missed_by(fits[-1], found[fits[-1]], data)):
         return reasons.MissedSample(residual, f"Without them: {reason}", samples_needed(reason))
     return reason
+
+
+def _nearness(claim: Claim, finding: Finding) -> float:
+    """`NEAR`, or less if every mode is near the identity: then so is every rate that matters.
+
+    Modes that their errors cannot tell from the identity may be integrators, and keep `NEAR`.
+    """
+    if not isinstance(claim, RegionsClaim) or claim.gain is not None:
+        return NEAR
+    fastest = max(map(pace, claim.centres))
+    return NEAR * fastest / SLOW if finding.upper - finding.rate < fastest < SLOW else NEAR
 
 
 def samples_needed(reason: Reason) -> int | None:
@@ -123,11 +135,13 @@ def _best_member(
     return seen
 
 
-def _of_fitted_modes(claim: Claim, finding: Finding, span: int) -> tuple[float, Reason | None]:
+def _of_fitted_modes(
+    claim: Claim, finding: Finding, span: int, near: float = NEAR
+) -> tuple[float, Reason | None]:
     """The growth of their worst product; and the reason, if their errors are not to blame."""
     fitted, rate = claim.fitted_modes(), finding.rate
     radius = 0.0 if fitted is None else growth_of(*fitted) ** (1 / span)
-    if max(abs(rate - 1), abs(1 - radius)) < NEAR and finding.upper < 1 + 10 * NEAR:
+    if max(abs(rate - 1), abs(1 - radius)) < near and finding.upper < 1 + 10 * NEAR:
         return radius, reasons.RateNearOne(rate)
     if radius <= 1 <= rate and finding.upper - rate < (rate - radius) / 2:
         return radius, reasons.WeakProof(radius, rate, _richer(claim, fitted))
@@ -176,20 +190,22 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
         finding.evidence.labelling.log,
         claim.proofs[claim.worst].upper if claim.proofs else None,
     )
-    if proof and (proof.robust or log.unfolding) and (fitted := claim.fitted_modes()):
+    near = _nearness(claim, finding)
+    slow = near < NEAR  # then the function's own rate is much of the gap, even if it is robust
+    if proof and (proof.robust or log.unfolding) and not slow and (fitted := claim.fitted_modes()):
         # A robust function gives up rate to pay less for the errors, so all of the gap is theirs.
         finding = finding._replace(rate=growth_of(*fitted) ** (1 / data.stride))
-    radius, reason = _of_fitted_modes(claim, finding, data.stride)
+    radius, reason = _of_fitted_modes(claim, finding, data.stride, near)
     if reason is None and finding.upper > 2 * finding.rate and log.lags <= 1:
         reason = unexcited(log, log.some_steps(ROWS), "")
     averages = claim.bound is not None and claim.bound.name in ("averaging", "instruments")
     bounded = np.add(log.noise, log.disturbance).max() + log.allowance.step.at(log.scale.length)
     averages &= bool(bounded < NEGLIGIBLE * np.add(log.noise_std, log.disturbance_std).max())
     # The error falls as a square root. Twice the steps leave room for the rate to move as well.
-    if reason is None and averages and radius < 1:
-        factor = ((finding.upper - radius) / (1 - radius)) ** 2
+    if reason is None and averages and (floor := finding.rate if slow else radius) < 1:
+        factor = ((finding.upper - floor) / (1 - floor)) ** 2
         return reasons.MoreSteps(radius, math.ceil(2 * factor * data.steps))
-    return reason or reasons.WideRegions(radius, finding.upper - finding.rate)
+    return reason or reasons.WideRegions(radius, finding.upper - (radius if slow else finding.rate))
 
 
 def _of_random_switching(claim: RegionsClaim, finding: Finding, lower: float) -> Reason:

@@ -1,77 +1,21 @@
 """The certain bound for steps whose modes are known."""
 
-import math
-
 import attrs
 import numpy as np
 
-from ..._arrays import AT_REST, Array, length, row_norms
+from ..._arrays import AT_REST, Array, row_norms
 from ..._parts import built_in, changed
 from ..._regression import leverages, refined_least_squares
 from ...data.record import Record
-from ...data.steps import Steps
 from ...errors import InputError
 from ...region import Region, in_units
 from ...registry import register
 from .base import ModeBound, searched_regions
-from .step_errors import LEAST_SCALE, StepErrors, inverse_root, moving_columns
+from .labelled_theorem import Placement
+from .step_errors import StepErrors, moving_columns
+from .sums_search import slow_modes, with_sums
+from .sums_theorem import SummedPlacement
 from .weights import CANDIDATES, best_weights, directions_that_matter, strongest
-
-CREDIT = 0.96  # of the squared errors: noise a little over its bound must not collapse a region
-LEAST_ROOM = 1e-6  # with less, the bound on β is all rounding
-
-
-def labelled_region(
-    errors: StepErrors, centre: Array, steps: Steps, weights: Array
-) -> Region | None:
-    """For the one mode that made all the steps. None if they leave a direction open.
-
-    With `M = Σω²φφᵀ`, the mode is within `β` of weighted least squares in the metric of `M`, where
-    `β² = Σω²(ε² − |r|²)`: what the residuals use of the noise cannot also hide an error.
-    """
-    columns, weights = moving_columns(steps), weights / row_norms(steps.x)
-    if (factors := inverse_root(steps.x[:, columns] * weights[:, None])) is None:
-        return None
-    span, root = factors
-    residuals = errors.residuals(centre, steps, accurate=True)
-    sizes = weights * (errors.sizes(centre, steps) + errors.exact * row_norms(residuals))
-    residuals *= weights[:, None]
-    projected, unit = span.T @ residuals, length(sizes)
-    offset = length(projected)  # of least squares from the centre
-    used_up = (length(residuals - span @ projected) / unit) ** 2
-    credit = 0.0 if errors.exact else min(used_up * (1 - 1e-6), CREDIT)
-    # Noise on φ adds up to gain·(offset + β) to each error. Solve that for the largest β.
-    gains = weights * errors.from_noise(root, steps)
-    sizes, room = (sizes + gains * offset) / unit, 1 - float(gains @ gains)
-    if not room > LEAST_ROOM:
-        return None
-    linear, constant = float(sizes @ gains), float(sizes @ sizes) - credit
-    beta = unit * (linear + math.sqrt(linear**2 + room * constant)) / room
-    return errors.region(centre, (offset + beta) * root, columns)
-
-
-@attrs.frozen(eq=False, kw_only=True)
-class Placement:
-    """The steps `rows`, under their `weights`, put the mode of index `mode` near `centre`."""
-
-    mode: int
-    centre: Array
-    rows: Array
-    weights: Array | None = None
-
-    def weighted_steps(self, log: Record, modes: int) -> tuple[Steps, Array]:
-        """Its steps and their weights, once it is seen to fit the log."""
-        steps = log.steps_at(self.rows)
-        weights = np.ones(len(self.rows)) if self.weights is None else np.abs(self.weights)
-        shapes = (weights.shape, self.centre.shape) == (
-            self.rows.shape,
-            (log.dimension, steps.x.shape[1]),
-        )
-        if not (shapes and 0 <= self.mode < modes):
-            raise InputError("the evidence does not match the log.")
-        weights = weights / (weights.max(initial=0) or 1.0)
-        counted = weights > LEAST_SCALE  # a smaller one could underflow, and hide the step's error
-        return steps.pick(counted), weights[counted]
 
 
 def weigh_steps(
@@ -111,6 +55,7 @@ class Evidence:
 
     scaling: Array
     placements: tuple[Placement, ...]
+    sums: tuple[SummedPlacement, ...] = ()
 
 
 @register("labelled")
@@ -118,9 +63,11 @@ class Evidence:
 class LabelledBound(ModeBound):
     """Certain, for labelled modes under bounded errors. Each needs steps in every direction.
 
+    For a mode near the identity it adds up consecutive steps, between which sensor noise cancels.
+
     References
     ----------
-    The proofs page of the manual, under "Labelled modes".
+    The proofs page of the manual, under "Labelled modes" and "Summed steps".
     """
 
     spends_risk, handles_rounding = False, True
@@ -136,7 +83,7 @@ class LabelledBound(ModeBound):
     def search(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
     ) -> tuple[ModeBound, Array]:
-        """Weigh the steps of each label."""
+        """Weigh the steps of each label, and their sums where those can help."""
         steps, centres = log.steps_at(seen), centres / log.regressor_scales
         errors, target = StepErrors.evened(log, steps), directions_that_matter(centres)
         placements, moving = [], row_norms(steps.x) > AT_REST
@@ -145,19 +92,21 @@ class LabelledBound(ModeBound):
                 errors, mode, centre, seen[moving & (steps.labels == mode)], target
             ):
                 placements.append(found)
-                centres[mode] = found.centre
-        evidence = Evidence(errors.scaling, tuple(placements))
+        if slow := slow_modes(errors, centres, steps):
+            errors, placements = with_sums(errors, centres, placements, slow)
+        for placement in placements:
+            centres[placement.mode] = placement.centre
+        sums = tuple(one for one in placements if isinstance(one, SummedPlacement))
+        evidence = Evidence(
+            errors.scaling, tuple(one for one in placements if one not in sums), sums
+        )
         return changed(self, evidence=evidence), centres * log.regressor_scales
 
     def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
-        """Steps that have another label are passed over."""
+        """From the stored rows, as far as they have the right label."""
         if self.evidence is None:
             return list(searched_regions(self, log, centres, risk))
-        errors, found = StepErrors.stored(log, self.evidence.scaling), dict[int, Region | None]()
-        for placement in self.evidence.placements:
-            steps, weights = placement.weighted_steps(log, len(centres))
-            own = (row_norms(steps.x) > AT_REST) & (steps.labels == placement.mode)
-            found[placement.mode] = labelled_region(
-                errors, placement.centre, steps.pick(own), weights[own]
-            )
+        errors = StepErrors.stored(log, self.evidence.scaling)
+        placements = *self.evidence.placements, *self.evidence.sums
+        found = {one.mode: one.labelled(errors, len(centres)) for one in placements}
         return [in_units(found.get(mode), log.regressor_scales) for mode in range(len(centres))]
