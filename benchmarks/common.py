@@ -102,6 +102,21 @@ def simulate(
     return Made(states + noise * errors, u if u.size else None, labels, nodes)
 
 
+def markov_labels(odds: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
+    """A Markov chain that starts in mode 0."""
+    labels, totals = [0], np.cumsum(odds, axis=1)[:, :-1]
+    for draw in rng.random(steps - 1):
+        labels.append(int((draw >= totals[labels[-1]]).sum()))
+    return np.array(labels)
+
+
+def mean_square_rate(matrices: np.ndarray, odds: np.ndarray) -> float:
+    """From the Kronecker matrix of the second moments, which the library never forms."""
+    squares = [np.kron(mode, mode) for mode in np.array(matrices, float)]
+    blocks = [[row[j] * squares[i] for i, row in enumerate(odds)] for j in range(len(squares))]
+    return float(np.abs(np.linalg.eigvals(np.block(blocks))).max() ** 0.5)
+
+
 def peak_megabytes(function) -> float:
     """The most memory that numpy and Python hold during a call, beyond what they held before."""
     tracemalloc.start()

@@ -14,7 +14,9 @@ from .spectral import evened, growth_rates
 LONGEST = 2**17  # steps of one stay
 TURNS = 8  # a stay lasts at most so many time constants of the slowest pole
 STAYS = (2, 3, 4)  # in one cycle
+EDGES_A_STAY = 2  # on average: under a dwell time, one edge may enter a chain and one pass it
 MOST_ROUTES, CLIMBED_ROUTES = 28, 2  # of each number of stays; 28 are all the pairs of 8 modes
+MOST_VISITS = 20_000  # of edges, in listing them: a dense graph has no end of open walks
 MOST_STARTS, FEWEST_STARTS, CLIMBED_STARTS = 1000, 16, 4  # on one route
 WORK = 1e8  # operations for all the starts with one number of stays
 MOST_CLIMBS = 80
@@ -32,7 +34,7 @@ class Tour(NamedTuple):
 def best_tours(matrices: Array, graph: Graph, gain: float) -> list[Tour]:
     """By coordinate ascent on the lengths, from the best of many starts.
 
-    Each beats the one before it, and one with more stays does so by the relative `gain`.
+    Each has more stays than the one before it, and beats it by the relative `gain`.
     """
     search, tours = _Search(matrices, graph), list[Tour]()
     for count in STAYS:
@@ -43,12 +45,9 @@ def best_tours(matrices: Array, graph: Graph, gain: float) -> list[Tour]:
         number = int(np.clip(affordable, FEWEST_STARTS, MOST_STARTS))
         starts = [search.best_starts(route, number, tours[-1:]) for route in routes]
         ranked = sorted(zip(routes, starts, strict=True), key=lambda pair: -pair[1][1][0])
-        for route, (steps, rates) in ranked[:CLIMBED_ROUTES]:
-            tour = search.climb(route, steps, rates)
-            if not tours or tour.rate > tours[-1].rate * (
-                1 + gain * (len(tours[-1].edges) < count)
-            ):
-                tours.append(tour)
+        climbed = [search.climb(route, *start) for route, start in ranked[:CLIMBED_ROUTES]]
+        if climbed and (not tours or max(climbed).rate > tours[-1].rate * (1 + gain)):
+            tours.append(max(climbed))
     return tours
 
 
@@ -65,23 +64,24 @@ class _Search:
         self._squares = [evened(matrices, np.zeros(len(matrices)))]  # A, A², A⁴, …
 
     def routes(self, count: int) -> Iterator[tuple[int, ...]]:
-        """Closed walks of so many edges with some stay that may last, each in one rotation."""
-        graph, seen = self._graph, set[tuple[int, ...]]()
+        """Closed walks with so many stays, of which some may last, each in one rotation."""
+        graph, seen, visits = self._graph, set[tuple[int, ...]](), iter(range(MOST_VISITS))
 
-        def may_precede(before: int, edge: int) -> bool:
-            goes_on = graph.sources[edge] == graph.targets[edge] and graph.lengths[edge] == 1
-            return not (goes_on and graph.modes[before] == graph.modes[edge])
-
-        def extended(route: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
-            for edge in graph.arrivals[graph.sources[route[0]]].tolist():
-                if may_precede(edge, route[0]) and len(route) < count:
-                    yield from extended((edge, *route))
-                elif may_precede(edge, route[0]) and edge == route[-1]:
+        def extended(route: tuple[int, ...], stays: int) -> Iterator[tuple[int, ...]]:
+            first = route[0]
+            is_loop = graph.sources[first] == graph.targets[first] and graph.lengths[first] == 1
+            for edge, _ in zip(graph.arrivals[graph.sources[first]].tolist(), visits, strict=False):
+                changes = graph.modes[edge] != graph.modes[first]
+                if changes and edge == route[-1] and stays == count:
                     yield route
+                # A loop is already the rest of the stay before it.
+                fits = stays + changes <= count and len(route) < EDGES_A_STAY * count
+                if fits and (changes or not is_loop):
+                    yield from extended((edge, *route), stays + changes)
 
         for last in np.flatnonzero(self._may_last)[:MOST_ROUTES].tolist():
-            for route in (route for route in extended((last,)) if route not in seen):
-                seen.update(turns := [route[shift:] + route[:shift] for shift in range(count)])
+            for route in (route for route in extended((last,), 1) if route not in seen):
+                seen.update(turns := [route[shift:] + route[:shift] for shift in range(len(route))])
                 yield min(turns, key=lambda turn: graph.modes[list(turn)].tolist())
 
     def best_starts(
