@@ -30,6 +30,7 @@ validation:
   omitted_files: warn
 nav:
   - Getting started: index.md
+  - Which call do I need?: guide.md
   - Using it:
       - The guarantee: guarantee.md
       - Choosing a method: methods.md

@@ -1,4 +1,4 @@
-"""How often each method's bracket misses a known JSR, on cases built to make it miss."""
+"""How often each method's bracket misses a known rate, on cases built to make it miss."""
 
 import argparse
 import functools
@@ -10,12 +10,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from common import header, read_systems, rotation, row
+from common import header, markov_labels, mean_square_rate, read_systems, rotation, row
 from scipy import stats
 
 import blackbox_jsr as bj
 
 AXIS, ZERO = np.diag([1.0, 0.0]), np.zeros((2, 2))
+ODDS = np.array([[0.8, 0.2], [0.6, 0.4]])
 
 
 class Shrinking(bj.MatrixSampler):
@@ -199,6 +200,26 @@ def sensed_outputs(rng: np.random.Generator, *, hidden_modes: bool) -> tuple[bj.
     return bj.Log.from_outputs(y[:, 0], order=2, noise_std=0.002, inputs=u, labels=labels), jsr
 
 
+def random_log(rng: np.random.Generator, *, std: float) -> tuple[bj.Log, float]:
+    """One state under Markov switching. With no noise, the observed odds are the only loss."""
+    modes, labels = np.array([0.2, 1.5]), markov_labels(ODDS, 400, rng)
+    u, x = rng.standard_normal(400), [0.0]
+    for label, push in zip(labels, u, strict=True):
+        x.append(modes[label] * x[-1] + push)
+    log = bj.Log(x + std * rng.standard_normal(401), noise_std=std, inputs=u, labels=labels)
+    return log, mean_square_rate(modes[:, None, None], ODDS)
+
+
+def fast_log(rng: np.random.Generator) -> tuple[bj.Log, float]:
+    """One slow state with long stays and a held input, whose steps are lost in the noise."""
+    labels, u = np.repeat(rng.integers(2, size=15), 100), np.repeat(rng.standard_normal(30), 50)
+    labels[:200], x = np.repeat([0, 1], 100), [0.0]
+    for label, push in zip(labels, u, strict=True):
+        x.append((0.995, 0.98)[label] * x[-1] + 0.02 * push)
+    sensed = x + 0.02 * rng.standard_normal(1501)
+    return bj.Log(sensed, noise_std=0.02, inputs=u, labels=labels), 0.995
+
+
 LOGS = {
     "sharp": sharp_log,
     "rare mode": rare_mode_log,
@@ -207,22 +228,27 @@ LOGS = {
     "sensor noise, truth 1.05": sensed_log,
     "sensor noise, hidden modes": partial(sensed_outputs, hidden_modes=True),
     "sensor noise, hidden state": partial(sensed_outputs, hidden_modes=False),
+    "sensor noise, summed steps": fast_log,
+    "observed odds": partial(random_log, std=0.0),
+    "observed odds, sensor noise": partial(random_log, std=0.2),
+    "stated odds, sensor noise": partial(random_log, std=0.2),
 }
+SWITCHING = {"observed odds": bj.Markov("observed"), "stated odds": bj.Markov(ODDS)}
 
 
 def log_outcome(name: str, seed: int) -> tuple[bool, bool, bool]:
     """Whether the bracket misses or is withdrawn, whether it is finite, and whether withdrawn."""
-    log, jsr = LOGS[name](np.random.default_rng(seed))
+    log, rate = LOGS[name](np.random.default_rng(seed))
     with warnings.catch_warnings(record=True, action="always") as warned:
-        result = bj.certify(log)
+        result = bj.certify(log, switching=SWITCHING.get(name.partition(",")[0]))
     withdrawn = any("withdrawn" in str(one.message) for one in warned)
-    return withdrawn or not result.lower <= jsr <= result.upper, result.upper < np.inf, withdrawn
+    return withdrawn or not result.lower <= rate <= result.upper, result.upper < np.inf, withdrawn
 
 
-def logs(pool: ProcessPoolExecutor, seeds: int) -> bool:
+def logs(pool: ProcessPoolExecutor, names: list[str], seeds: int) -> bool:
     header(["Log", "Misses", "Finite bounds", "Withdrawn"])
     failed = False
-    for name in LOGS:
+    for name in names:
         results = pool.map(partial(log_outcome, name), range(seeds), chunksize=20)
         misses, finite, withdrawn = np.sum(list(results), axis=0)
         failed |= significant(misses, seeds, 0.05, 0.05 / len(LOGS))
@@ -237,11 +263,12 @@ def significant(misses: int, seeds: int, risk: float, level: float) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=1000)
+    parser.add_argument("--seeds", type=int, default=20, help="the manual's figures take 1000")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--systems", help="a systems file, for --marginal")
     parser.add_argument("--marginal", help="the name of a system in it whose JSR is exactly 1")
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
+    parser.add_argument("--logs", nargs="*", choices=LOGS, default=list(LOGS))
     options = parser.parse_args()
     cases, methods = {name: CASES[name] for name in options.cases}, METHODS
     if options.marginal:
@@ -270,7 +297,7 @@ def main() -> None:
                 note = f" ({finite})" if finite < options.seeds else ""
                 cells.append(f"{misses}{' TOO MANY' if bad else ''}{note}")
             row(method, *cells)
-        failed |= not options.marginal and logs(pool, options.seeds)
+        failed |= not options.marginal and logs(pool, options.logs, options.seeds)
     runs, first, second, alarms = tally
     print(
         f"\nOf {runs} runs, {first} tripped the first test of the record and {second} the second. "

@@ -1,5 +1,6 @@
-"""Drops each term of the bounds for logs in turn, and checks that the tests notice."""
+"""Drops the terms of the proofs one at a time, and checks that the tests notice."""
 
+import argparse
 import os
 import shutil
 import subprocess
@@ -9,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-TESTS = [ROOT / "tests" / f"test_{name}.py" for name in ("regions", "summed_steps")]
+TESTS = {"bounds/modes": ("regions", "summed_steps"), "whitebox": ("fast_sampling", "markov")}
+QUICK = ["thickness", "envelope", "averaging"]
 MUTATIONS = {
     "step_errors": [
         ("self.noise_reach(fresh) + ", ""),
@@ -86,19 +88,45 @@ MUTATIONS = {
         (" - length(errors.from_noise(shape, steps))", ""),
     ],
     "envelope": [("risk / count", "risk")],
+    "moves": [
+        (" + self.norm * other.error", ""),
+        ("self.error * (other.norm + other.error)", "self.error * other.norm"),
+        ("int(lengths[edge]) - 1", "int(lengths[edge]) - 2"),
+        (" + self.logs)", ")"),
+    ],
+    "polytope": [
+        (" + row_norms(rest) / least[source]", ""),
+        ("np.abs(weights).sum(axis=1)", "weights.sum(axis=1)"),
+        (" - most * gap", ""),
+        (" / math.sqrt(count)", ""),
+    ],
+    "proof": [
+        (" * found.most[graph.targets] / found.least[graph.sources]", ""),
+        ("int(powers.sum())", "len(powers)"),
+    ],
+    "mean_square": [
+        ("rates + moves.offsets", "rates"),
+        ("gain - taken", "gain + 0 * taken"),
+        ("    taken += multipliers[:, None, None] * inner.T @ inner\n", ""),
+        ("(values[:, -1] > rounding * sizes).any()", "True"),
+    ],
 }
 
 
 def is_caught(module: str, term: str, without: str) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(ROOT / "blackbox_jsr", Path(folder) / "blackbox_jsr")
-        path = Path(folder) / "blackbox_jsr" / "bounds" / "modes" / f"{module}.py"
+        paths = {
+            package: Path(folder, "blackbox_jsr", package, f"{module}.py") for package in TESTS
+        }
+        package, path = next(pair for pair in paths.items() if pair[1].exists())
+        tests = [ROOT / "tests" / f"test_{name}.py" for name in TESTS[package]]
         code = path.read_text(encoding="utf-8")
         if term not in code:
             raise SystemExit(f"{module}.py no longer holds {term!r}.")
         before, _, after = code.rpartition(term)
         path.write_text(before + without + after, encoding="utf-8")
-        command = [sys.executable, "-m", "pytest", "-x", "-q", *TESTS]
+        command = [sys.executable, "-m", "pytest", "-x", "-q", *tests]
         settings = os.environ | {"PYTHONPATH": folder}
         return (
             subprocess.run(command, cwd=folder, env=settings, capture_output=True).returncode == 1
@@ -106,7 +134,11 @@ def is_caught(module: str, term: str, without: str) -> bool:
 
 
 if __name__ == "__main__":
-    cases = [(module, *change) for module, changes in MUTATIONS.items() for change in changes]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--modules", nargs="+", choices=["all", *MUTATIONS], default=QUICK)
+    modules = parser.parse_args().modules
+    modules = list(MUTATIONS) if "all" in modules else modules
+    cases = [(module, *change) for module in modules for change in MUTATIONS[module]]
     if is_caught("averaging", "import math", "import math"):
         raise SystemExit("The tests fail as the code stands.")
     with ThreadPoolExecutor(2) as pool:

@@ -18,7 +18,7 @@ TARGETS = {
     "kenanian19_4d": (1200, 1100, 110),
     "kenanian19_network": (160, 100, 60),
 }
-DEFAULT_START = (2000, 2000, 200)
+DEFAULT_START = (400, 400, 60)
 
 
 def is_stable(sampler: bj.Sampler, samples: int, method: str, seed: int) -> bool:
@@ -44,12 +44,14 @@ def descend(pool: Executor, sampler: bj.Sampler, start: int, method: str) -> str
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "systems", nargs="?", help="a systems file; by default the gallery, at a JSR of 0.7"
+        "systems", nargs="?", help="a systems file; by default one of the gallery, at a JSR of 0.7"
     )
     parser.add_argument("names", nargs="*", default=[])
     options = parser.parse_args()
     systems = read_systems(options.systems, None if options.systems else 0.7)
-    options.names = options.names or [name for name in TARGETS if name in systems] or list(systems)
+    options.names = (
+        options.names or [name for name in TARGETS if name in systems] or list(systems)[:1]
+    )
     with ProcessPoolExecutor(2) as pool:
         header(["System", "m·n", *METHODS])
         for name in options.names:

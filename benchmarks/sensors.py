@@ -1,8 +1,9 @@
 """Upper ends under random sensor noise, and from the outputs of a hidden state.
 
-    python benchmarks/sensors.py SYSTEMS.json MORE_SYSTEMS.json [--seeds 10] [--limits]
+    python benchmarks/sensors.py [SYSTEMS.json MORE_SYSTEMS.json] [--seeds 10] [--limits]
 
 Systems are scaled to a JSR of 0.9, with uniform modes, one Gaussian input and `B` all ones.
+With no files it takes the gallery.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from common import read_systems
 import blackbox_jsr as bj
 
 NOISY = "kenanian19_2d", "jjsr_ex4", "vuille25_consensus"
+OF_THE_GALLERY = "ahmadi_jungers", "golden_pair"
 LEVELS = 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.003, 0.002, 0.001, 0.0005, 0.0002, 0.0001
 
 
@@ -71,17 +73,20 @@ def medians(make, seeds):
 def brackets(systems, with_outputs, seeds):
     rows = {}
     for steps, std in (20_000, 0.05), (100_000, 0.1):
-        for name in NOISY:
+        for name in systems:
             title = f"{steps} steps, noise_std={std} | {name}"
             rows[title] = lambda rng, a=(systems[name], steps, std): noisy_states(*a, rng)
-    for name in NOISY[:2]:
+    for name in list(systems)[:2]:
         title = f"3000 exact steps of one output | {name}"
         rows[title] = lambda rng, a=systems[name]: one_output(a, 3000, 0.0, rng)
-    rows["40 exact runs of two outputs | wang_outputs_3d"] = lambda r: short_runs(with_outputs, r)
+    if with_outputs:
+        title = f"40 exact runs of two outputs | {with_outputs['name']}"
+        rows[title] = lambda rng: short_runs(with_outputs, rng)
     rows["5000 outputs, disturbance_std=0.3 | ARX"] = arx
+    first = next(iter(systems))
     for steps in 5000, 20_000, 80_000:
-        title = f"{steps} steps, noise_std=0.05 | {NOISY[0]}"
-        rows[title] = lambda rng, a=(systems[NOISY[0]], steps, 0.05): noisy_states(*a, rng)
+        title = f"{steps} steps, noise_std=0.05 | {first}"
+        rows[title] = lambda rng, a=(systems[first], steps, 0.05): noisy_states(*a, rng)
     print("| Record | System | Lower | Upper | Seconds |\n|---|---|---|---|---|")
     for title, make in rows.items():
         print("| {} | {:.5f} | {:.5f} | {:.1f} |".format(title, *medians(make, seeds)), flush=True)
@@ -99,7 +104,7 @@ def largest_noise(make, seeds):
 
 def limits(systems, seeds):
     print("| System | Hidden modes | One output |\n|---|---|---|")
-    for name in NOISY[:2]:
+    for name in list(systems)[:2]:
         modes = systems[name]
         hidden = largest_noise(lambda s, r, a=modes: noisy_states(a, 20_000, s, r, False), seeds)
         output = largest_noise(lambda s, r, a=modes: one_output(a, 20_000, s, r), seeds)
@@ -108,15 +113,18 @@ def limits(systems, seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("systems")
-    parser.add_argument("more_systems")
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("systems", nargs="?")
+    parser.add_argument("more_systems", nargs="?")
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--limits", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", bj.JSRWarning)
-    scaled = {name: one["matrices"] for name, one in read_systems(options.systems, 0.9).items()}
-    more = {one["name"]: one for one in json.loads(Path(options.more_systems).read_text())}
+    listed = read_systems(options.systems, 0.9)
+    scaled = {
+        name: listed[name]["matrices"] for name in (NOISY if options.systems else OF_THE_GALLERY)
+    }
+    more = json.loads(Path(options.more_systems).read_text()) if options.more_systems else []
     if options.limits:
         limits(scaled, options.seeds)
     else:
-        brackets(scaled, more["wang_outputs_3d"], options.seeds)
+        brackets(scaled, next((one for one in more if "C" in one), None), options.seeds)

@@ -109,12 +109,8 @@ def ordinary_sets(entries: list[Entry], revision: str) -> None:
         cells = [table[index, which] for which in (0, 1) for table in (widths, times)]
         row(sets[index]["name"], *(f"{one:.2g}" for one in cells))
     exact = (widths < 1e-8).sum(axis=0)
-    print(
-        f"\nUnder 1e-8 wide: {exact[0]}, and then {exact[1]}. The widest is {widths[:, 0].max():.1e}."
-    )
-    print(
-        f"The slowest takes {times[:, 0].max() / unit:.2f} times a pair of 40 states ({unit:.2f} s)."
-    )
+    print(f"\nUnder 1e-8 wide: {exact[0]}, and then {exact[1]}. Widest: {widths[:, 0].max():.1e}.")
+    print(f"Slowest: {times[:, 0].max() / unit:.2f} times a pair of 40 states ({unit:.2f} s).")
 
 
 if __name__ == "__main__":
