@@ -20,6 +20,7 @@ from . import reasons
 from .residuals import left_over
 
 STANDARD_ERRORS = 5.0  # which the scatter of sound sums exceeds less than once in 250,000
+ARITHMETIC = 1e-9  # relative: least squares on nearly dependent sums may leave this much
 
 
 def drift_refutation(errors: StepErrors, placed: dict[int, Region]) -> Reason | None:
@@ -53,7 +54,7 @@ def _scatter_too_much(errors: StepErrors, mode: int, region: Region, count: int)
     )
     at_ends, inside = errors.telescoped(region.centre)
     steps = log.steps_at(np.flatnonzero(log.mode_codes == mode))
-    others = errors.without_noise.sizes(region.centre, steps).max()
+    others = errors.without_noise.sizes(region.centre, steps, ARITHMETIC).max()
     bounded = at_ends + count * (inside + errors.noise_reach(unknown) + others)
     chance = (STANDARD_ERRORS + math.sqrt(n)) / math.sqrt(len(x))
     return bool(seen > math.sqrt(variance) * (1 + chance) + bounded)
