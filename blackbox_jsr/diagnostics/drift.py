@@ -41,7 +41,8 @@ def _scatter_too_much(errors: StepErrors, mode: int, region: Region, count: int)
     x, y = separate_sums(log, mode, count)
     if len(x) <= x.shape[1]:
         return False
-    seen = float(spectral_norms(left_over(x, y @ scaling.T))) / math.sqrt(len(x))
+    residuals = (y - x @ region.centre.T) @ scaling.T  # small, so their fit loses few digits
+    seen = float(spectral_norms(left_over(x, residuals))) / math.sqrt(len(x))
 
     # The true mode is anywhere in the region.
     unknown = region.shape[:, :n] * float(spectral_norms(scaling @ np.linalg.inv(region.scaling)))
