@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._counts import least_samples
 from .._reason import Reason
-from ..bounds.modes.slow_modes import SLOW, pace
+from ..bounds.modes.slow_modes import SLOW, pole_distance
 from ..bounds.sampled.base import ConfidenceBound, safe_growth
 from ..bounds.sampled.distance import covering_distance
 from ..bounds.sampled.observation import Observation, observe
@@ -77,7 +77,7 @@ def _nearness(claim: Claim, finding: Finding) -> float:
     """
     if not isinstance(claim, RegionsClaim) or claim.gain is not None:
         return NEAR
-    fastest = max(map(pace, claim.centres))
+    fastest = max(map(pole_distance, claim.centres))
     return NEAR * fastest / SLOW if finding.upper - finding.rate < fastest < SLOW else NEAR
 
 

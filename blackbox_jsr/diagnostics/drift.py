@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import spectral_norms
 from .._reason import Reason
-from ..bounds.modes.slow_modes import SLOW, pace
+from ..bounds.modes.slow_modes import SLOW, pole_distance
 from ..bounds.modes.smoothing import WINDOWS
 from ..bounds.modes.step_errors import StepErrors
 from ..bounds.modes.sums import separate_sums
@@ -26,7 +26,7 @@ ARITHMETIC = 1e-9  # relative: least squares on nearly dependent sums may leave 
 def drift_refutation(errors: StepErrors, placed: dict[int, Region]) -> Reason | None:
     """If the sums of some slow mode scatter more than the errors, which are standardised, allow."""
     for mode, region in placed.items() if can_sum(errors.log) else ():
-        for count in WINDOWS if pace(region.centre) < SLOW else ():
+        for count in WINDOWS if pole_distance(region.centre) < SLOW else ():
             if _scatter_too_much(rounding_as_noise(errors), mode, region, count):
                 return reasons.Drift(
                     f"sums of {count} steps of the mode {errors.log.mode_names[mode]!r} scatter "

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._arrays import Array
+from .._arrays import Array, row_norms
 from .._coordinates import in_frame
 from ..graphs.chains import LONG_CHAIN, contract
 from ..graphs.cycle import Cycle, stays_of
@@ -17,6 +17,7 @@ from .stays import Tour, best_tours
 
 KEPT = 6  # of the products with the largest spectral radius
 MODAL_FACTORS, MOST_CONDITION = 20, 1e8  # beyond these, eigenvectors are mostly rounding
+MOST_WEIGHTS = 1e5  # between two eigenvectors: times that condition, still a change of basis
 MOST_ENTRIES = 2**17  # of the bases along one walk
 TIE = 1e-10  # relative: radii so close count as equal
 
@@ -126,8 +127,11 @@ class Words:
         basis = np.linalg.solve(vectors, self._frame)
         outer, inner = (side[0] for side in errors.sides(basis[None], np.array([[0, 0, word[0]]])))
         pairs = np.isclose(values[:, None], values) | np.isclose(values[:, None], values.conj())
-        moved, seen = pairs @ (outer**2).sum(axis=1), pairs @ (inner**2).sum(axis=0)
-        return [basis * (seen / moved)[:, None] ** 0.25] if (moved * seen).min() > 0 else []
+        moved, seen = (row_norms(pairs * row_norms(side)) for side in (outer, inner.T))
+        if not min(moved.min(), seen.min()) > 0:
+            return []
+        weights = np.sqrt(seen / seen.max()) / np.sqrt(moved / moved.max())
+        return [basis * weights[:, None]] if np.ptp(np.log(weights)) < np.log(MOST_WEIGHTS) else []
 
     def _word_of(self, tour: Tour) -> Word:
         modes = self._contraction.graph.modes[list(tour.edges)].tolist()

@@ -15,7 +15,7 @@ MOST_POWER = 1024  # an integrator never moves far, and its powers only grow ske
 DIFFERENT = 1.25  # scalings that agree more closely give about the same regions
 
 
-def pace(centre: Array) -> float:
+def pole_distance(centre: Array) -> float:
     """How far the poles of a mode are from 1 at most."""
     return float(np.abs(np.linalg.eigvals(centre[:, : len(centre)]) - 1).max())
 
@@ -24,7 +24,7 @@ def slow_directions(centres: Array) -> Array:
     """`directions_that_matter`, from powers of the modes: single steps hardly show their shape."""
     n, powers = centres.shape[1], centres.copy()
     for power in powers:
-        steps = math.ceil(1 / max(pace(power), 1 / MOST_POWER))
+        steps = math.ceil(1 / max(pole_distance(power), 1 / MOST_POWER))
         power[:, :n] = np.linalg.matrix_power(power[:, :n], steps)
     return directions_that_matter(powers)
 
@@ -56,10 +56,10 @@ def added_rate(region: Region | None, target: Array) -> float:
 def cost_of(regions: Iterable[Region | None], target: Array) -> tuple[int, float]:
     """To compare scalings: minus the number of regions, and then what they add over a stay.
 
-    A mode needs about `1/pace` steps to move a state, and its error acts in each of them.
+    A mode needs about `1/pole_distance` steps to move a state, and its error acts in each of them.
     """
     costs = [
-        added_rate(region, target) / max(pace(region.centre), 1 / MOST_POWER)
+        added_rate(region, target) / max(pole_distance(region.centre), 1 / MOST_POWER)
         for region in regions
         if region
     ]

@@ -12,7 +12,7 @@ from ...data.record import Record
 from ...data.rows import streaks
 from ...region import Region
 from .mixtures import Builder, expected_steps, judged_steps, pilot_prior, plain_builders
-from .slow_modes import SLOW, cost_of, pace, scalings_for, slow_directions
+from .slow_modes import SLOW, cost_of, pole_distance, scalings_for, slow_directions
 from .step_errors import StepErrors
 from .sums_theorem import can_sum, steps_left
 from .telescoping import Priors, jumps_of, telescoped_region
@@ -21,7 +21,7 @@ WINDOWS = 4, 16, 64, 256  # steps. Each takes a share of the risk, and the optim
 PLAIN_SHARE = 0.5  # of the risk, with which a mode that gains nothing loses about 4%
 LEAST_STAY = 3  # steps, on average: in shorter stays most of the noise is at their ends
 MOST_DISTURBANCE = 2.0  # times the noise: a larger one sets the width, and does not cancel
-STILL = 1.5  # times the noise: a pilot that moves less shows nothing of the pace, or of the modes
+STILL = 1.5  # times the noise: a pilot that moves less shows nothing of the pole_distance, or of the modes
 SPARE = 5  # rows of the pilot for each regressor, with which it shows that a mode is slow
 
 
@@ -41,7 +41,7 @@ def is_worth_smoothing(log: Record, z: Array, pilot: int) -> bool:
         if own.sum() >= max(SPARE * z.shape[1], LEAST_STAY * begins[own].sum()):
             span = np.linalg.qr(z[:pilot][own])[0].T
             fit = refined_least_squares(span @ steps.x[own], span @ steps.y[own])
-            if at_rest or pace(fit) < SLOW:
+            if at_rest or pole_distance(fit) < SLOW:
                 return True
     return False
 

@@ -9,7 +9,7 @@ from ..._arrays import Array, row_norms
 from ..._regression import refined_least_squares
 from ...data.steps import Steps, spread
 from .labelled_theorem import Placement
-from .slow_modes import SLOW, added_rate, cost_of, pace, scalings_for, slow_directions
+from .slow_modes import SLOW, added_rate, cost_of, pole_distance, scalings_for, slow_directions
 from .step_errors import StepErrors, moving_columns
 from .sums import Sums
 from .sums_theorem import SummedPlacement, can_sum, rounding_as_noise
@@ -25,7 +25,7 @@ def slow_modes(errors: StepErrors, centres: Array, steps: Steps) -> list[int]:
     if not can_sum(errors.log):
         return []
     found = []
-    for mode in (mode for mode, centre in enumerate(centres) if pace(centre) < SLOW):
+    for mode in (mode for mode, centre in enumerate(centres) if pole_distance(centre) < SLOW):
         summed = rounding_as_noise(errors)
         others = summed.without_noise.sizes(centres[mode], steps.pick(steps.labels == mode))
         if len(others) and np.median(others) < summed.telescoped(centres[mode])[0]:
