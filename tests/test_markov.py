@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from common import markov_labels, mean_square_rate, random_system
 from helpers import rotation
 from scipy import stats
+from scipy.linalg import expm
 
 import blackbox_jsr as bj
 from blackbox_jsr.bounds.transitions import limits_of_odds
@@ -193,13 +194,55 @@ def test_rows_follow_the_sorted_labels_unless_they_are_named(labels):
     assert bj.certify(log, switching=bj.Markov(ODDS[::-1, ::-1])).upper == pytest.approx(RATE)
     swapped = bj.certify(log, switching=bj.Markov(ODDS))
     assert swapped.verdict == "unstable" and "do not follow the stated odds" in swapped.notes[0]
-    with pytest.raises(bj.InputError, match="no row for the mode 'lost'"):
+    with pytest.raises(bj.InputError, match="are for the modes"):
         bj.certify(log, switching=bj.Markov(ODDS, labels=["sent", "late"]))
+
+
+def test_odds_that_come_with_names_keep_them():
+    import pandas as pd
+
+    named = bj.Markov([0.9, 0.1], labels=["miss", "hit"])
+    assert bj.Markov({"miss": 0.9, "hit": 0.1}) == named
+    assert bj.Markov(pd.Series(["hit"] + ["miss"] * 9).value_counts(normalize=True)) == named
+    table = pd.DataFrame([[0.2, 0.8], [0.4, 0.6]], index=["a", "b"], columns=["b", "a"])
+    assert bj.Markov(table) == bj.Markov(ODDS, labels=["a", "b"])
+    with pytest.raises(bj.InputError, match="order"):
+        bj.Markov([0.9, 0.1], labels={"miss", "hit"})
+
+
+def test_many_lightly_damped_states():
+    rng = np.random.default_rng(0)
+    generator = rng.standard_normal((40, 40))
+    mode = expm(0.1 * (generator - generator.T - 0.2 * np.diag(rng.random(40))))
+    modes = np.array([mode, -mode]) * 1.001 / np.abs(np.linalg.eigvals(mode)).max()
+    result = bj.white_box(modes, switching=bj.Markov(ODDS))
+    assert 1.001 - 1e-6 < result.lower <= 1.001 <= result.upper < 1.001 + 1e-6
+    labels, x = rng.integers(2, size=(300, 1)), rng.standard_normal((300, 40))
+    runs = np.stack([x, np.einsum("rij,rj->ri", modes[labels[:, 0]], x)], axis=1)
+    guess = bj.estimate(bj.Log(runs, labels=labels), switching=bj.Markov(ODDS))
+    assert 1 < guess.low <= 1.001 <= guess.high
+
+
+def test_words_that_the_odds_rule_out_need_not_be_recorded():
+    odds = np.array([[0.7, 0.3], [1, 0]])
+    x, u = states_under(labels := markov_labels(odds, 1000, np.random.default_rng(0)))
+    log = bj.Log.from_outputs(x @ [1, 2], order=2, inputs=u, labels=labels)
+    result = bj.certify(log, switching=bj.Markov(odds))
+    assert result.lower <= mean_square_rate(MODES, odds) <= result.upper < result.lower + 1e-5
+    assert bj.certify(log, switching=bj.Markov(ODDS)).upper == np.inf
+
+
+def test_late_steps_and_pairs_of_states_are_tested_too():
+    rng = np.random.default_rng(0)
+    labels = 1 * (rng.random(260_000) < np.repeat([0.1, 0.95], [250_000, 10_000]))
+    assert what_else_tells(bj.Log(rng.standard_normal(260_001), labels=labels))
+    x = rng.standard_normal((2001, 2))
+    assert "x1 and x2" in what_else_tells(bj.Log(x, labels=1 * (x[:-1, 0] * x[:-1, 1] > 0)))
 
 
 def test_a_mode_that_never_showed_leaves_only_a_lower_end(labels):
     log = log_under(labels, modes=3)
-    with pytest.raises(bj.InputError, match="labels="):
+    with pytest.raises(bj.InputError, match="which row"):
         bj.certify(log, switching=bj.Markov([0.1, 0.8, 0.1]))
     result = bj.certify(log, switching=bj.Markov([0.1, 0.8, 0.1], labels=[0, 1, 2]))
     assert result.upper == np.inf

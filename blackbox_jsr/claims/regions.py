@@ -133,15 +133,16 @@ class RegionsClaim(Claim):
         stack, free = known.labelling.log.stack, [tuple(range(len(self.centres)))]
         shifts = np.array_equal(self.centres, stack.with_shift(self.centres[:, : stack.outputs]))
         outputs = stack.outputs if self.structured and shifts and stack.lags > 1 else None
-        rules, odds = known.labelling.rules, None
+        rules, odds, complete = known.labelling.rules, None, known.complete
         if self.transitions:  # they are in the order of the centres, or the same in every order
-            odds = self.transitions.of_modes(known.labelling.log, len(self.centres))
+            odds = self.transitions.among_fitted(known.labelling.log, len(self.centres))
             namings, rules = free, None
-        for order in namings or (free if known.complete else []):
+            complete |= known.holding and self.transitions.has_all_words(known.labelling.log)
+        for order in namings or (free if complete else []):
             errors = Errors.of_regions([known.regions[index] for index in order], loop, outputs)
             sets[order] = Uncertain(
                 self.centres[list(order)] @ loop,
-                errors if known.complete else None,
+                errors if complete else None,
                 errors if known.holding and namings else None,
                 rules if namings else None,
                 odds,

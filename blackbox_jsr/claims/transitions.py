@@ -33,25 +33,27 @@ class Transitions:
         """As the user gave it."""
         return Markov("observed" if self.stated is None else self.stated, self.labels)
 
-    def of_labels(self, log: Record) -> Odds:
+    def among_labels(self, log: Record) -> Odds:
         """Among the labels that the log shows, or among its hidden modes."""
         log = with_the_labels(log)
         if log.stride > 1:
             raise InputError("Markov needs every state of a run, and only the ends are recorded.")
         if log.mode_codes is None:
-            return self.of_hidden_modes(log.modes)
+            return self.among_hidden(log.modes)
         if self.stated is None:
             return Odds(*limits_of_odds(transition_counts(log), log.modes, self.risk))
         return Odds(matrix := self.markov.ordered(log.mode_names, log.modes), matrix)
 
-    def of_hidden_modes(self, count: int) -> Odds:
+    def among_hidden(self, count: int) -> Odds:
         """Refuses odds that would differ under another naming of the modes."""
         alone = count == 1 and self.stated is None
-        return Odds(matrix := np.ones((1, 1)) if alone else self.markov.unnamed(count), matrix)
+        return (
+            Odds(np.ones((1, 1)), np.ones((1, 1))) if alone else Odds(*self.markov.unnamed(count))
+        )
 
-    def of_modes(self, log: Record, count: int) -> Odds:
+    def among_fitted(self, log: Record, count: int) -> Odds:
         """Among the `count` modes that were fitted. A word follows only those that it overlaps."""
-        odds = self.of_labels(log)
+        odds = self.among_labels(log)
         if log.unfolding is None:
             if count > len(odds.least):  # regions that merely cover the modes, and have no odds
                 return Odds(np.zeros((count, count)), np.ones((count, count)))
@@ -59,6 +61,14 @@ class Transitions:
         words = np.array(log.unfolding.words)
         overlaps = (words[:, None, 1:] == words[None, :, :-1]).all(axis=2)
         return Odds(*(limit[np.ix_(words[:, -1], words[:, -1])] * overlaps for limit in odds))
+
+    def has_all_words(self, log: Record) -> bool:
+        """Whether the modes are words, and every word that the odds allow is among them."""
+        if log.unfolding is None or self.stated is None:
+            return False
+        allowed, words = self.among_labels(log).most > 0, np.array(log.unfolding.words)
+        recorded = allowed[words[:, :-1], words[:, 1:]].all(axis=1).sum()
+        return bool(recorded == np.linalg.matrix_power(allowed * 1.0, words.shape[1] - 1).sum())
 
     def premise(self, log: Record) -> str:
         """What is assumed of the switching."""

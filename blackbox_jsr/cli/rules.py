@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._checks import Label
 from ..errors import InputError
 from ..graphs.markov import OBSERVED, Markov
@@ -46,20 +48,21 @@ def switching_of(text: str | None) -> Switching | Markov | None:
 
 
 def _markov_of(text: str) -> Markov:
-    """Rows with `/` or `;` between them, each perhaps led by `label=`; or one `label=odds` each."""
+    """Rows with `/` or `;` between them, or else one number for each mode. Each may be named."""
     if text in ("", OBSERVED):
         return Markov(OBSERVED)
-    rows = re.split("[/;]", text)
-    parts = [part.rpartition("=") for part in (rows if len(rows) > 1 else text.split(","))]
-    labels = [_label(label.strip()) for label, named, _ in parts if named]
+    is_matrix = bool(re.search("[/;]", text))
+    entries = [one.rpartition("=") for one in re.split("[/;]" if is_matrix else ",", text)]
+    labels = [_label(label.strip()) for label, equals, _ in entries if equals]
     try:
-        odds = [[float(one) for one in numbers.split(",")] for _, _, numbers in parts]
+        odds = np.array([numbers.split(",") for _, _, numbers in entries], float)
     except ValueError:
         raise InputError(
             f"--switching markov:{text} cannot be read. Write markov:observed, markov:0.9,0.1 or "
-            "markov:hit=0.9,miss=0.1; or the rows of a matrix, as in markov:0.8,0.2/0.6,0.4."
+            "markov:hit=0.9,miss=0.1; or the rows of a matrix, as in markov:0.8,0.2/0.6,0.4. Odds "
+            "are decimals, not fractions."
         ) from None
-    return Markov(odds if len(rows) > 1 else [one for (one,) in odds], labels or None)
+    return Markov(odds if is_matrix else odds[:, 0], labels or None)
 
 
 def _of_json(text: str) -> Any:

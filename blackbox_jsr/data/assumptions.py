@@ -42,7 +42,7 @@ RULES = "the modes follow the switching graph"
 STATED_CHAIN = "the modes are a Markov chain with the stated odds, whatever the state"
 OBSERVED_CHAIN = (
     "the labels are a Markov chain: the odds of the next mode depend on the present one alone, and "
-    "not on the time, the earlier modes or the state"
+    "not on the time, the earlier modes, the state, or whether that step was recorded"
 )
 ODDS_IN_ORDER = (
     "at each step no mode is too unlikely, given all that comes before it in the log and that "

@@ -25,8 +25,10 @@ from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
 from ..templates.base import LyapunovTemplate
 from ..templates.sos import SOS
+from ..whitebox.analysis import FITTED_TOLERANCE
 from ..whitebox.family import QUICK_SIZE
-from ..whitebox.moments import mean_square_rates
+from ..whitebox.mean_square import Odds
+from ..whitebox.mean_square_search import exact_ends
 from ..whitebox.spectral import growth_of
 from . import reasons
 from .misfit import ROWS
@@ -215,8 +217,13 @@ def _of_random_switching(claim: RegionsClaim, finding: Finding, lower: float) ->
         return reasons.UnmatchedModes()
     if (gap := max(finding.upper - 1, 1 - lower)) < EXACTLY_ONE:
         return reasons.MeanSquareNearOne(max(gap, 1e-12))
-    least, most = (float(mean_square_rates(modes.matrices, odds)) for odds in modes.odds)
-    if most - least > (finding.upper - lower) / 2:
+    ends = [
+        exact_ends(modes.matrices, Odds(odds, odds), FITTED_TOLERANCE)[0] for odds in modes.odds
+    ]
+    least, most, half = ends[0].lower, ends[1].upper, (finding.upper - lower) / 2
+    if max(one.upper - one.lower for one in ends) > half:
+        return reasons.SlowSearch(least, most)
+    if most - least > half:
         return reasons.WideOdds(float((modes.odds.most - modes.odds.least).max()) / 2)
     rate = (least + most) / 2
     return reasons.WideMeanSquare(rate, max(finding.upper - rate, rate - lower))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 from scipy import special
@@ -11,14 +12,14 @@ from .._reason import Reason
 from ..bounds.transitions import followed_steps, limits_of_odds, observed_odds, transition_counts
 from ..claims.transitions import Transitions, with_the_labels
 from ..data.record import Record
+from ..data.steps import chunks
 from ..graphs.markov import spelled
 from . import reasons
 
 PLAIN = 1e-4  # the chance that a true chain fails either test
-MOST_STEPS = 200_000  # that are tested: far more than a plain fault needs
 DEPTHS = (2, 3, 5, 8)  # of the past modes that may tell the next one
 LONGEST_STAY, PARTS = 64, (2, 8, 32)  # likewise for the length of a stay, and the part of the log
-MOST_STATES = 8  # whose values may tell it
+PAIRED_STATES = 8  # the first so many are also tried two at a time
 
 
 def refutation_of_odds(transitions: Transitions | None, log: Record) -> Reason | None:
@@ -35,9 +36,11 @@ def notes_on_odds(transitions: Transitions, log: Record) -> list[str]:
         return []
     counts, shown = transition_counts(log), len(log.mode_names)
     seen = f"{spelled(observed_odds(counts), 3)} for the modes {list(log.mode_names)}"
+    if not counts.any():
+        return ["No run has two steps, so the labels say nothing of the odds."]
     if transitions.stated is None:
         return [f"The labels show the odds {seen}, in {counts.sum()} transitions."]
-    stated = transitions.of_labels(log).least[:shown, :shown]
+    stated = transitions.among_labels(log).least[:shown, :shown]
     least, most = limits_of_odds(counts, log.modes, PLAIN)
     impossible = (counts > 0) & (stated == 0)
     if ((stated < least) | (stated > most) | impossible).any():
@@ -52,10 +55,10 @@ def what_else_tells(log: Record) -> str | None:
     Each rival learns its odds as it goes, and must beat the best chain in hindsight. Under a true
     chain its likelihood ratio is at most a martingale, so it passes `1/α` with probability `α`.
     """
-    steps = followed_steps(log)[:MOST_STEPS]
+    steps = followed_steps(log)
     if log.mode_codes is None or len(log.mode_names) < 2 or not len(steps):
         return None
-    codes, count = log.mode_codes[: steps[-1] + 2].astype(int), len(log.mode_names)
+    codes, count = log.mode_codes.astype(int), len(log.mode_names)
     now, following = codes[steps], codes[steps + 1]
     table = _table(now, following, count)
     best_chain = special.xlogy(table, observed_odds(table)).sum()
@@ -73,7 +76,7 @@ def _rivals(log: Record, codes: Array, steps: Array) -> Iterator[tuple[str, Arra
     times, past = steps - log.first_steps[runs], np.zeros(len(steps), int)
     for back in range(1, max(DEPTHS)):
         before = np.where(times >= back, codes[np.maximum(steps - back, 0)] + 1, 0)
-        past = np.unique(past * (len(log.mode_names) + 1) + before, return_inverse=True)[1]
+        past = _renumbered(past * (len(log.mode_names) + 1) + before)
         if back + 1 in DEPTHS:
             yield "the modes before the present one", past, 0.0
     changes = np.where(np.diff(codes, prepend=-1) != 0, np.arange(len(codes)), 0)
@@ -82,17 +85,31 @@ def _rivals(log: Record, codes: Array, steps: Array) -> Iterator[tuple[str, Arra
     yield "how long the present one has lasted", np.log2(stays + 1).astype(int), 0.0
     for parts in PARTS:
         yield "the part of the log", np.arange(len(steps)) * parts // len(steps), 0.0
-    for name, values in zip(log.names[:MOST_STATES], log.steps_at(steps).y.T, strict=False):
-        for side in (values, np.abs(values)):
-            yield f"the value of {name}", (side > np.median(side)).astype(int), math.log(len(steps))
+    highs, threshold = {}, math.log(len(steps))  # a median is one of so many possible thresholds
+    for name, values in zip(log.names, _next_states(log, steps).T, strict=True):
+        highs[name] = values > np.median(values)
+        yield f"the value of {name}", highs[name], threshold
+        yield f"the value of {name}", np.abs(values) > np.median(np.abs(values)), threshold
+    for first, second in combinations(log.names[:PAIRED_STATES], 2):
+        yield f"the values of {first} and {second}", 2 * highs[first] + highs[second], 2 * threshold
+
+
+def _next_states(log: Record, steps: Array) -> Array:
+    """Those on which the next mode acts."""
+    return np.vstack([log.steps_at(steps[chunk]).y for chunk in chunks(len(steps))])
 
 
 def _table(contexts: Array, following: Array, count: int) -> Array:
     """For each context that occurs, how often each mode came next."""
-    rows = np.unique(contexts, return_inverse=True)[1]
+    rows = _renumbered(contexts)
     return np.bincount(rows * count + following, minlength=(rows.max() + 1) * count).reshape(
         -1, count
     )
+
+
+def _renumbered(contexts: Array) -> Array:
+    """From 0, without those that never occur."""
+    return np.asarray((np.cumsum(np.bincount(contexts) > 0) - 1)[contexts])
 
 
 def _learnt_likelihood(table: Array) -> float:

@@ -321,6 +321,15 @@ class MeanSquareNearOne(Reason):
     text = "the mean-square rate is too near 1 to tell: within about {gap:.0e} of it"
 
 
+class SlowSearch(Reason):
+    lower: float
+    upper: float
+    text = (
+        "the search puts even the fitted modes only between {lower:.6g} and {upper:.6g}, so more "
+        "data will not help. That happens with many lightly damped states, or with extreme units"
+    )
+
+
 class WideOdds(Reason):
     spread: float
     text = (

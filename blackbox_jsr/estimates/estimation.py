@@ -82,7 +82,7 @@ def estimate(
     graph, markov = graph_or_odds(switching)
     labelling, transitions = labelling_of(log, graph), Transitions.of(markov) if markov else None
     if transitions:
-        transitions.of_labels(labelling.log)  # refuses odds that do not suit the log
+        transitions.among_labels(labelling.log)  # refuses odds that do not suit the log
     rating = Rating(labelling, level, Solvers(solver, solver_options), source, transitions)
     chooser = Chooser(labelling.fitted_modes, as_optional_estimator(estimator), rating, source)
     rows = _labelled_rows(labelling)

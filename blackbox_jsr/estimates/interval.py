@@ -63,7 +63,7 @@ class Rating(NamedTuple):
         namings = likely_namings(fit, self.labelling)
         log, growths = self.labelling.log, list[Growth | MeanSquareGrowth]()
         if self.transitions:
-            growths = [MeanSquareGrowth.of(self.transitions, log, len(matrices))]
+            growths = [MeanSquareGrowth.of(matrices, self.transitions, log)]
         elif like is not None and fit.rows.labels is not None:
             growths = like.growths
         else:

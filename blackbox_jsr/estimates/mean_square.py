@@ -3,33 +3,47 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from .._arrays import Array
-from .._coordinates import in_frame
 from ..bounds.transitions import observed_odds, transition_counts
 from ..claims.transitions import Transitions
 from ..data.record import Record
-from ..whitebox.moments import AMPLE_SIZE, Krylov, mean_square_rates
-from ..whitebox.pace import tame_frame
+from ..whitebox.analysis import FITTED_TOLERANCE
+from ..whitebox.krylov import mean_square_rates
+from ..whitebox.mean_square import Odds
+from ..whitebox.mean_square_search import exact_ends
 
 NEAR_SIZE = 16  # of the Krylov space of a nearby set, which starts from the fit's own functions
 MOST_ENTRIES = 2**22  # of the spaces of one batch of sets
-NEAR = 1e-6  # of the rate: how far above it those functions are taken
 
 
 class MeanSquareGrowth(NamedTuple):
-    """Under these `odds`. If they were observed, `counts` has the transitions."""
+    """The white box puts the rate of `matrices` between `lower` and `gap` above it."""
 
+    matrices: Array
     odds: Array
-    counts: Array | None
-    gap: float = 0.0  # the rate is exact
+    counts: Array | None  # of the transitions, if the odds were observed
+    lower: float
+    gap: float
+    units: Array  # of the states, which even them out
+    functions: Array  # of the upper end, in those units
 
     @classmethod
-    def of(cls, transitions: Transitions, log: Record, modes: int) -> "MeanSquareGrowth":
-        """Among the `modes` that were fitted."""
-        if transitions.stated is None and log.mode_codes is not None:
-            return cls(observed_odds(counts := transition_counts(log)), counts)
-        return cls(transitions.of_modes(log, modes).most, None)
+    def of(cls, matrices: Array, transitions: Transitions, log: Record) -> "MeanSquareGrowth":
+        """Of the modes that were fitted to this log."""
+        observed = transitions.stated is None and log.mode_codes is not None
+        counts = transition_counts(log) if observed else None
+        stated = transitions.among_fitted(log, len(matrices)).most
+        odds = stated if counts is None else observed_odds(counts)
+        with np.errstate(invalid="ignore"):
+            sizes = np.abs(matrices).sum(axis=0)
+            units = linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
+        even = matrices * units / units[:, None]
+        (lower, upper, _), proofs = exact_ends(even, Odds(odds, odds), FITTED_TOLERANCE)
+        assert proofs.mean_square_upper is not None
+        roots = proofs.mean_square_upper.roots
+        return cls(matrices, odds, counts, lower, upper - lower, units, roots.mT @ roots)
 
     @property
     def worst_modes(self) -> list[int]:
@@ -37,34 +51,27 @@ class MeanSquareGrowth(NamedTuple):
         return list(range(len(self.odds)))
 
     def rate(self, matrices: Array) -> float:
-        """Of one set."""
-        return float(mean_square_rates(in_frame(matrices, tame_frame(matrices)), self.odds))
+        """Of the set that it was made for."""
+        return self.lower
 
     def scattered(self, draws: Array, stretch: float, rng: np.random.Generator) -> Array:
         """The rate of each of many sets, under odds that scatter as the observed ones do.
 
         That scatter is multiplied by `stretch`, as that of the sets has been.
         """
-        frame = tame_frame(draws.mean(axis=0))
-        draws, odds = frame @ draws @ np.linalg.inv(frame), np.tile(self.odds, (len(draws), 1, 1))
+        odds = np.tile(self.odds, (len(draws), 1, 1))
         if self.counts is not None:  # by Jeffreys' posterior
-            odds = rng.gamma(self.counts + 0.5, size=odds.shape)
-            odds = (self.odds + stretch * (_shares(odds) - self.odds)).clip(0)
-            odds = _shares(odds)
-        start = self._functions(draws.mean(axis=0))
-        batch = max(MOST_ENTRIES // (NEAR_SIZE * start.size), 1)
+            drawn = _shares(rng.gamma(self.counts + 0.5, size=odds.shape))
+            odds = _shares((odds + stretch * (drawn - odds)).clip(0))
+        batch = max(MOST_ENTRIES // (NEAR_SIZE * self.matrices.size), 1)
         parts = (slice(first, first + batch) for first in range(0, len(draws), batch))
-        return np.concatenate(
-            [mean_square_rates(draws[at], odds[at], start, NEAR_SIZE) for at in parts]
-        )
+        rates = np.concatenate([self._nearby(draws[part], odds[part]) for part in parts])
+        # So small a space is off by about as much for the fit itself.
+        return np.asarray(self.lower + rates - self._nearby(self.matrices, self.odds))
 
-    def _functions(self, matrices: Array) -> Array:
-        """Nearly the leading eigenmatrices of `T`."""
-        scaled = matrices / (np.abs(matrices).max() or 1.0)
-        space = Krylov(scaled, self.odds, np.eye(matrices.shape[1]), AMPLE_SIZE)
-        space.grow(AMPLE_SIZE)
-        forms = space.solve(float(space.rate()) * (1 + NEAR) + NEAR)[0]
-        return np.asarray(forms / np.abs(forms).max())
+    def _nearby(self, sets: Array, odds: Array) -> Array:
+        even = sets * self.units / self.units[:, None]
+        return mean_square_rates(even, odds, self.functions, NEAR_SIZE)
 
 
 def _shares(rows: Array) -> Array:

@@ -174,7 +174,7 @@ class Experiment(Supply):
         """Observed odds take half of the risk, or all of it if the regions are certain."""
         self.budgeted_steps()
         log, for_odds = self.labelling.log, 0.0
-        Transitions.of(markov).of_labels(log)  # refuses odds that do not suit the log
+        Transitions.of(markov).among_labels(log)  # refuses odds that do not suit the log
         if markov.transitions is None and log.modes > 1:
             for_odds = risk / 2 if (bound.spends_risk if bound else log.has_random_errors) else risk
         placed = self.place_modes(risk - for_odds, estimator, bound)

@@ -83,7 +83,7 @@ class Supply:
         self.dimension = source.dimension if self._log is None else self._log.unfolded.dimension
         self._model: Model | None = getattr(source, "assumed", None)
         if self.markov and self._model:  # found out before a sample is paid for
-            Transitions.of(self.markov).of_hidden_modes(self._model.modes)
+            Transitions.of(self.markov).among_hidden(self._model.modes)
 
     @property
     def samples_freely(self) -> bool:

@@ -1,6 +1,7 @@
 """Random switching, as users state it."""
 
-from collections.abc import Iterable, Sequence
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any, Literal
 
 import attrs
@@ -16,7 +17,7 @@ from .switching import Switching, optional_switching
 JSR, MEAN_SQUARE = "JSR", "mean-square rate"  # what a result can be about
 OBSERVED = "observed"
 ROUNDED = 1e-5  # by which odds that were typed with six digits may miss a sum of 1
-SHOWN = 6  # modes, up to which a message spells the odds out
+SHOWN = 6  # modes, up to which a message spells out every row
 
 
 @attrs.frozen(init=False, repr=False, eq=False)
@@ -33,7 +34,8 @@ class Markov:
         probability for each mode, if every step is drawn anew. Or `"observed"`, for the odds that
         the labels of a log show, whose uncertainty is paid for from the risk.
     labels
-        For a labelled log, the label of each row. The default is the labels in sorted order.
+        For a labelled log, the label of each row, and so of each column. The default is the labels
+        in sorted order. A dict, a `Series` or a `DataFrame` of odds brings its own.
 
     Attributes
     ----------
@@ -56,10 +58,14 @@ class Markov:
 
     def __init__(
         self,
-        transitions: ArrayLike | Literal["observed"] = "observed",
+        transitions: ArrayLike | Mapping[Any, Any] | Literal["observed"] = "observed",
         labels: Iterable[Label] | None = None,
     ) -> None:
         observed = isinstance(transitions, str) and transitions == OBSERVED
+        if (named := _named_odds(transitions)) is not None:
+            if labels is not None:
+                raise InputError("These odds name their modes already. Leave labels out.")
+            transitions, labels = named
         matrix = None if observed else _stochastic(transitions)
         self.__attrs_init__(matrix, None if labels is None else _row_labels(labels, matrix))
 
@@ -87,33 +93,51 @@ class Markov:
         if self.labels is None and len(labels) < count:
             raise InputError(
                 f"The log shows only the labels {list(labels)} of its {count} modes. Say which row "
-                "of the odds is which, with Markov(..., labels=[...])."
+                "of the odds is which, as in Markov({'a': 0.9, 'b': 0.1}) or markov:a=0.9,b=0.1."
             )
         rows = self.labels or tuple(labels)
-        for label in (label for label in labels if label not in rows):
-            raise InputError(f"The odds have no row for the mode {label!r}, only for {list(rows)}.")
-        order = [rows.index(label) for label in labels]
+        places = {str(row): place for place, row in enumerate(rows)}  # a command line has only text
+        order = [rows.index(one) if one in rows else places.get(str(one), -1) for one in labels]
+        if -1 in order or len(set(order)) < len(order):
+            raise InputError(f"The odds are for the modes {list(rows)}, and not {list(labels)}.")
         order += [row for row in range(count) if row not in order]
         return np.asarray(self.transitions[np.ix_(order, order)])
 
-    def unnamed(self, count: int) -> Array:
-        """The stated matrix for `count` hidden modes, if it does not matter which is which."""
+    def unnamed(self, count: int) -> tuple[Array, Array]:
+        """The least and largest odds under any naming of `count` hidden modes, if they agree."""
         if self.transitions is None:
             raise InputError(
                 "The odds can only be observed in labels, and these modes are hidden. Label the "
                 "steps with labels= (--mode)."
             )
-        matrix = self.ordered(self.labels or range(count), count)
-        stays, moves = matrix.diagonal(), matrix[~np.eye(count, dtype=bool)]
-        if count > 1 and max(np.ptp(stays), np.ptp(moves)) > 1e-12:
+        matrix, stays = self.ordered(self.labels or range(count), count), np.eye(count, dtype=bool)
+        own, others = matrix[stays], matrix[~stays] if count > 1 else matrix[stays]
+        least, most = (np.where(stays, end(own), end(others)) for end in (np.min, np.max))
+        if (most - least).max() > ROUNDED:
             raise InputError(
                 "The modes are hidden, so nothing says which of them has which odds. Label the "
                 "steps with labels= (--mode), or give odds that treat all the modes alike."
             )
-        return matrix
+        return least, most
 
 
-def _stochastic(value: ArrayLike) -> Array:
+def _named_odds(value: Any) -> tuple[Any, list[Any]] | None:
+    """The odds and their labels, from a dict, a dict of dicts, or their likes in pandas."""
+    if hasattr(value, "to_dict"):
+        if type(value.index).__name__ == "RangeIndex" and value.ndim == 1:
+            return None
+        value = value.to_dict("index") if value.ndim == 2 else value.to_dict()
+    if not isinstance(value, Mapping):
+        return None
+    labels, rows = list(value), list(value.values())
+    if not all(isinstance(row, Mapping) for row in rows):
+        return rows, labels
+    if unknown := [label for row in rows for label in row if label not in value]:
+        raise InputError(f"The odds have a column for {unknown[0]!r}, but no row: only {labels}.")
+    return [[row.get(label, 0.0) for label in labels] for row in rows], labels
+
+
+def _stochastic(value: Any) -> Array:
     """A square matrix whose rows add up to 1."""
     if isinstance(value, str):
         raise InputError(f'The odds must be numbers, or "observed", not {value!r:.60}.')
@@ -141,19 +165,22 @@ def _stochastic(value: ArrayLike) -> Array:
 def _row_labels(labels: Iterable[Label], matrix: Array | None) -> tuple[Label, ...]:
     if matrix is None:
         raise InputError("labels names the rows of stated odds. Observed ones need no names.")
-    listed = [] if isinstance(labels, str) or not isinstance(labels, Iterable) else labels
+    listed = [] if isinstance(labels, str | Set) or not isinstance(labels, Iterable) else labels
     found = tuple(_checks.label(label, "Each of labels") for label in listed)
     if not len(found) == len(set(found)) == len(matrix):
-        raise InputError(f"labels must list {len(matrix)} different labels, one for each row.")
+        raise InputError(f"labels must list {len(matrix)} different labels, in the rows' order.")
     return found
 
 
 def spelled(odds: Array, digits: int = 6) -> str:
     """A matrix of odds for a message; one row of it, if all are the same."""
-    if len(odds) > SHOWN:
-        return f"<a matrix for {len(odds)} modes>"
     rows = [f"[{', '.join(f'{one:.{digits}g}' for one in row)}]" for row in odds.tolist()]
-    return rows[0] if len(set(rows)) == 1 else f"[{', '.join(rows)}]"
+    if len(set(rows)) == 1:
+        return rows[0]
+    if len(rows) > SHOWN:
+        digest = hashlib.sha256("".join(rows).encode()).hexdigest()[:8]
+        rows[1:] = [f"... {len(rows)} rows with the digest {digest}"]
+    return f"[{', '.join(rows)}]"
 
 
 def graph_or_odds(switching: object) -> tuple[Switching | None, Markov | None]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from .._coordinates import in_frame
 from .._progress import progress_bar
 from ..errors import InputError
 from ..templates.base import LyapunovTemplate
-from .ends import Proofs, Uncertain
+from .davidson import Davidson
+from .ends import Ends, Proofs, Uncertain
 from .errors import Errors
 from .family import is_plain
+from .krylov import ACCURATE, Krylov
 from .mean_square import MeanSquareLower, MeanSquareUpper, Odds
-from .moments import Krylov
 from .pace import pace_of, tame_frame
 
 FINER = 1e-3  # times the tolerance: the first gap. A solve is cheap, so it may as well be small.
@@ -24,7 +26,7 @@ LEAST_GAP = 1e-11  # under which the forms are all rounding
 RUNG, REFINEMENTS = 4.0, 5  # from one gap to the next; and halvings between two of them
 SHAPING_GAP = 0.1  # gives functions that look about five steps ahead
 SPARE = 0.03  # of the largest error, in every direction: the rough functions are not the final ones
-MOST_ENTRIES, MOST_SIZE = 2**23, 700  # of the Krylov space, and its dimensions
+WHOLE_SIZE, MOST_SIZE = 300, 192  # dimensions: up to which a Krylov space may take all; or else
 FIRST_SIZE = 24  # which doubles until the solution is accurate
 FAILURES = (np.linalg.LinAlgError, InputError)  # of a candidate that is singular or indefinite
 
@@ -40,13 +42,33 @@ def mean_square_proofs(
             "use. Leave the template out."
         )
     search = _Search(modes.matrices, modes.holding, modes.odds, tolerance)
-    upper = search.upper() if modes.covering else None
-    names = np.arange(len(modes.matrices))
-    return Proofs(names, mean_square_upper=upper, mean_square_lower=search.lower())
+    with np.errstate(all="ignore"):  # a candidate that overflows only fails its check
+        upper, lower = search.upper() if modes.covering else None, search.lower()
+    return Proofs(np.arange(len(modes.matrices)), mean_square_upper=upper, mean_square_lower=lower)
+
+
+def exact_ends(matrices: Array, odds: Odds, tolerance: float) -> tuple[Ends, Proofs]:
+    """The bracket for the matrices themselves, with its proofs."""
+    exact = Errors.of(0.0, len(matrices))
+    modes = Uncertain(matrices, exact, exact, odds=odds)
+    proofs = mean_square_proofs(modes, None, tolerance)
+    return proofs.check(modes), proofs
+
+
+class _Penalty(NamedTuple):
+    """What the errors can take from some `Q` of this `size`."""
+
+    weights: Array
+    size: float
 
 
 class _Search:
-    """For matrices within the `errors`, under odds within their limits."""
+    """For matrices within the `errors`, under odds within their limits.
+
+    For exact matrices any `W` will do, and `γ` is as near to the rate as rounding allows. With
+    errors, `W` is the margin that must pay for them. So a rough `Q` is found first, and what the
+    errors can take from that one becomes the `W` of the next.
+    """
 
     def __init__(self, matrices: Array, errors: Errors, odds: Odds, tolerance: float) -> None:
         self._matrices, self._errors, self._odds = matrices, errors, odds
@@ -64,7 +86,7 @@ class _Search:
         found = [self._best_upper()]
         with suppress(*FAILURES):
             if self._penalty is not None:
-                found.append(self._matched_upper(*self._penalty))
+                found.append(self._matched_upper(self._penalty))
                 found.sort(key=lambda one: one.check(*self._for_upper).upper)
         return found[0]
 
@@ -74,12 +96,14 @@ class _Search:
             return None
         weights = [self._identity]
         if self._rough is not None:  # it serves where several eigenvalues of `T` are close together
-            weights += [self._rough / self._rough.max(), *(self._penalty or ())[:1]]
+            weights.append(self._rough / self._rough.max())
+        if self._penalty is not None:
+            weights.append(self._penalty.weights)
         found = filter(None, map(self._best_lower, weights))
         return max(found, key=lambda one: one.rate, default=None)
 
     @cached_property
-    def _plain_space(self) -> tuple[Krylov, float]:
+    def _plain_space(self) -> tuple[Krylov | Davidson, float]:
         return self._space(self._odds.most, self._identity)
 
     @cached_property
@@ -93,11 +117,8 @@ class _Search:
         return None
 
     @cached_property
-    def _penalty(self) -> tuple[Array, float] | None:
-        """The best `W`, which is what the errors can take from a rough `Q`; and the length of `Q`.
-
-        That is `τ·HᵀH + CᵀC/(τ − ‖LᵀQ̄L‖)` with `C = LᵀQ̄A`, for the `τ` that balances its terms.
-        """
+    def _penalty(self) -> _Penalty | None:
+        """`τ·HᵀH + CᵀC/(τ − ‖LᵀQ̄L‖)` with `C = LᵀQ̄A`, for the `τ` that balances its terms."""
         known, odds = self._known, self._odds.most[self._known][:, self._known]
         if (forms := self._rough) is None:
             return None
@@ -113,15 +134,15 @@ class _Search:
             taken = cross.mT @ cross * (reach / pull) + inner.mT @ inner * (pull / reach + own)
             weights = taken + SPARE * (pull * reach).max() * forms
             if 0 < (size := float(np.abs(weights).max())) < math.inf:
-                return weights / size, length(forms) / size
+                return _Penalty(weights / size, length(forms) / size)
         return None
 
-    def _matched_upper(self, weights: Array, size: float) -> MeanSquareUpper:
+    def _matched_upper(self, penalty: _Penalty) -> MeanSquareUpper:
         """At the gap for which `Q` is as large as the one that `W` was made for."""
-        (space, rate), gap = self._space(self._odds.most, weights), SHAPING_GAP
+        (space, rate), gap = self._space(self._odds.most, penalty.weights), SHAPING_GAP
         for _ in range(REFINEMENTS):  # `Q` is about inversely proportional to the gap
             forms = space.solve(rate * (1 + gap))[0]
-            gap = max(gap * min(length(forms) / size, RUNG), self._gap)
+            gap = max(gap * min(length(forms) / penalty.size, RUNG), self._gap)
         forms = space.solve(rate * (1 + gap))[0]
         return MeanSquareUpper(_roots(forms / forms.max()) @ self._frame)
 
@@ -180,19 +201,25 @@ class _Search:
             yield gap
             gap *= factor
 
-    def _space(self, odds: Array, weights: Array) -> tuple[Krylov, float]:
+    def _space(self, odds: Array, weights: Array) -> tuple[Krylov | Davidson, float]:
         """One that is large enough for the least gap if it can be, and the rate that it shows."""
-        known = self._known
-        most = int(np.clip(MOST_ENTRIES // weights.size * 2, 2 * FIRST_SIZE, MOST_SIZE))
-        space = Krylov(self._tame[known], odds[known][:, known], weights, most)
+        modes, odds = self._tame[self._known], odds[self._known][:, self._known]
+        small = weights.size <= 2 * WHOLE_SIZE
+        space = Krylov(modes, odds, weights, 2 * WHOLE_SIZE if small else MOST_SIZE)
         with progress_bar(space.most, " dimensions") as bar:
             while True:
                 space.grow(max(2 * space.size, FIRST_SIZE))
                 bar.update(space.size - bar.n)
                 rate = float(space.rate())
-                with suppress(*FAILURES):  # a residual under 1 leaves `W` positive
-                    if space.size == space.most or space.solve(rate * (1 + self._gap))[1] < 0.1:
-                        break
+                with suppress(*FAILURES):
+                    if space.solve(rate * (1 + self._gap))[1] < ACCURATE:
+                        return space, rate
+                if space.size == space.most:
+                    break
+        with suppress(*FAILURES):
+            if not small:
+                larger = Davidson(space, modes, odds, weights)
+                return larger, larger.rate(self._gap)
         return space, rate
 
     @property

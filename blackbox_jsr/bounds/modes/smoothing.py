@@ -21,7 +21,7 @@ WINDOWS = 4, 16, 64, 256  # steps. Each takes a share of the risk, and the optim
 PLAIN_SHARE = 0.5  # of the risk, with which a mode that gains nothing loses about 4%
 LEAST_STAY = 3  # steps, on average: in shorter stays most of the noise is at their ends
 MOST_DISTURBANCE = 2.0  # times the noise: a larger one sets the width, and does not cancel
-STILL = 1.5  # times the noise: a pilot that moves less shows nothing of the pole_distance, or of the modes
+STILL = 1.5  # times the noise: a pilot that moves less shows nothing of the modes
 SPARE = 5  # rows of the pilot for each regressor, with which it shows that a mode is slow
 
 

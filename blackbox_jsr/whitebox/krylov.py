@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Array, pack, row_dots, unpack
 
 SPANNED = 1e-11  # of a new direction: if no more is left of it, the space is invariant
-AMPLE_SIZE = 200  # dimensions: all that there are for 2 modes of 13 states
+ACCURATE = 0.1  # a residual this long leaves the identity `W` positive
 
 
 class Krylov:
@@ -27,7 +27,7 @@ class Krylov:
         """To so many dimensions, or as many as there are."""
         while self.size < min(size, self.most):
             known = self._vectors[..., : self.size + 1, :]
-            new = self._image(known[..., -1, :])
+            new = self.image(known[..., -1, :])
             before = np.sqrt(row_dots(new, new))
             for _ in range(2):  # once leaves rounding errors that would add up
                 parts = known @ new[..., None]
@@ -53,16 +53,22 @@ class Krylov:
         forms = unpack((weights @ self._vectors[:size]).reshape(self._shape))
         return forms, float(abs(self._hessenberg[size, size - 1] * weights[-1]))
 
-    def _image(self, flat: Array) -> Array:
+    def basis(self) -> tuple[Array, Array]:
+        """As rows: orthonormal vectors that span the space of one problem, and `T` of each."""
+        size = self.size
+        return self._vectors[:size], self._hessenberg[: size + 1, :size].T @ self._vectors[
+            : size + 1
+        ]
+
+    def image(self, flat: Array) -> Array:
+        """`T` of packed forms, end to end."""
         means = unpack(self._odds @ flat.reshape(self._shape))
         return pack(self._matrices.mT @ means @ self._matrices).reshape(flat.shape)
 
 
-def mean_square_rates(
-    sets: Array, odds: Array, start: Array | None = None, size: int = AMPLE_SIZE
-) -> Array:
-    """For each set of a stack `(..., q, n, n)`, as computed and so with no guarantee."""
+def mean_square_rates(sets: Array, odds: Array, start: Array, size: int) -> Array:
+    """For each set of a stack `(..., q, n, n)`, from a `start` near their leading `Q`."""
     scale = float(np.abs(sets).max()) or 1.0
-    space = Krylov(sets / scale, odds, np.eye(sets.shape[-1]) if start is None else start, size)
+    space = Krylov(sets / scale, odds, start, size)
     space.grow(size)
     return scale * space.rate()
