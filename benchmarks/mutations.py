@@ -42,7 +42,7 @@ MUTATIONS = {
         ("log.first_steps)", "[0, log.steps])"),
         ("log.noise + rounding", "log.noise"),
     ],
-    "telescoping": [
+    "summed_instruments_theorem": [
         (", z[is_last]", ""),
         ("risk / sums", "risk"),
         ("(inside + ", "("),

@@ -22,8 +22,8 @@ from .data.trajectories import Trajectories
 from .diagnostics.causes import is_explained
 from .diagnostics.least_noise import model_conflict
 from .errors import InputError, JSRWarning
+from .io.clock_period import contradiction, remark_on
 from .io.options import Ambiguous, Columns, Options, Question, spelled
-from .io.periods import contradiction, remark_on
 from .io.records import record_of
 from .io.runs import FoundRuns
 from .io.source import Source

@@ -9,8 +9,8 @@ from scipy.linalg import expm
 import blackbox_jsr as bj
 from blackbox_jsr.bounds.modes.held_inputs import inputs_acting_in_sums
 from blackbox_jsr.bounds.modes.step_errors import StepErrors
+from blackbox_jsr.bounds.modes.summed_instruments_theorem import Priors, telescoped_region
 from blackbox_jsr.bounds.modes.sums_theorem import SummedPlacement
-from blackbox_jsr.bounds.modes.telescoping import Priors, telescoped_region
 from blackbox_jsr.data.precision import Allowance, Misfit
 from blackbox_jsr.diagnostics.sensor_noise import feedback_warning
 

@@ -1,11 +1,11 @@
-"""The test of a claim that rests on sums of steps: an error too small for one step adds up."""
+"""The test of sums of steps under bounded errors: one that is too small for a step adds up."""
 
 import numpy as np
 
 from ..bounds.modes.base import ModeBound
 from ..bounds.modes.defaults import summed_modes
 from ..bounds.modes.sums import Sums
-from ..bounds.modes.sums_theorem import rounding_as_noise
+from ..bounds.modes.sums_rounding import rounding_as_noise
 from ..data.noise import radius
 from ..data.steps import Scale
 from .knowledge import Knowledge

@@ -51,11 +51,11 @@ def period_of(clock: Array, line: Timeline) -> float | None:
 
 
 def _changes_pace(gaps: Array, runs: Array) -> bool:
-    """Whether half of some run has a period of its own, beyond what its jitter explains."""
+    """Whether a quarter of some run has a period of its own, beyond what its jitter explains."""
     changes = np.diff(gaps)[np.diff(runs) == 0]
     jitter = math.sqrt(np.mean(changes**2) / 2) if len(changes) else 0.0
     _, firsts, sizes = np.unique(runs, return_index=True, return_counts=True)
-    starts = np.union1d(firsts, firsts + sizes // 2)
+    starts = np.unique(firsts[:, None] + sizes[:, None] * np.arange(4) // 4)
     counts = np.diff(starts, append=len(gaps))
     paces = np.add.reduceat(gaps, starts) / counts
     slack = np.maximum(ALIKE, BEYOND_JITTER * jitter / np.sqrt(counts))

@@ -534,9 +534,9 @@ class FarOut(Reason):
 class Drift(Reason):
     seen: str
     text = FALSE + (
-        "{seen}. Likely cause: a small disturbance, an offset, a drifting sensor or a slight "
-        "nonlinearity, which no single step shows. State disturbance or disturbance_std, or pass "
-        "offset=True (--offset)"
+        "{seen}. Likely cause: a small disturbance, an offset, an inexact input, a drifting "
+        "sensor or a slight nonlinearity, which no single step shows. State disturbance or "
+        "disturbance_std, or pass offset=True (--offset)"
     )
 
 

@@ -7,9 +7,9 @@ from ..data.series import usual_gap
 from ..data.timeline import Timeline
 from ..errors import InputError
 from . import names as naming
+from .clock_period import find_period
 from .clocks import Clocks, clock_of, timeline_of
 from .options import Options, Question, spelled
-from .periods import find_period
 from .roles import Roles
 from .runs import FoundRuns
 from .states import find_inputs, keep_to, refuse_non_states

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from .._arrays import Array
-from .periods import Period
+from .clock_period import Period
 
 
 @attrs.frozen(eq=False, kw_only=True)

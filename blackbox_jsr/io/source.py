@@ -14,11 +14,11 @@ from ..data import log_storage
 from ..errors import InputError, JSRError
 from .arrays import from_variables
 from .axes import AXES
+from .clock_period import common_period
 from .files import Content, files_of, read_file
 from .formats.frames import is_frame, read_frame
 from .layouts import from_table
 from .options import Options
-from .periods import common_period
 from .runs import FoundRuns
 from .table import Table, stacked
 

@@ -1,4 +1,4 @@
-"""Inputs whose effect on a slow mode shows only over many steps.
+"""Excuses held inputs from the test for inputs that merely follow the state.
 
 The state settles where a held input puts it, so the input seems to follow the state. What remains
 of it moves one step by less than the noise, as if it were rounding. In a sum it stands out.
@@ -9,9 +9,10 @@ import numpy as np
 from ...data.record import Record
 from .envelope import largest_noise
 from .excitation import acting_inputs
-from .smoothing import WINDOWS
+from .summed_instruments import WINDOWS
 from .sums import separate_sums
-from .sums_theorem import can_sum, rounding_of_states
+from .sums_rounding import rounding_of_states
+from .sums_theorem import can_sum
 
 
 def inputs_acting_in_sums(log: Record, mode: int) -> set[int]:

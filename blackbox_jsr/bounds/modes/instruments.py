@@ -17,7 +17,7 @@ from ...region import Region, in_units
 from ...registry import register
 from .base import ModeBound
 from .mixtures import regions_after_pilot
-from .smoothing import is_worth_smoothing, smoothed_regions
+from .summed_instruments import is_worth_smoothing, smoothed_regions
 
 PILOT_LAGS = 3  # times the log's: a longer past averages more of the noise out of a prediction
 AMPLE = 20  # rows of the pilot for each parameter, with which it can afford those lags

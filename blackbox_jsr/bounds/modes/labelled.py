@@ -13,7 +13,7 @@ from ...registry import register
 from .base import ModeBound, searched_regions
 from .labelled_theorem import Placement
 from .step_errors import StepErrors, moving_columns
-from .sums_search import slow_modes, with_sums
+from .sums_search import modes_worth_summing, with_sums
 from .sums_theorem import SummedPlacement
 from .weights import CANDIDATES, best_weights, directions_that_matter, strongest
 
@@ -92,7 +92,7 @@ class LabelledBound(ModeBound):
                 errors, mode, centre, seen[moving & (steps.labels == mode)], target
             ):
                 placements.append(found)
-        if slow := slow_modes(errors, centres, steps):
+        if slow := modes_worth_summing(errors, centres, steps):
             errors, placements = with_sums(errors, centres, placements, slow)
         for placement in placements:
             centres[placement.mode] = placement.centre

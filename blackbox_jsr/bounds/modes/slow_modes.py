@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+import attrs
 import numpy as np
 
 from ..._arrays import Array, row_norms, spectral_norms
@@ -11,6 +12,7 @@ from .step_errors import LEAST_SCALE, StepErrors
 from .weights import directions_that_matter
 
 SLOW = 0.4  # from 1, for every pole: further off, under half of the noise cancels in a sum
+VERY_SLOW = 0.02  # beside faster poles, which leave part of the noise in a sum
 MOST_POWER = 1024  # an integrator never moves far, and its powers only grow skewed
 DIFFERENT = 1.25  # scalings that agree more closely give about the same regions
 
@@ -18,6 +20,12 @@ DIFFERENT = 1.25  # scalings that agree more closely give about the same regions
 def pole_distance(centre: Array) -> float:
     """How far the poles of a mode are from 1 at most."""
     return float(np.abs(np.linalg.eigvals(centre[:, : len(centre)]) - 1).max())
+
+
+def has_slow_pole(centre: Array) -> bool:
+    """Whether sums of steps may help a mode: all its poles are slow, or one is very slow."""
+    distances = np.abs(np.linalg.eigvals(centre[:, : len(centre)]) - 1)
+    return bool(distances.max() < SLOW or (distances.min() < VERY_SLOW and distances.max() < 1))
 
 
 def slow_directions(centres: Array) -> Array:
@@ -40,7 +48,7 @@ def scalings_for(errors: StepErrors, target: Array) -> list[StepErrors]:
     ratios = sizes / errors.scaling.diagonal()
     if not ratios.max() > DIFFERENT * ratios.min():
         return [errors]
-    return [errors, StepErrors(errors.log, np.diag(sizes))]
+    return [errors, attrs.evolve(errors, scaling=np.diag(sizes))]
 
 
 def added_rate(region: Region | None, target: Array) -> float:

@@ -34,6 +34,7 @@ class StepErrors:
 
     log: Record
     scaling: Array
+    input_noise: tuple[float, ...] = ()  # the largest error of each input, in step units
 
     @classmethod
     def stored(cls, log: Record, scaling: Array) -> "StepErrors":
@@ -108,7 +109,9 @@ class StepErrors:
     @property
     def without_noise(self) -> "StepErrors":
         """The errors other than sensor noise, which do not cancel between steps."""
-        return StepErrors(self.log.replace(noise=0.0, noise_std=0.0), self.scaling)
+        return StepErrors(
+            self.log.replace(noise=0.0, noise_std=0.0), self.scaling, self.input_noise
+        )
 
     def telescoped(self, centre: Array) -> tuple[float, float]:
         """The noise in a sum of steps if the mode were `centre`: `W·(1 + ‖Â‖)` and `W·‖I − Â‖`.
@@ -122,7 +125,15 @@ class StepErrors:
 
     def from_noise(self, matrix: Array, steps: Steps) -> Array:
         """For each step, a bound on `|matrix·n|` for the noise `n` on its `φ`."""
-        return np.asarray((steps.x_noise > 0) * self.noise_reach(matrix[:, : len(self.scaling)]))
+        on_states = (steps.x_noise > 0) * self.noise_reach(matrix[:, : len(self.scaling)])
+        return np.asarray(on_states + self.input_reach(matrix))
+
+    def input_reach(self, matrix: Array) -> float:
+        """The part of that which comes from the inputs."""
+        of_inputs = matrix[:, len(self.scaling) :]
+        return (
+            reach(self.input_noise, of_inputs) if any(self.input_noise) and of_inputs.size else 0.0
+        )
 
     def noise_reach(self, matrix: Array) -> float:
         """A bound on `|matrix·n|` for the bounded noise `n` on a state."""

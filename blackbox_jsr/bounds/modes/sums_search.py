@@ -9,10 +9,11 @@ from ..._arrays import Array, row_norms
 from ..._regression import refined_least_squares
 from ...data.steps import Steps, spread
 from .labelled_theorem import Placement
-from .slow_modes import SLOW, added_rate, cost_of, pole_distance, scalings_for, slow_directions
+from .slow_modes import added_rate, cost_of, has_slow_pole, scalings_for, slow_directions
 from .step_errors import StepErrors, moving_columns
 from .sums import Sums
-from .sums_theorem import SummedPlacement, can_sum, rounding_as_noise
+from .sums_rounding import rounding_as_noise
+from .sums_theorem import SummedPlacement, can_sum
 from .weights import best_weights, promise_of_rows, strongest
 
 ROUNDS, FRESH = 4, 400  # each round adds so many sums; more rounds left the regions as they were
@@ -20,12 +21,12 @@ REWEIGHINGS = 60  # in each round
 CLEAR_GAIN = 0.9  # the sizes that are compared are rough, so a smaller gain may be none
 
 
-def slow_modes(errors: StepErrors, centres: Array, steps: Steps) -> list[int]:
+def modes_worth_summing(errors: StepErrors, centres: Array, steps: Steps) -> list[int]:
     """Those for which sums can help: near the identity, with sensor noise for their main error."""
     if not can_sum(errors.log):
         return []
     found = []
-    for mode in (mode for mode, centre in enumerate(centres) if pole_distance(centre) < SLOW):
+    for mode in (mode for mode, centre in enumerate(centres) if has_slow_pole(centre)):
         summed = rounding_as_noise(errors)
         others = summed.without_noise.sizes(centres[mode], steps.pick(steps.labels == mode))
         if len(others) and np.median(others) < summed.telescoped(centres[mode])[0]:

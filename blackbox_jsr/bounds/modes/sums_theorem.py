@@ -9,19 +9,18 @@ import attrs
 import numpy as np
 
 from ..._arrays import AT_REST, EPSILON, Array, row_norms
-from ...data.noise import Noise, radius
-from ...data.precision import INSPECTED, column_formats
 from ...data.record import Record
 from ...data.steps import Steps
 from ...errors import InputError
 from ...region import Region
 from .labelled_theorem import Placement, region_of_rows
 from .step_errors import StepErrors, moving_columns
+from .sums_rounding import rounding_as_noise
 
 
 def can_sum(log: Record) -> bool:
-    """Whether there is sensor noise to cancel, on labelled states that stack no past outputs."""
-    sensed = bool(log.noise or log.noise_std)
+    """Whether there is noise or rounding to cancel, on labelled states that stack no outputs."""
+    sensed = bool(log.noise or log.noise_std or log.allowance.step.absolute)
     return sensed and log.mode_codes is not None and log.stack.lags == 1 and not log.random_starts
 
 
@@ -30,33 +29,6 @@ def steps_left(log: Record) -> Array:
     assert log.mode_codes is not None
     ends = np.union1d(np.flatnonzero(np.diff(log.mode_codes)) + 1, log.first_steps)
     return np.asarray(np.repeat(ends[1:], np.diff(ends)) - np.arange(log.steps))
-
-
-def rounding_of_states(log: Record) -> Array:
-    """For each state, half a unit of the last decimal that was kept; 0 at full precision."""
-    return column_formats(log.steps_at(np.arange(min(log.steps, INSPECTED))).y)[0]
-
-
-def rounding_as_noise(errors: StepErrors) -> StepErrors:
-    """The same errors, with the states' lost decimals moved from the allowance to the noise.
-
-    There they cancel too. The rest of the allowance, such as that for the inputs, stays.
-    """
-    log, allowed = errors.log, errors.log.allowance.step
-    chained = log.steps > len(log)  # otherwise the first states may have been taken as exact
-    if not (chained and allowed.absolute and 0 < log.digits_misfit().absolute <= allowed.absolute):
-        return errors
-    rounding = radius(box := tuple(rounding_of_states(log).tolist()))
-    # That is what `digits_misfit` has counted for them: once on y, and once through the mode.
-    rest = attrs.evolve(
-        allowed, absolute=max(allowed.absolute - rounding * (1 + log.scale.peak), 0)
-    )
-    if isinstance(log.noise, tuple):
-        noise: Noise = tuple(np.add(log.noise, box).tolist())
-    else:
-        noise = log.noise + rounding
-    moved = log.replace(noise=noise, allowance=attrs.evolve(log.allowance, step=rest))
-    return StepErrors(moved, errors.scaling)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -104,8 +76,9 @@ def summed_region(
         return None  # an input that has cancelled out may have done so only by rounding
 
     def from_noise(matrix: Array) -> Array:
-        rounded = row_norms(on_x[kept][:, columns] @ np.abs(matrix).T)
-        return np.asarray(lengths[kept] * errors.from_noise(matrix, sums) + rounded)
+        whole = matrix @ np.eye(len(columns))[columns]
+        rounded = row_norms(on_x[kept] @ np.abs(whole).T)
+        return np.asarray(lengths[kept] * errors.from_noise(whole, sums) + rounded)
 
     return region_of_rows(errors, centre, sums, weights[kept], sizes[kept], from_noise)
 

@@ -14,8 +14,9 @@ from ...region import Region
 from .mixtures import Builder, expected_steps, judged_steps, pilot_prior, plain_builders
 from .slow_modes import SLOW, cost_of, pole_distance, scalings_for, slow_directions
 from .step_errors import StepErrors
+from .summed_instruments_theorem import Priors, jumps_of, telescoped_region
+from .sums_rounding import rounding_as_noise
 from .sums_theorem import can_sum, steps_left
-from .telescoping import Priors, jumps_of, telescoped_region
 
 WINDOWS = 4, 16, 64, 256  # steps. Each takes a share of the risk, and the optimum is flat
 PLAIN_SHARE = 0.5  # of the risk, with which a mode that gains nothing loses about 4%
@@ -53,7 +54,7 @@ def smoothed_regions(
 
     All the windows hold together, and in any scaling, so the whole log may choose among them.
     """
-    errors = StepErrors.standardised(log)
+    errors = rounding_as_noise(StepErrors.standardised(log))
     builders = plain_builders(log, z, pilot, first, PLAIN_SHARE * risk)
     if not builders:
         return [None] * len(log.mode_names)

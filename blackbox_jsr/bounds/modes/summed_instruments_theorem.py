@@ -15,7 +15,7 @@ from ...data.steps import Steps
 from ...region import Region
 from .mixtures import instrumental_fit, mixture_radius
 from .step_errors import StepErrors
-from .sums_theorem import rounding_as_noise
+from .sums_rounding import rounding_as_noise
 
 
 class Priors(NamedTuple):
@@ -61,7 +61,7 @@ def telescoped_region(
 
     def noise(matrix: Array, radius: float, count: int) -> float:
         """What `matrix` makes of the random and the bounded noise in a sum over `count` states."""
-        bounded = errors.noise_reach(matrix[:, :n])
+        bounded = errors.noise_reach(matrix[:, :n]) + errors.input_reach(matrix)
         return radius * errors.noise_deviation(matrix) + math.sqrt(count) * bounded
 
     jump_shape, shape = fit.shape(jump_root), fit.shape(root)

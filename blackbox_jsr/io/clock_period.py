@@ -10,10 +10,14 @@ from ..data.period import ALIKE, period_of
 from ..data.timeline import Timeline
 from . import names as naming
 from . import times
+from .clocks import FEW_GAPS
 from .options import Options, spelled
 from .roles import Roles, is_named_clock, run_keys
 from .table import Table
 from .values import whole
+
+FEW_CUTS = 10  # runs: so few may be lost rows, however short the log
+SHORTEST_MONTH = 27 * 86_400  # seconds
 
 
 class Period(NamedTuple):
@@ -44,7 +48,12 @@ def find_period(
     if times.has_unsure_unit(column):
         return Period(None, source, obstacle="its times can be read in two units")
     stamps = clock if clock is not None and index in roles.time else times.seconds(column)
-    return Period(period_of(stamps, line), source, times.looks_like_time(column))
+    if options.gaps == "cut" and len(line.sizes) > max(FEW_GAPS * len(line.steps), FEW_CUTS):
+        return Period(None, source)  # a clock with too few digits is cut at its longer ticks
+    dt, in_seconds = period_of(stamps, line), times.looks_like_time(column)
+    if dt is not None and in_seconds and dt > SHORTEST_MONTH:  # or days, read in the wrong order
+        return Period(None, source, obstacle="months and years have no fixed length")
+    return Period(dt, source, in_seconds)
 
 
 def _counts_steps(table: Table, roles: Roles, index: int, line: Timeline) -> bool:
