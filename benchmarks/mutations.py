@@ -88,9 +88,13 @@ MUTATIONS = {
         (" - length(errors.from_noise(shape, steps))", ""),
     ],
     "envelope": [("risk / count", "risk")],
-    "moves": [
+    "enclosure": [
         (" + self.norm * other.error", ""),
         ("self.error * (other.norm + other.error)", "self.error * other.norm"),
+        ("pushes[step] += ", "pushes[step] += 0 * "),
+        (" + start[-1]", ""),
+    ],
+    "moves": [
         ("int(lengths[edge]) - 1", "int(lengths[edge]) - 2"),
         (" + self.logs)", ")"),
     ],

@@ -65,12 +65,12 @@ def test_an_end_of_one_or_more_gives_no_finite_time(rate, noise, finite, says, t
 
 
 def test_the_wording_at_the_edges():
-    assert "unknown" in _decay.proved_decay(_decay.decay_span(0, math.inf, 1), 1)
-    assert "does not die out" in _decay.proved_decay(_decay.decay_span(1, 1.1, 1), 1)
-    assert "may never" in _decay.estimated_decay(5, (2, math.inf), 1)
-    assert "allows one" in _decay.estimated_decay(math.inf, (2, math.inf), 1)
-    assert "probably none" in _decay.estimated_decay(math.inf, (math.inf, math.inf), 1)
-    assert "about 1230, roughly 1200 to 1300" in _decay.estimated_decay(1234, (1200, 1300), 1)
+    assert "unknown" in _decay.proved_decay(_decay.decay_span(0, math.inf, 1), 1, "it")
+    assert "does not die out" in _decay.proved_decay(_decay.decay_span(1, 1.1, 1), 1, "it")
+    assert "may never" in _decay.estimated_decay(5, (2, math.inf), 1, "it")
+    assert "allows one" in _decay.estimated_decay(math.inf, (2, math.inf), 1, "it")
+    assert "probably none" in _decay.estimated_decay(math.inf, (math.inf, math.inf), 1, "it")
+    assert "about 1230, roughly 1200 to 1300" in _decay.estimated_decay(1234, (1200, 1300), 1, "it")
 
 
 def test_an_estimate():

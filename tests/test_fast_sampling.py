@@ -8,16 +8,17 @@ import numpy as np
 import pytest
 from common import simulate
 from helpers import directions, rotation
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
 import blackbox_jsr as bj
 from blackbox_jsr.engine.solvers import Solvers
 from blackbox_jsr.graphs.chains import contract
 from blackbox_jsr.graphs.graph import Graph
 from blackbox_jsr.whitebox.analysis import Analysis
+from blackbox_jsr.whitebox.enclosure import Enclosure, stepped_power
 from blackbox_jsr.whitebox.errors import Errors
 from blackbox_jsr.whitebox.moves import Moves
-from blackbox_jsr.whitebox.polytope import extremes
+from blackbox_jsr.whitebox.polytope import Polytope, extremes
 from blackbox_jsr.whitebox.proof import LowerProof, UpperProof
 
 
@@ -229,6 +230,65 @@ def test_a_chain_pays_for_the_errors_of_all_its_steps():
     proof = UpperProof(np.eye(1), 0.95, chains=16)
     ring = Graph(np.array([(node, (node + 1) % 21, node // 20) for node in range(21)]))
     assert proof.check(np.array([[[0.95]], [[0.5]]]), 0.01, rules=ring).upper >= 0.96
+
+
+@pytest.mark.parametrize("stay", [16, 200])
+def test_a_periodic_schedule_is_tight(stay):
+    modes = oscillator(7, 0.1)
+    rules = bj.Switching([(i, (i + 1) % (2 * stay), i // stay) for i in range(2 * stay)])
+    result, rate = bj.white_box(modes, switching=rules), growth(modes, [(0, stay), (1, stay)])
+    assert rate * (1 - 1e-8) < result.lower <= rate <= result.upper < rate * (1 + 1e-5)
+
+
+def test_a_longer_dwell_time_does_not_lose_the_verdict_under_errors():
+    modes = [[[0.6, 1.2], [0, 0.6]], [[0.6, 0], [1.2, 0.6]]]
+    assert bj.white_box(modes, switching=bj.Switching.dwell_time(2, 100), errors=0.05).upper < 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stepped_power_holds_and_is_tight_in_one_state(seed):
+    start = Enclosure(np.ones((1, 1)), 1.0, 0.01)
+    one = stepped_power(np.array([[0.9]]), 0.1 * np.eye(1), 0.1 * np.eye(1), 40, start, 0.9)
+    assert (one.norm + one.error) * np.exp(one.log) == pytest.approx(1.01 * 0.91**40, rel=0.02)
+    assert (one.norm + one.error) * np.exp(one.log) >= 1.01 * 0.91**40
+    mode, rng = np.array([[0.9, 3.0], [-0.05, 0.9]]), np.random.default_rng(seed)
+    outer, inner = 0.01 * rng.standard_normal((2, 2, 2))
+    found = stepped_power(mode, outer, inner, 30, Enclosure.identity(2), 1.0)
+    powers = [
+        np.linalg.matrix_power(mode + outer @ rotation(angle) @ inner, 30) / np.exp(found.log)
+        for angle in np.linspace(0, 7, 50)
+    ]
+    worst = np.linalg.norm(powers - found.matrix, 2, axis=(1, 2)).max()
+    assert worst <= found.error < 6 * worst
+
+
+def test_underflow_proves_nothing():
+    modes, rules = oscillator(30, 0.05), bj.Switching.dwell_time(2, 17).numbered(range(2))
+    truth, round_form = best_two_stays(modes, range(17, 30)), np.array([1.0, 0, 1])
+    scaled = UpperProof(
+        np.eye(2), 1e200, 1, np.tile(round_form, (2, 1)), np.zeros((4, 3)), chains=16
+    )
+    assert scaled.check(modes, 0.0, rules=rules).upper >= truth
+    tiny = UpperProof(np.eye(2), gram=5e-324 * round_form, slack=np.zeros((2, 3)))
+    assert tiny.check(modes, 0.0).upper >= truth
+    vertices, nodes = np.vstack([np.eye(2), 5e-324 * np.eye(2)]), np.array([0, 0, 1, 1])
+    polytope = Polytope(vertices, nodes, np.tile([0, 1], (4, 1)))
+    uneven = np.array([1e-170, 1e170])[:, None, None] * np.eye(2)
+    for proof, graph in (
+        (UpperProof(np.eye(2), edges=np.array([[1, 1, 0], [1, 1, 1]]), polytope=polytope), None),
+        (UpperProof(uneven, 1.0, chains=16), rules),
+    ):
+        with pytest.raises(bj.InputError):
+            proof.check(modes, 0.0, rules=graph)
+
+
+def test_signs_and_fast_poles_do_not_hide_fast_sampling():
+    modes = oscillator(6.9, 0.01)
+    assert bj.white_box(-modes).upper < 1
+    stiff = bj.white_box([block_diag(mode, 0.1) for mode in oscillator(6.5, 0.01)])
+    assert (
+        stiff.lower == pytest.approx(bj.white_box(oscillator(6.5, 0.01)).lower) and stiff.upper < 1
+    )
 
 
 def test_a_dwell_time_may_pass_the_limit_on_nodes_and_other_graphs_may_not():

@@ -237,3 +237,22 @@ def test_inputs_that_are_held_through_a_run_do_not_seem_to_follow_the_readings()
     held = np.repeat(inputs, 300, axis=1)
     log = bj.Log(states, inputs=held, labels=np.zeros((12, 300)), noise_std=0.01)
     assert feedback_warning(log) is None
+
+
+@pytest.mark.parametrize("seed", [25, 26, 27])
+@pytest.mark.parametrize("stated", [{"noise": 0.0151}, {"noise_std": 0.007}])
+def test_the_rounding_of_a_held_input_does_not_cancel(stated, seed):
+    rng, x = np.random.default_rng(seed), [1.0]
+    for push in (u := np.repeat(0.1 * rng.standard_normal(4), 600)):
+        x.append(1.000001 * x[-1] + 0.01 * push)
+    sensed = (x + 0.01 * rng.uniform(-1, 1, 2401)).round(2)
+    result = bj.certify(bj.Log(sensed, labels=[0] * 2400, inputs=u.round(2), **stated))
+    assert result.lower <= 1.000001 <= result.upper and "is false" not in result.reason
+
+
+def test_rounding_alone_is_summed_too():
+    rng, x = np.random.default_rng(0), [1.0]
+    for push in (u := np.repeat(rng.standard_normal(40), 100)):
+        x.append(0.9995 * x[-1] + 0.001 * push)
+    result = bj.certify(bj.Log(np.round(x, 4), labels=[0] * 4000, inputs=u))
+    assert 0.99949 < result.lower <= 0.9995 <= result.upper < 0.99951

@@ -100,8 +100,13 @@ class Graph:
         reached = 0
         for mode in modes:
             if (nodes, mode) not in self._moves:
-                moves = self.edges[self.modes == mode, :2].tolist()
-                self._moves[nodes, mode] = sum({1 << v for u, v in moves if nodes >> u & 1})
+                packed = np.frombuffer(nodes.to_bytes(self.nodes // 8 + 1, "little"), np.uint8)
+                before = np.unpackbits(packed, bitorder="little") > 0
+                now = np.zeros_like(before)
+                now[self.targets[before[self.sources] & (self.modes == mode)]] = True
+                self._moves[nodes, mode] = int.from_bytes(
+                    np.packbits(now, bitorder="little"), "little"
+                )
             reached |= self._moves[nodes, mode]
         return reached
 

@@ -127,15 +127,26 @@ class PiecewiseGauge(Gauge):
     ----------
     pieces
         One `LyapunovFunction` for each node of the graph.
+    edges
+        That graph, as rows `(u, v, mode)` of indices. It is not always the one of the switching:
+        the default may take one with a longer memory, or that of free switching.
+        None under `Markov`.
     """
 
     pieces: tuple[LyapunovFunction, ...]
+    edges: Array | None
 
-    def __init__(self, pieces: Sequence[LyapunovFunction], groups: Sequence[Sequence[int]]) -> None:
+    def __init__(
+        self,
+        pieces: Sequence[LyapunovFunction],
+        groups: Sequence[Sequence[int]],
+        edges: Array | None = None,
+    ) -> None:
         least, most, lipschitz = np.array([plain_constants(piece) for piece in pieces]).T
         constants = least.min(), most.max(), lipschitz.max()
         super().__init__(partial(_least_largest, pieces, groups), pieces[0].dimension, *constants)
         object.__setattr__(self, "pieces", tuple(pieces))
+        object.__setattr__(self, "edges", edges)
 
     def __repr__(self) -> str:
         return f"<Lyapunov function with one piece for each of {len(self.pieces)} nodes>"

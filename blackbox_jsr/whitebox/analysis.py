@@ -16,6 +16,7 @@ from .ends import Proofs, Uncertain
 from .enrichment import Enrichment
 from .errors import Errors
 from .family import FREE_CAP, Family, family_of, piece_of
+from .lmi import cost_of_form
 from .mean_square_search import mean_square_proofs
 from .pace import FAST, pace_of, tame_frame
 from .proof import LowerProof
@@ -28,6 +29,7 @@ THOROUGH = 10_000  # products; less work asks for a quick answer
 USUAL_WORK = 50_000  # products, whose budget any thorough analysis gets at least
 FITTED_TOLERANCE = 1e-4  # for fitted modes, whose own errors are seldom smaller
 ROBUST_ORDER = 2  # of the path-complete functions that the robust program tries
+WHOLE_SOLVES = 10  # that the budget must pay for, if long chains are to be tried node by node too
 FAR_BELOW = 2e-3  # over the pace: a gap between two rates that could make up for the errors
 LONG_STAYS = 5 * FAST  # a pace under which the worst product may be too long for the tree
 
@@ -82,27 +84,13 @@ class Analysis:
 
     def upper(self, errors: Errors | float = 0.0) -> Found:
         """The proof with the least bound, for sets within the errors of the matrices."""
-        errors, cap = Errors.of(errors, len(self._matrices)), self._family.template.max_condition
-        self._prover = prover = attrs.evolve(self._prover, errors=errors)
-        if self._enriches:
-            best = Enrichment(prover, self._family, self._frame, self._operations).run()
-        else:
-            best = self._best(self._family, self._frame, cap or FREE_CAP, Budget())
-        rate, upper = best.checked[:2]
-        bounded = errors.radii.any() and np.isfinite(errors.radii).all()
-        if cap is None and bounded and upper > rate * (1 + prover.tolerance):
-            robust = self._robust(best)
-            # The robust function is the best quadratic one, so a rounder one needs a tree to win.
-            if robust is None or self._is_far_below(best, robust):
-                best = self._rounder(best)
-            best = best_of(best, robust)
-        if (
-            bounded
-            and self._rules.nodes > 1
-            and errors.outputs is None
-            and not self._family.own
-            and best.checked.upper > self._least_free_rate()
-        ):
+        errors = Errors.of(errors, len(self._matrices))
+        self._prover = attrs.evolve(self._prover, errors=errors)
+        best = self._best_with_errors(self._family)
+        if self._is_worth_every_node(best):
+            whole = attrs.evolve(self._family, graph=self._rules, chains=0, by_program=True)
+            best = best_of(best, self._best_with_errors(whole))
+        if self._is_worth_free_switching(best):
             best = best_of(best, self._under_free_switching())
         return best
 
@@ -114,6 +102,22 @@ class Analysis:
     def words(self) -> list[products.Word]:
         """The products met so far that may grow fastest, as modes from left to right."""
         return self._words.candidates
+
+    def _best_with_errors(self, family: Family) -> Found:
+        """The best for the matrices themselves, or one that gives up rate to pay less."""
+        prover, cap = self._prover, family.template.max_condition
+        if self._enriches:
+            best = Enrichment(prover, family, self._frame, self._operations).run()
+        else:
+            best = self._best(family, self._frame, cap or FREE_CAP, Budget())
+        errors_matter = best.checked.upper > best.checked.rate * (1 + prover.tolerance)
+        if cap or not (prover.errors.are_bounded and errors_matter):
+            return best
+        robust = self._robust(family, best)
+        # The robust function is the best quadratic one, so a rounder one needs a tree to win.
+        if robust is None or self._is_far_below(best, robust):
+            best = self._rounder(family, best)
+        return best_of(best, robust)
 
     def _best(self, family: Family, frame: Array, cap: float, budget: Budget) -> Found:
         """Of one family. Beside a named form, a quadratic function's tree finds the products."""
@@ -127,9 +131,9 @@ class Analysis:
         form = prover.form(family, frame, cap, budget)
         return form if family.template.structured else best_of(found, form)
 
-    def _robust(self, plain: Found) -> Found | None:
+    def _robust(self, family: Family, plain: Found) -> Found | None:
         """By the robust program: of the family's order, and higher ones while they could help."""
-        prover, family, n, best = self._prover, self._family, len(self._frame), None
+        prover, n, best = self._prover, len(self._frame), None
         if self._fixed or family.degree > 1 or family.chains or not prover.work:
             return None
         budget = Budget(self._operations if self._enriches else np.inf)
@@ -146,12 +150,12 @@ class Analysis:
             family = family.one_order_up()
         return best
 
-    def _rounder(self, best: Found) -> Found:
+    def _rounder(self, first: Family, best: Found) -> Found:
         """A rounder function has a higher rate, but pays less for the errors."""
         scaling = self._prover.errors.scaling
         frame = np.eye(len(self._frame)) if scaling is None or self._fixed else scaling
         budget = Budget(self._operations if self._enriches else np.inf)
-        for family in {self._family.key: self._family, best.family.key: best.family}.values():
+        for family in {first.key: first, best.family.key: best.family}.values():
             for cap in SMALLER_CAPS if family.by_program else (FREE_CAP,):
                 if not budget.affords(0):
                     return best
@@ -163,10 +167,19 @@ class Analysis:
     def _is_far_below(self, first: Found, second: Found) -> bool:
         return first.checked.rate * (1 + FAR_BELOW * self._prover.pace) < second.checked.rate
 
-    def _least_free_rate(self) -> float:
-        """What no bound under free switching can beat by more than the tolerance."""
-        alone = float(np.abs(np.linalg.eigvals(self._matrices)).max())
-        return max(self._words.radius, alone) * (1 + self._prover.tolerance)
+    def _is_worth_every_node(self, best: Found) -> bool:
+        """With a function inside each chain, the tree and the robust program apply as well."""
+        cost = WHOLE_SOLVES * cost_of_form(self._rules, len(self._frame), self._family.degree)
+        is_wide = best.checked.upper > self._words.radius * (1 + 10 * self._prover.tolerance)
+        return bool(self._family.chains) and is_wide and cost <= self._operations
+
+    def _is_worth_free_switching(self, best: Found) -> bool:
+        """It can only pay less for errors, and cannot beat a single mode or the worst product."""
+        errors = self._prover.errors
+        if self._rules.nodes == 1 or self._family.own or errors.outputs or not errors.are_bounded:
+            return False
+        least = max(self._words.radius, float(np.abs(np.linalg.eigvals(self._matrices)).max()))
+        return best.checked.upper > least * (1 + self._prover.tolerance)
 
     def _under_free_switching(self) -> Found:
         """That bound holds under any rules, and one function often pays less for the errors."""

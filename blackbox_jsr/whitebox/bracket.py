@@ -56,9 +56,9 @@ class WhiteBoxResult:
     def lyapunov(self) -> LyapunovFunction | None:
         """A gauge that no mode stretches by more than `upper`.
 
-        With a graph it has `pieces`, one for each node; under `switching` it is those that no edge
-        stretches by more. Under `Markov` there is one for each mode, and that of the mode about to
-        act grows by at most `upper` in root mean square.
+        With a graph it has `pieces`, one for each node of its `edges`; under `switching` it is
+        those that no edge stretches by more. Under `Markov` there is one for each mode, and that of
+        the mode about to act grows by at most `upper` in root mean square.
         """
         return self._function()
 

@@ -1,12 +1,13 @@
 """What the default tries beyond a quadratic function, while the bracket is wide and work lasts."""
 
 from .._arrays import Array
+from ..graphs.cycle import stays_of
 from ..templates.limits import MAX_PARAMETERS
 from .budget import FEWEST_SOLVES, UNDECIDED, Budget, cost_of_descent
 from .descent import steps_of
 from .family import FREE_CAP, Family
 from .lmi import cost_of_form
-from .pace import FAST
+from .pace import FAST, pace_of_stays
 from .prover import Found, Prover, best_of
 
 # Gaps between the rate and the worst product's, over the pace: worth a program, and a descent.
@@ -43,8 +44,8 @@ class Enrichment:
         if self._has_exact:
             self._exact_polytope()
             self._whole_tree()
-        if self._is_wide(WIDE):
-            self._prover.words.search_stays(self._prover.tolerance)
+        if self._by_steps and self._is_wide():
+            self._long_stays()
         self._richer_functions()
         if self._is_undecided():
             self._budget.left = (UNDECIDED - 1) * self._operations
@@ -70,6 +71,13 @@ class Enrichment:
             self._tree(self._quadratic, self._bases)
             if self._prover.words.radius > radius:
                 self._exact_polytope()
+
+    def _long_stays(self) -> None:
+        """If the worst cycle has them after all, the modes are slow apart from some fast poles."""
+        words = self._prover.words
+        words.search_stays(self._prover.tolerance)
+        if (pace := pace_of_stays(stays_of(words.worst))) < FAST:
+            self._prover, self._by_steps = self._prover.at_pace(pace), False
 
     def _program_after_descent(self) -> None:
         family = self._quadratic.of_degree(1)

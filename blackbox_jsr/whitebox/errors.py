@@ -38,6 +38,11 @@ class Errors:
             radii, next((region.scaling for region in regions if region), None), shapes, outputs
         )
 
+    @property
+    def are_bounded(self) -> bool:
+        """Whether there are any errors, and none is infinite."""
+        return bool(self.radii.any() and np.isfinite(self.radii).all())
+
     def between(self, bases: Array, edges: Array) -> Array:
         """For each edge `(u, v, j)`, a bound on `‖bases[v]·Δ_j·bases[u]⁻¹‖`."""
         sources, targets, modes = edges.T

@@ -1,14 +1,12 @@
-"""The functions behind an upper proof, one for each node: from a tree, a form or a polytope."""
+"""Checks the three kinds of function that an upper proof can hold: a tree, a form, a polytope."""
 
 import math
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from .._arrays import Array, pack, spectral_norms
 from ..errors import InputError
-from ..graphs.chains import Contraction
 from ..graphs.graph import Graph
 from ..templates.function import LyapunovFunction
 from ..templates.gram import extreme_eigenvalues
@@ -82,27 +80,3 @@ def of_polytope(moves: Moves, graph: Graph, polytope: Polytope) -> Gauges | None
 
 def _largest_length(maps: Array) -> LyapunovFunction:
     return LyapunovFunction(Quadratic(), pack(np.eye(maps.shape[1])), maps.shape[1], maps)
-
-
-def for_every_node(
-    gauges: Gauges, bases: Array, contraction: Contraction, matrices: Array
-) -> tuple[LyapunovFunction, ...]:
-    """The functions in the data's coordinates, with one for each node inside a chain too.
-
-    Such a node looks ahead to the end of its chain. A tiny ball keeps that positive under a
-    singular mode, and shrinks towards the end so that no step stretches it.
-    """
-    graph, rate, pieces = contraction.graph, gauges.rate or 1.0, {}
-    for node, piece, basis in zip(contraction.kept.tolist(), gauges.pieces, bases, strict=True):
-        pieces[node] = attrs.evolve(piece, maps=piece.maps @ basis)
-    for edge in np.flatnonzero(graph.lengths > 1).tolist():
-        (source, target, mode), passed = graph.edges[edge], contraction.passed[edge]
-        end, step = pieces[contraction.kept[target]], matrices[mode] / rate
-        assert end.maps is not None
-        maps, shrink = end.maps, max(float(spectral_norms(step)), 1.0)
-        smallest = np.linalg.svd(bases[[source, target]], compute_uv=False).min()
-        ball = 1e-9 * smallest * gauges.least.min() / gauges.most.max() * np.eye(len(step))
-        for place, node in reversed(list(enumerate(passed, 1))):
-            maps, size = maps @ step, math.exp(max(-place * math.log(shrink), -500))
-            pieces[node] = attrs.evolve(end, maps=np.concatenate([maps, [size * ball]]))
-    return tuple(pieces[node] for node in sorted(pieces))

@@ -19,6 +19,7 @@ from ..templates.gram import extreme_eigenvalues
 from ..templates.monomials import lift_matrix, lift_size, null_forms
 from .budget import Budget, cost_of_solve
 
+UNDERFLOW = 1e-200  # a level that no edge can have lost by underflow, between such forms
 MOST_SOLVES = 60
 MOST_WEIGHT = 30.0  # logarithm; a long edge under a poor trial would otherwise overflow
 
@@ -34,7 +35,7 @@ def level_of(lifted: Array, graph: Graph, form: Form, nulls: Array) -> float:
     """The least `g` with `ÂᵀP_vÂ + N ⪯ g^k·P_u` on every edge of `k` steps, rounded up."""
     extremes = np.array([extreme_eigenvalues(gram) for gram in form.grams])
     smallest, largest = float(extremes[:, 0].min()), float(extremes[:, 1].max())
-    if not (smallest > 1e-13 * largest and np.abs(lifted).max() < 1e100):
+    if not (1e-50 < largest < min(1e50, 1e13 * smallest) and np.abs(lifted).max() < 1e100):
         return math.inf
     grams = unpack(form.grams)
     images = lifted.mT @ grams[graph.targets] @ lifted + unpack(form.slack @ nulls @ nulls.T)
@@ -46,7 +47,7 @@ def level_of(lifted: Array, graph: Graph, form: Form, nulls: Array) -> float:
     )
     sizes = (lifted**2).sum(axis=(1, 2)) + np.abs(levels)
     sizes = largest * (sizes if graph.has_chains else sizes.max()) + np.abs(form.slack).sum()
-    rounding = 4 * EPSILON * len(grams[0]) * sizes / smallest
+    rounding = 4 * EPSILON * len(grams[0]) * sizes / smallest + UNDERFLOW
     return float(((levels.clip(0) + rounding) ** (1 / graph.lengths)).max())
 
 

@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 
 from .._arrays import EPSILON, Array, pack, spectral_norms, triangular_root
-from .._coordinates import change_basis
 from ..errors import InputError
 from ..graphs.graph import Graph
 from ..templates.function import LyapunovFunction
@@ -21,6 +20,7 @@ from .moves import Moves
 from .proof import Checked
 from .robust import robust_rates
 
+UNDERFLOW = 1e-200  # of the largest form: a smaller gain may be all rounding
 MULTIPLIERS = 2.0 ** np.arange(-3, 4)  # of the S-procedure, around the one that balances its terms
 
 
@@ -49,7 +49,7 @@ class MeanSquareUpper:
         moves = Moves.along(matrices, errors, bases, graph.edges)
         rates = spectral_norms(moves.matrices)
         uppers = rates + moves.offsets
-        if robust and errors.radii.any() and np.isfinite(errors.radii).all():
+        if robust and errors.are_bounded:
             uppers = np.minimum(uppers, robust_rates(matrices, errors, bases, graph))
         return Checked(float(rates.max()), float(uppers.max()) * (1 + 1e-12))
 
@@ -91,7 +91,7 @@ class MeanSquareLower:
         """`rate`, if it holds for all the modes within the errors; otherwise 0."""
         modes, n = self.modes.tolist(), matrices.shape[1]
         if not (
-            self.modes.ndim == 1
+            (self.modes.ndim, self.modes.dtype.kind) == (1, "i")
             and 0 < len(modes) == len(set(modes) & set(range(len(matrices))))
             and self.forms.shape == (len(modes), n, n)
         ):
@@ -104,23 +104,30 @@ class MeanSquareLower:
         sizes, rounding = np.abs(values).max(axis=1), 4 * n * (n + len(modes)) * EPSILON
         if not (values[:, -1] > rounding * sizes).any():
             return 0.0
-        edges, odds = (
-            np.column_stack([0 * self.modes, 0 * self.modes, modes]),
-            odds[modes][:, modes],
-        )
-        moved, offsets = (
-            one / self.rate for one in change_basis(matrices, self.basis[None], edges)
-        )
-        outer, inner = errors.sides(self.basis[None], edges)
+        return self.rate if self._all_gain(matrices, errors, odds, forms, rounding) else 0.0
+
+    def _all_gain(
+        self, matrices: Array, errors: Errors, odds: Array, forms: Array, rounding: float
+    ) -> bool:
+        """Whether each `T(Q)_i/rate² − Q_i` exceeds what the errors and the rounding can take."""
+        edges, odds = loops(self.modes), odds[np.ix_(self.modes, self.modes)]
+        bases = self.basis[None] / np.abs(self.basis).max()
+        moves = Moves.along(matrices, Errors.of(0.0, len(matrices)), bases, edges)
+        moved, offsets = moves.matrices / self.rate, moves.offsets / self.rate
+        outer, inner = errors.sides(bases, edges)
         outer, means = outer / self.rate, np.einsum("ij,jab->iab", odds, forms)
+        sizes = spectral_norms(forms)
         reach = spectral_norms(moved) + spectral_norms(outer) * spectral_norms(inner) + offsets
         losses = (odds @ sizes) * reach * (2 * offsets + rounding * reach) + rounding * sizes
         if not losses.max() < 1e100:
-            return 0.0
-        gains = map(_least_gain, moved, means, forms, outer, inner)
-        return (
-            self.rate if all(gain > loss for gain, loss in zip(gains, losses, strict=True)) else 0.0
-        )
+            return False
+        gains = np.array(list(map(_least_gain, moved, means, forms, outer, inner)))
+        return bool((gains > losses + UNDERFLOW).all())
+
+
+def loops(modes: Array) -> Array:
+    """The edges of one node under these modes."""
+    return np.column_stack([0 * modes, 0 * modes, modes])
 
 
 def _least_gain(mode: Array, mean: Array, form: Array, outer: Array, inner: Array) -> float:

@@ -18,7 +18,7 @@ from .ends import Ends, Proofs, Uncertain
 from .errors import Errors
 from .family import is_plain
 from .krylov import ACCURATE, Krylov
-from .mean_square import MeanSquareLower, MeanSquareUpper, Odds
+from .mean_square import MeanSquareLower, MeanSquareUpper, Odds, loops
 from .pace import pace_of, tame_frame
 
 FINER = 1e-3  # times the tolerance: the first gap. A solve is cheap, so it may as well be small.
@@ -122,7 +122,7 @@ class _Search:
         known, odds = self._known, self._odds.most[self._known][:, self._known]
         if (forms := self._rough) is None:
             return None
-        outer, inner = self._errors.sides(self._frame[None], _loops(known))
+        outer, inner = self._errors.sides(self._frame[None], loops(known))
         outer = outer / self._scale
         with suppress(*FAILURES), np.errstate(all="ignore"):
             means, back = np.einsum("ij,jab->iab", odds, forms), np.linalg.inv(_roots(forms))
@@ -195,7 +195,7 @@ class _Search:
 
     def _gaps(self, factor: float) -> Iterator[float]:
         """Relative to the rate, from the least that the errors leave any use for."""
-        error = self._errors.between(self._frame[None], _loops(self._known)).min() / self._scale
+        error = self._errors.between(self._frame[None], loops(self._known)).min() / self._scale
         gap = max(self._gap, min(FINER * error, FINER))
         while gap < 2 * RUNG:
             yield gap
@@ -233,7 +233,3 @@ class _Search:
 
 def _roots(forms: Array) -> Array:
     return np.asarray(np.linalg.cholesky(forms).mT)
-
-
-def _loops(modes: Array) -> Array:
-    return np.column_stack([0 * modes, 0 * modes, modes])

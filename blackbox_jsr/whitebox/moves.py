@@ -5,45 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPSILON, Array, spectral_norms
+from .._arrays import Array, spectral_norms
 from .._coordinates import change_basis
+from ..errors import InputError
+from .enclosure import Enclosure, stepped_power
 from .errors import Errors
 
-
-class Enclosure(NamedTuple):
-    """All the matrices `e^log·(matrix + Δ)` with `‖Δ‖ ≤ error`. Its products never overflow."""
-
-    matrix: Array
-    norm: float
-    error: float = 0.0
-    log: float = 0.0
-
-    @classmethod
-    def identity(cls, dimension: int) -> "Enclosure":
-        """The empty product."""
-        return cls(np.eye(dimension), 1.0)
-
-    def times(self, other: "Enclosure") -> "Enclosure":
-        """It holds the product of any two members, and the rounding of this one."""
-        product = self.matrix @ other.matrix
-        if math.inf in (self.error, other.error):
-            return Enclosure(0 * product, 0.0, math.inf)
-        rounding = 2 * len(product) ** 2 * EPSILON * self.norm * other.norm
-        error = self.error * (other.norm + other.error) + self.norm * other.error + rounding
-        norm = float(spectral_norms(product))
-        size = max(norm, error) or 1.0
-        return Enclosure(
-            product / size, norm / size, error / size, self.log + other.log + math.log(size)
-        )
-
-    def power(self, steps: int) -> "Enclosure":
-        """By repeated squaring, so that errors meet the norms of powers, not powers of norms."""
-        result = Enclosure.identity(len(self.matrix))
-        for bit in f"{steps:b}":
-            result = result.times(result)
-            if bit == "1":
-                result = result.times(self)
-        return result
+TINY = float(np.finfo(float).tiny)
+LEAST_BASIS = (
+    1e-60  # of one node's coordinates, over the largest: their products must not underflow
+)
+TIGHT = 1e-11  # relative: a power with less error needs no second look
+STEPPED_WORK, MOST_STEPPED = 2e7, 10_000  # of that second look: `k·n³`, and `k`
 
 
 class Moves(NamedTuple):
@@ -59,13 +32,16 @@ class Moves(NamedTuple):
         cls, modes: Array, errors: Errors, bases: Array, edges: Array, lengths: Array | None = None
     ) -> "Moves":
         """For the edges `(u, v, j)`. All steps of an edge but its first are taken in `bases[v]`."""
-        matrices, rounding = change_basis(modes, bases, edges)
+        sizes = np.abs(bases).max(axis=(1, 2))
+        if not 0 < LEAST_BASIS * sizes.max() <= sizes.min() < math.inf:
+            raise InputError("the coordinates of the nodes differ too much in size.")
+        bases = np.ldexp(bases, -np.frexp(sizes.max())[1])  # a common factor changes nothing
         lengths = np.ones(len(edges), int) if lengths is None else lengths
+        matrices, rounding = _single_steps(modes, bases, edges)
         moves = cls(matrices, errors.between(bases, edges) + rounding, 0.0 * lengths, lengths)
         for edge in np.flatnonzero(lengths > 1).tolist():
-            _, target, mode = edges[edge]
-            loop = cls.along(modes, errors, bases[[target]], np.array([[0, 0, mode]])).enclosure(0)
-            whole = loop.power(int(lengths[edge]) - 1).times(moves.enclosure(edge))
+            (_, target, mode), first = edges[edge], moves.enclosure(edge)
+            whole = _stay(modes, errors, bases[target], mode, int(lengths[edge]) - 1, first)
             moves.matrices[edge], _, moves.offsets[edge], moves.logs[edge] = whole
         return moves
 
@@ -93,3 +69,35 @@ class Moves(NamedTuple):
         with np.errstate(divide="ignore"):
             logs = np.logaddexp(self.lengths * np.log(rate), np.log(drifts) + self.logs)
         return float(np.exp((logs / self.lengths).max()))
+
+
+def _single_steps(modes: Array, bases: Array, edges: Array) -> tuple[Array, Array]:
+    """`change_basis`, with underflow among its errors."""
+    matrices, rounding = change_basis(modes, bases, edges)
+    growths = np.abs(np.linalg.inv(bases)).sum(axis=(1, 2))[edges[:, 0]] + 1
+    return matrices, rounding + modes[edges[:, 2]].any(axis=(1, 2)) * TINY * growths
+
+
+def _stay(
+    modes: Array, errors: Errors, basis: Array, mode: int, steps: int, first: Enclosure
+) -> Enclosure:
+    """So many more steps of a mode after the `first`, by the better of two bounds."""
+    loop, n = np.array([[0, 0, mode]]), len(basis)
+    (matrix,), (rounding,) = _single_steps(modes, basis[None], loop)
+    error = float(errors.between(basis[None], loop)[0])
+    power = Enclosure(matrix, float(spectral_norms(matrix)), error + rounding).power(steps)
+    squared = power.times(first)
+    affordable = steps <= min(MOST_STEPPED, STEPPED_WORK / n**3)
+    if not (affordable and TIGHT * squared.norm < squared.error < math.inf):
+        return squared
+    outer = inner = math.sqrt(rounding) * np.eye(n)  # the rounding, as one more error
+    if error:
+        (left,), (right,) = errors.sides(basis[None], loop)
+        even = math.sqrt(error) / spectral_norms(left)
+        outer, inner = np.hstack([outer, left * even]), np.vstack([inner, right / even])
+    rate = max(
+        float(np.abs(np.linalg.eigvals(matrix)).max()), 1e-3 * float(spectral_norms(matrix)), TINY
+    )
+    with np.errstate(all="ignore"):
+        stepped = stepped_power(matrix, outer, inner, steps, first, rate)
+    return stepped if stepped and stepped.log_error < squared.log_error else squared

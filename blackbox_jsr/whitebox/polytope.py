@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..graphs.graph import Graph
 
 MOST_VERTICES = 20_000
+UNDERFLOW = 1e-300  # what an entry of an image can lose that way
 GRID_POINTS = 2000  # on which the gauge is sampled for its least value
 CHUNK = 2**18  # entries of a table of vertices against points
 
@@ -41,7 +42,7 @@ class Polytope:
             and len(self.nodes) <= MOST_VERTICES
             and self.supports.shape == (sum(counts[node] for node in graph.targets), dimension)
             and self.supports.dtype.kind == "i"
-            and 1e-100 < np.abs(self.vertices).max() < 1e100
+            and all(1e-20 < np.abs(self.of_node(u)).max() < 1e20 for u in range(graph.nodes))
         ):
             raise InputError("the polytope does not match the modes or the graph.")
 
@@ -59,7 +60,7 @@ class Polytope:
             images, corners = after @ matrix, before[supports]
             weights = mixes(images, corners)
             sizes = np.abs(after) @ np.abs(matrix) + _mixed(np.abs(weights), np.abs(corners))
-            rest = np.abs(images - _mixed(weights, corners)) + (n + 2) * EPSILON * sizes
+            rest = np.abs(images - _mixed(weights, corners)) + (n + 2) * EPSILON * sizes + UNDERFLOW
             found.append((np.abs(weights).sum(axis=1) + row_norms(rest) / least[source]).max())
         return np.array(found)
 

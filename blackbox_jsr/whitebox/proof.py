@@ -19,6 +19,7 @@ from . import gauges
 from .errors import Errors
 from .lmi import Form
 from .moves import Moves
+from .pieces import for_every_node
 from .polytope import Polytope
 from .robust import robust_rates
 from .spectral import product_radius
@@ -42,7 +43,7 @@ class Checked(NamedTuple):
         if self.graph is None or len(pieces) == 1:
             return pieces[0] if pieces else None
         alone = [[node] for node in range(self.graph.nodes)]
-        return PiecewiseGauge(pieces, self.graph.observer() or alone)
+        return PiecewiseGauge(pieces, self.graph.observer() or alone, self.graph.edges)
 
 
 @attrs.frozen(eq=False)
@@ -51,8 +52,8 @@ class UpperProof:
 
     There is one function for each node of a graph: that of the switching raised to `order`, or the
     one with these `edges`. Each may have its own basis. Chains of at least `chains` steps count as
-    single edges, and a form's slack is then for the modes over `rate`. If the proof is `robust`,
-    each basis is the root of a quadratic function, and the errors enter by the S-procedure.
+    single edges, and a form then takes `rate` only as the unit of its slack. If the proof is
+    `robust`, each basis is the root of a quadratic function, and errors enter by the S-procedure.
     """
 
     basis: Array
@@ -84,9 +85,8 @@ class UpperProof:
         moves = Moves.along(matrices, errors, bases, graph.edges, graph.lengths)
         if (found := self._gauges(moves, graph, work)) is None:
             return Checked()
-        pieces = partial(gauges.for_every_node, found, bases, contraction, matrices)
-        bounded = errors.radii.any() and np.isfinite(errors.radii).all()
-        if self.robust and bounded and not graph.has_chains:
+        pieces = partial(for_every_node, found, bases, contraction, matrices)
+        if self.robust and errors.are_bounded and not graph.has_chains:
             upper = float(robust_rates(matrices, errors, bases, graph).max())
             return Checked(moves.rate(), upper, pieces, whole)
         drifts = moves.offsets * found.most[graph.targets] / found.least[graph.sources]

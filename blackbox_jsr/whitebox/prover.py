@@ -59,6 +59,11 @@ class Prover:
         """The same with a looser tolerance."""
         return attrs.evolve(self, tolerance=max(tolerance, self.tolerance))
 
+    def at_pace(self, pace: float) -> "Prover":
+        """The same for modes that move less than their norms say."""
+        slower = min(pace, self.pace)
+        return attrs.evolve(self, pace=slower, tolerance=self.tolerance * slower / self.pace)
+
     def error_in(self, frame: Array) -> float:
         """The largest error of one step."""
         return float(self.errors.between(frame[None], Graph.free(len(self.matrices)).edges).max())
@@ -112,7 +117,7 @@ class Prover:
         error = self.errors.between(bases, graph.edges).max() / self.words.radius
         ball = LARGE_BALL if error / SMALL_BALL > slack else SMALL_BALL
         seeds = [ball * np.eye(n)] * graph.nodes
-        for node, rows in self.words.leading_rows():
+        for node, rows in self.words.leading_rows(contracted=graph.has_chains):
             rows = np.linalg.solve(bases[node].T, rows.T).T
             seeds[node] = np.vstack([seeds[node], rows / np.linalg.norm(rows)])
         found = invariant_polytope(scaled, graph, seeds, slack / 2, self.pace, budget)

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .._arrays import EPSILON, Array, spectral_norms
 from ..graphs.cycle import stays_of
-from .moves import Enclosure
+from .enclosure import Enclosure
 
 
 def cycle_products(sets: Array, sequence: Sequence[int]) -> tuple[Array, Array]:

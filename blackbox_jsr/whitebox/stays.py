@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from ..graphs.graph import Graph
 from .budget import cost_of_products
+from .pace import upright
 from .spectral import evened, growth_rates
 
 LONGEST = 2**17  # steps of one stay
@@ -59,7 +60,7 @@ class _Search:
         loops = graph.edges[(graph.sources == graph.targets) & (graph.lengths == 1), 1:].tolist()
         lasting = set(map(tuple, loops))
         self._may_last = np.array([(v, j) in lasting for _, v, j in graph.edges.tolist()])
-        slowest = float(np.abs(np.linalg.eigvals(matrices) - 1).min())
+        slowest = float(np.abs(np.linalg.eigvals(upright(matrices)) - 1).min())
         self._reach = float(np.clip(TURNS / max(slowest, 1 / LONGEST), 4 * TURNS, LONGEST / 2))
         self._squares = [evened(matrices, np.zeros(len(matrices)))]  # A, A², A⁴, …
 

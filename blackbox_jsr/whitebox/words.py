@@ -78,18 +78,22 @@ class Words:
         """The products with the largest spectral radius so far, and the short cycles."""
         return [*self._found[::-1][:KEPT], *self._short]
 
-    def leading_rows(self) -> list[tuple[int, Array]]:
+    @property
+    def worst(self) -> Word:
+        """The one with the largest spectral radius."""
+        return max(self.candidates, key=self._radius_of)
+
+    def leading_rows(self, *, contracted: bool) -> list[tuple[int, Array]]:
         """The left eigenvectors of the worst products, each with a node at which its product ends.
 
-        The nodes are those that are left once long chains are edges. Each has a real
-        and an imaginary row.
+        The nodes are those of the rules, or of their contraction. Each vector has two real rows.
         """
         worst = [one for one in self.candidates if self._radius_of(one) >= self.radius * (1 - TIE)]
-        found = []
+        found, nodes = [], self._contraction.kept if contracted else np.arange(self._rules.nodes)
         for word in list(dict.fromkeys(worst))[:KEPT]:
             values, vectors = np.linalg.eig(cycle_products(self._tame, word[::-1])[0].T)
             row = vectors[:, np.abs(values).argmax()] @ self._frame
-            ends = np.isin(self._contraction.kept, self._rules.ends_of(stays_of(word[::-1])))
+            ends = np.isin(nodes, self._rules.ends_of(stays_of(word[::-1])))
             found += [(node, np.array([row.real, row.imag])) for node in np.flatnonzero(ends)[:1]]
         return found
 
