@@ -251,7 +251,7 @@ def test_the_rounding_of_a_held_input_does_not_cancel(stated, seed):
 
 
 def test_rounding_alone_is_summed_too():
-    rng, x = np.random.default_rng(0), [1.0]
+    rng, x = np.random.default_rng(0), [0.0]
     for push in (u := np.repeat(rng.standard_normal(40), 100)):
         x.append(0.9995 * x[-1] + 0.001 * push)
     result = bj.certify(bj.Log(np.round(x, 4), labels=[0] * 4000, inputs=u))

@@ -157,8 +157,8 @@ class Enrichment:
 
     def _is_undecided(self) -> bool:
         """Whether the bracket holds 1, and a better function could change that."""
-        within_reach = self._prover.words.radius + self._cost_of_errors() < 1 - EXACT
-        return within_reach and self.best.checked.upper >= 1
+        room = 1 - self._cost_of_errors()
+        return self._prover.words.radius < room - EXACT and self.best.checked.rate >= room
 
     def _cost_of_errors(self) -> float:
         rate, upper = self.best.checked[:2]
