@@ -8,12 +8,12 @@ import numpy as np
 from .._arrays import Array
 from .._coordinates import balancing, in_frame
 from ..engine.solvers import Solvers
-from ..graphs.graph import Graph
+from ..graphs.graph import MAX_NODES, Graph
 from ..templates.base import LyapunovTemplate
 from . import products
 from .budget import FEWEST_SOLVES, PER_PRODUCT, Budget
 from .ends import Proofs, Uncertain
-from .enrichment import Enrichment
+from .enrichment import VERY_WIDE, Enrichment
 from .errors import Errors
 from .family import FREE_CAP, Family, family_of, piece_of
 from .lmi import cost_of_form
@@ -30,6 +30,7 @@ USUAL_WORK = 50_000  # products, whose budget any thorough analysis gets at leas
 FITTED_TOLERANCE = 1e-4  # for fitted modes, whose own errors are seldom smaller
 ROBUST_ORDER = 2  # of the path-complete functions that the robust program tries
 WHOLE_SOLVES = 10  # that the budget must pay for, if long chains are to be tried node by node too
+MOST_LEVERAGE = 100  # of an error on the rate: a wider bracket is the fault of the chains
 FAR_BELOW = 2e-3  # over the pace: a gap between two rates that could make up for the errors
 LONG_STAYS = 5 * FAST  # a pace under which the worst product may be too long for the tree
 
@@ -87,8 +88,7 @@ class Analysis:
         errors = Errors.of(errors, len(self._matrices))
         self._prover = attrs.evolve(self._prover, errors=errors)
         best = self._best_with_errors(self._family)
-        if self._is_worth_every_node(best):
-            whole = attrs.evolve(self._family, graph=self._rules, chains=0, by_program=True)
+        if whole := self._on_every_node(best):
             best = best_of(best, self._best_with_errors(whole))
         if self._is_worth_free_switching(best):
             best = best_of(best, self._under_free_switching())
@@ -167,11 +167,22 @@ class Analysis:
     def _is_far_below(self, first: Found, second: Found) -> bool:
         return first.checked.rate * (1 + FAR_BELOW * self._prover.pace) < second.checked.rate
 
-    def _is_worth_every_node(self, best: Found) -> bool:
-        """With a function inside each chain, the tree and the robust program apply as well."""
-        cost = WHOLE_SOLVES * cost_of_form(self._rules, len(self._frame), self._family.degree)
-        is_wide = best.checked.upper > self._words.radius * (1 + 10 * self._prover.tolerance)
-        return bool(self._family.chains) and is_wide and cost <= self._operations
+    def _on_every_node(self, best: Found) -> Family | None:
+        """The family with a function inside each chain too, if that is worth its time.
+
+        The tree and the robust program then apply, and coordinates can follow a large transient.
+        """
+        family, prover, radius = self._family, self._prover, self._words.radius
+        if not family.chains or best.checked.upper <= radius * (1 + 10 * prover.tolerance):
+            return None
+        whole = attrs.evolve(family, graph=self._rules, chains=0, by_program=True)
+        cost = WHOLE_SOLVES * cost_of_form(self._rules, len(self._frame), family.degree)
+        if cost <= self._operations:
+            return whole
+        explained = radius * (1 + VERY_WIDE) + MOST_LEVERAGE * prover.error_in(self._frame)
+        may_descend = family.degree == 1 and self._rules.nodes <= MAX_NODES
+        has_failed = may_descend and best.checked.upper > explained
+        return attrs.evolve(whole, by_program=False) if has_failed else None
 
     def _is_worth_free_switching(self, best: Found) -> bool:
         """It can only pay less for errors, and cannot beat a single mode or the worst product."""
