@@ -242,7 +242,7 @@ def test_a_periodic_schedule_is_tight(stay):
 
 def test_a_longer_dwell_time_does_not_lose_the_verdict_under_errors():
     modes = [[[0.6, 1.2], [0, 0.6]], [[0.6, 0], [1.2, 0.6]]]
-    assert bj.white_box(modes, switching=bj.Switching.dwell_time(2, 100), errors=0.05).upper < 0.95
+    assert bj.white_box(modes, switching=bj.Switching.dwell_time(2, 100), errors=0.05).upper < 0.9
 
 
 @pytest.mark.parametrize("seed", range(3))

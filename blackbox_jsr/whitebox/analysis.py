@@ -134,7 +134,8 @@ class Analysis:
     def _robust(self, family: Family, plain: Found) -> Found | None:
         """By the robust program: of the family's order, and higher ones while they could help."""
         prover, n, best = self._prover, len(self._frame), None
-        if self._fixed or family.degree > 1 or family.chains or not prover.work:
+        stacked_chains = family.chains and prover.errors.outputs
+        if self._fixed or family.degree > 1 or stacked_chains or not prover.work:
             return None
         budget = Budget(self._operations if self._enriches else np.inf)
         while is_small(family.graph, prover.errors, n):
@@ -143,7 +144,7 @@ class Analysis:
                 break
             start = prover.round_bases(family, self._frame, FREE_CAP, budget)
             best = best_of(best, found := prover.robust(family, start, budget))
-            has_memory = family.graph.has_choices and prover.pace > FAST
+            has_memory = family.graph.has_choices and prover.pace > FAST and not family.chains
             could_help = has_memory and self._is_far_below(plain, found)
             if not (self._enriches and could_help and family.order < ROBUST_ORDER):
                 break
@@ -170,7 +171,7 @@ class Analysis:
     def _on_every_node(self, best: Found) -> Family | None:
         """The family with a function inside each chain too, if that is worth its time.
 
-        The tree and the robust program then apply, and coordinates can follow a large transient.
+        The tree then applies, errors are paid step by step, and coordinates can follow a transient.
         """
         family, prover, radius = self._family, self._prover, self._words.radius
         if not family.chains or best.checked.upper <= radius * (1 + 10 * prover.tolerance):

@@ -69,7 +69,7 @@ def of_polytope(moves: Moves, graph: Graph, polytope: Polytope) -> Gauges | None
     least, most = np.array([extremes(vertices) for vertices in own]).T
     if not least.min() > 0:
         return None
-    rate = moves.rate(polytope.stretches(moves.matrices, graph, least)) * (1 + 1e-13)
+    rate = float(moves.rates(polytope.stretches(moves.matrices, graph, least)).max()) * (1 + 1e-13)
     # The ball inside changes no value, and shows that the gauge is positive.
     maps = (
         np.concatenate([[radius * np.eye(n)], np.eye(n, 1) * vertices[:, None]])

@@ -34,7 +34,7 @@ class Moves(NamedTuple):
         """For the edges `(u, v, j)`. All steps of an edge but its first are taken in `bases[v]`."""
         sizes = np.abs(bases).max(axis=(1, 2))
         if not 0 < LEAST_BASIS * sizes.max() <= sizes.min() < math.inf:
-            raise InputError("the coordinates of the nodes differ too much in size.")
+            raise InputError("the change of coordinates is singular, or differs too much by node.")
         bases = np.ldexp(bases, -np.frexp(sizes.max())[1])  # a common factor changes nothing
         lengths = np.ones(len(edges), int) if lengths is None else lengths
         matrices, rounding = _single_steps(modes, bases, edges)
@@ -59,13 +59,16 @@ class Moves(NamedTuple):
                 self.matrices / np.where(self.lengths > 1, factors, rate)[:, None, None]
             )
 
-    def rate(self, stretches: Array | None = None) -> float:
-        """The largest per step, if each matrix stretches a gauge so much: by default, its norm."""
-        stretches = spectral_norms(self.matrices) if stretches is None else stretches
-        return float((stretches ** (1 / self.lengths) * np.exp(self.logs / self.lengths)).max())
+    def rates(self, stretches: Array) -> Array:
+        """Per step, if each matrix stretches a gauge by so much."""
+        return np.asarray(stretches ** (1 / self.lengths) * np.exp(self.logs / self.lengths))
+
+    def rate(self) -> float:
+        """The largest of those, for the norms of the matrices."""
+        return float(self.rates(spectral_norms(self.matrices)).max())
 
     def rate_with(self, rate: float, drifts: Array) -> float:
-        """The same, if the matrices have this rate and their errors add `drifts` to it."""
+        """The largest, if the matrices have this rate and their errors add `drifts` to it."""
         with np.errstate(divide="ignore"):
             logs = np.logaddexp(self.lengths * np.log(rate), np.log(drifts) + self.logs)
         return float(np.exp((logs / self.lengths).max()))

@@ -86,7 +86,7 @@ class UpperProof:
         if (found := self._gauges(moves, graph, work)) is None:
             return Checked()
         pieces = partial(for_every_node, found, bases, contraction, matrices)
-        if self.robust and errors.are_bounded and not graph.has_chains:
+        if self.robust and errors.are_bounded:
             upper = float(robust_rates(matrices, errors, bases, graph).max())
             return Checked(moves.rate(), upper, pieces, whole)
         drifts = moves.offsets * found.most[graph.targets] / found.least[graph.sources]

@@ -21,18 +21,21 @@ from ..errors import InputError
 from ..graphs.graph import Graph
 from .budget import Budget, cost_of_solve
 from .errors import Errors
+from .moves import Moves
 
 SLACKS = -14.0, 32.0  # of `log(τ/‖L‖² − 1)`: from errors that dwarf the mode, to mere rounding
 SECTIONS = 36  # golden ones, which find `τ` to seven digits
 LEAST = 1e-5  # eigenvalue of each `P`, whose mean is 1; the next solve starts from its coordinates
 MOST_ENTRIES = 2**21  # of the program's matrix: a solve then takes well under a second
 STEPS = 12
+LARGEST = 1e6  # entry of an edge over the rate: a chain under too low a rate has no chance
 
 
 def robust_rates(matrices: Array, errors: Errors, bases: Array, graph: Graph) -> Array:
     """For each edge the least such `γ`, where `P_u = bases[u]ᵀ·bases[u]`.
 
-    In those coordinates `γ² = λmax(τ·HᵀH + Âᵀ·(I − LLᵀ/τ)⁻¹·Â)`, which is convex in `τ`.
+    In those coordinates `γ² = λmax(τ·HᵀH + Âᵀ·(I − LLᵀ/τ)⁻¹·Â)`, which is convex in `τ`. An
+    edge of many steps pays for the error of its power instead.
     """
     moved, rounding = change_basis(matrices, bases, graph.edges)
     outer, inner = errors.sides(bases, graph.edges)
@@ -54,7 +57,11 @@ def robust_rates(matrices: Array, errors: Errors, bases: Array, graph: Graph) ->
         first, second = low + 0.382 * (high - low), low + 0.618 * (high - low)
         falling = squared_rates(first) > squared_rates(second)
         low, high = np.where(falling, first, low), np.where(falling, high, second)
-    return np.asarray(np.sqrt(squared_rates(low)) * (1 + 1e-12) + rounding)
+    rates = np.sqrt(squared_rates(low)) * (1 + 1e-12) + rounding
+    if (long := graph.lengths > 1).any():
+        chains = Moves.along(matrices, errors, bases, graph.edges[long], graph.lengths[long])
+        rates[long] = chains.rates(spectral_norms(chains.matrices) + chains.offsets) * (1 + 1e-12)
+    return np.asarray(rates)
 
 
 def is_small(graph: Graph, errors: Errors, dimension: int) -> bool:
@@ -103,12 +110,9 @@ class _Problem:
     def attempt(self, rate: float, *, retry: bool) -> Step[Array]:
         """Maximise the margin, in the coordinates of the best functions so far."""
         bases, edges, n = self.best.point, self._graph.edges, self._matrices.shape[1]
-        moved = change_basis(self._matrices, bases, edges)[0] / rate
-        outer, inner = self._errors.sides(bases, edges)
-        balance = np.sqrt(spectral_norms(inner).clip(1e-150) * rate / spectral_norms(outer))[
-            :, None, None
-        ]
-        outer, inner = outer * balance / rate, inner / balance  # of one size, which keeps τ near 1
+        moved, outer, inner = self._edges_at(rate, bases)
+        if not max(np.abs(part).max() for part in (moved, outer)) < LARGEST:
+            return Step()
         size, width = n * (n + 1) // 2, outer.shape[2]
         units, count = unpack(np.eye(size)), len(bases) * size + len(edges) + 1
         own, blocks = pack(np.pad(units, [(0, 0), (0, width), (0, width)])).T, []
@@ -137,6 +141,18 @@ class _Problem:
         self.best = min(self.best, found, key=lambda candidate: candidate.level)
         # The margin is about the share by which the squared rate can fall.
         return Step(found, floor > 0, rate * math.sqrt(max(1 - primal[-1], 0.25)))
+
+    def _edges_at(self, rate: float, bases: Array) -> tuple[Array, Array, Array]:
+        """`Â`, `L` and `H` of each edge, over the rate. The last two are of one size, so τ ≈ 1."""
+        graph = self._graph
+        moves = Moves.along(self._matrices, self._errors, bases, graph.edges, graph.lengths)
+        outer, inner = self._errors.sides(bases, graph.edges)
+        balance = np.sqrt(spectral_norms(inner).clip(1e-150) * rate / spectral_norms(outer))
+        outer, inner = outer * balance[:, None, None] / rate, inner / balance[:, None, None]
+        if (long := graph.lengths > 1).any():  # their errors as they are in the present coordinates
+            balls = moves._replace(matrices=moves.offsets[:, None, None] * np.eye(len(bases[0])))
+            outer[long] = inner[long] = np.sqrt(balls.over(rate)[long])
+        return moves.over(rate), outer, inner
 
     def _candidate(self, bases: Array) -> Candidate[Array]:
         return Candidate(
