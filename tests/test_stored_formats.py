@@ -86,9 +86,24 @@ def test_no_name_becomes_a_formula(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(FIXTURES.glob("format-3/*.json")), ids=lambda path: path.name
+    "path",
+    sorted(FIXTURES.glob("format-[34]/*.json")),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
 )
-def test_certificates_of_format_3_verify(path):
-    certificate, name = bj.Certificate.load(path), path.name.partition(".")[0]
-    for log in (one for one in path.parent.glob(f"{name}.*") if one.suffix != ".json"):
-        assert certificate.verify(bj.load_log(log)).upper == pytest.approx(certificate.upper)
+def test_certificates_of_later_formats_verify_and_save_unchanged(path):
+    certificate, stored = bj.Certificate.load(path), json.loads(path.read_text())
+    load, name = bj.load_log if stored["provenance"]["log"] else bj.load, path.name.split(".")[0]
+    files = [one for one in path.parent.glob(f"{name}.*") if one.suffix != ".json"]
+    assert files
+    for file in files:
+        report = certificate.verify(load(file))
+        assert (report.lower, report.upper) == pytest.approx((certificate.lower, certificate.upper))
+    assert json.loads(certificate.to_json()) == stored
+
+
+def test_an_estimate_keeps_the_keys_of_its_format():
+    stored = json.loads((FIXTURES / "estimate-v2.json").read_text())
+    log = bj.load_log(FIXTURES / "format-4" / "random.npz")
+    fresh = json.loads(bj.estimate(log, switching=bj.Markov("observed")).to_json())
+    assert {key: type(fresh[key]) for key in stored} == {k: type(v) for k, v in stored.items()}
+    assert fresh["rate"] == pytest.approx(stored["rate"], rel=1e-3)
