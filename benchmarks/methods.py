@@ -1,5 +1,6 @@
 """Where each method wins: median upper bound over 10 seeds, as a multiple of the JSR."""
 
+import argparse
 import statistics
 
 import numpy as np
@@ -30,14 +31,17 @@ CASES = {
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3, help="the manual's figures take 10")
+    seeds = range(parser.parse_args().seeds)
     header(["System", "Samples", *METHODS, "default, recorded"])
     for name, (matrices, noise, samples) in CASES.items():
         jsr, box = bj.white_box(matrices).lower, bj.MatrixSampler(matrices, noise=noise)
         columns = [
-            [bj.certify(box, samples=samples, rng=seed, **method) for seed in range(10)]
+            [bj.certify(box, samples=samples, rng=seed, **method) for seed in seeds]
             for method in METHODS.values()
         ]
-        columns.append([bj.certify(box.draw(samples, rng=seed)) for seed in range(10)])
+        columns.append([bj.certify(box.draw(samples, rng=seed)) for seed in seeds])
         row(
             name,
             samples,

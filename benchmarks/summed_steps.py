@@ -16,7 +16,7 @@ from common import header, row, timed
 from scipy.linalg import expm
 
 import blackbox_jsr as bj
-from blackbox_jsr.bounds.modes import smoothing, sums_search
+from blackbox_jsr.bounds.modes import slow_modes, summed_instruments
 
 GENERATORS = np.array([[[0.0, 1.0], [-2.0, -1.0]], [[0.0, 1.0], [-4.0, -1.0]]])
 STEPS, STAY, HOLD, SIZE = 20_000, 200, 100, 0.01
@@ -59,8 +59,9 @@ def oscillator(noise, seed, period=0.01):
 def certified(logs, bound, *, summed):
     """The upper ends and the median seconds. With no mode counted as slow, nothing is summed."""
     with ExitStack() as stack:
-        for module in () if summed else (sums_search, smoothing):
-            stack.enter_context(mock.patch.object(module, "SLOW", 0.0))
+        limits = (slow_modes, "SLOW"), (slow_modes, "VERY_SLOW"), (summed_instruments, "SLOW")
+        for module, name in () if summed else limits:
+            stack.enter_context(mock.patch.object(module, name, 0.0))
         seconds, found = zip(
             *(timed(partial(bj.certify, log, bound=bound)) for log in logs), strict=True
         )

@@ -29,6 +29,7 @@ THOROUGH = 10_000  # products; less work asks for a quick answer
 USUAL_WORK = 50_000  # products, whose budget any thorough analysis gets at least
 FITTED_TOLERANCE = 1e-4  # for fitted modes, whose own errors are seldom smaller
 ROBUST_ORDER = 2  # of the path-complete functions that the robust program tries
+GAP_LEFT = 0.1  # of the gap to the worst product: higher orders seldom leave less
 WHOLE_SOLVES = 10  # that the budget must pay for, if long chains are to be tried node by node too
 MOST_LEVERAGE = 100  # of an error on the rate: a wider bracket is the fault of the chains
 FAR_BELOW = 2e-3  # over the pace: a gap between two rates that could make up for the errors
@@ -113,11 +114,18 @@ class Analysis:
         errors_matter = best.checked.upper > best.checked.rate * (1 + prover.tolerance)
         if cap or not (prover.errors.are_bounded and errors_matter):
             return best
-        robust = self._robust(family, best)
-        # The robust function is the best quadratic one, so a rounder one needs a tree to win.
+        budget = self._budget()
+        robust = self._robust(family, budget)
+        # The robust function is the best quadratic one, so another needs a tree or a memory to win.
         if robust is None or self._is_far_below(best, robust):
             best = self._rounder(family, best)
+        while robust and self._is_worth_an_order(robust, best):
+            best, robust = best_of(best, robust), self._robust(robust.family.one_order_up(), budget)
         return best_of(best, robust)
+
+    def _budget(self) -> Budget:
+        """A named template has none."""
+        return Budget(self._operations) if self._enriches else Budget()
 
     def _best(self, family: Family, frame: Array, cap: float, budget: Budget) -> Found:
         """Of one family. Beside a named form, a quadratic function's tree finds the products."""
@@ -131,31 +139,33 @@ class Analysis:
         form = prover.form(family, frame, cap, budget)
         return form if family.template.structured else best_of(found, form)
 
-    def _robust(self, family: Family, plain: Found) -> Found | None:
-        """By the robust program: of the family's order, and higher ones while they could help."""
-        prover, n, best = self._prover, len(self._frame), None
+    def _robust(self, family: Family, budget: Budget) -> Found | None:
+        """By the robust program, if it applies and is quick. A higher order must fit the budget."""
+        prover, n = self._prover, len(self._frame)
         stacked_chains = family.chains and prover.errors.outputs
         if self._fixed or family.degree > 1 or stacked_chains or not prover.work:
             return None
-        budget = Budget(self._operations if self._enriches else np.inf)
-        while is_small(family.graph, prover.errors, n):
-            cost = FEWEST_SOLVES * cost_of_robust(family.graph, prover.errors, n)
-            if best and not budget.affords(2 * cost):  # its start costs about as much
-                break
-            start = prover.round_bases(family, self._frame, FREE_CAP, budget)
-            best = best_of(best, found := prover.robust(family, start, budget))
-            has_memory = family.graph.has_choices and prover.pace > FAST and not family.chains
-            could_help = has_memory and self._is_far_below(plain, found)
-            if not (self._enriches and could_help and family.order < ROBUST_ORDER):
-                break
-            family = family.one_order_up()
-        return best
+        cost = 2 * FEWEST_SOLVES * cost_of_robust(family.graph, prover.errors, n)  # with its start
+        is_extra = family.order > self._family.order
+        if not is_small(family.graph, prover.errors, n) or (is_extra and not budget.affords(cost)):
+            return None
+        start = prover.round_bases(family, self._frame, FREE_CAP, budget)
+        return prover.robust(family, start, budget)
+
+    def _is_worth_an_order(self, robust: Found, best: Found) -> bool:
+        """Whether the orders that are left may yet bring the robust bound under the best."""
+        family, (rate, upper) = robust.family, robust.checked[:2]
+        has_memory = family.graph.has_choices and self._prover.pace > FAST and not family.chains
+        if not (self._enriches and has_memory and family.order < ROBUST_ORDER):
+            return False
+        gain = (rate - self._words.radius) * (1 - GAP_LEFT)
+        return self._is_far_below(best, robust) and upper - gain < best.checked.upper
 
     def _rounder(self, first: Family, best: Found) -> Found:
         """A rounder function has a higher rate, but pays less for the errors."""
         scaling = self._prover.errors.scaling
         frame = np.eye(len(self._frame)) if scaling is None or self._fixed else scaling
-        budget = Budget(self._operations if self._enriches else np.inf)
+        budget = self._budget()
         for family in {first.key: first, best.family.key: best.family}.values():
             for cap in SMALLER_CAPS if family.by_program else (FREE_CAP,):
                 if not budget.affords(0):
