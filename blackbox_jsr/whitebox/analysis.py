@@ -29,7 +29,6 @@ THOROUGH = 10_000  # products; less work asks for a quick answer
 USUAL_WORK = 50_000  # products, whose budget any thorough analysis gets at least
 FITTED_TOLERANCE = 1e-4  # for fitted modes, whose own errors are seldom smaller
 ROBUST_ORDER = 2  # of the path-complete functions that the robust program tries
-GAP_LEFT = 0.1  # of the gap to the worst product: higher orders seldom leave less
 WHOLE_SOLVES = 10  # that the budget must pay for, if long chains are to be tried node by node too
 MOST_LEVERAGE = 100  # of an error on the rate: a wider bracket is the fault of the chains
 FAR_BELOW = 2e-3  # over the pace: a gap between two rates that could make up for the errors
@@ -158,7 +157,7 @@ class Analysis:
         has_memory = family.graph.has_choices and self._prover.pace > FAST and not family.chains
         if not (self._enriches and has_memory and family.order < ROBUST_ORDER):
             return False
-        gain = (rate - self._words.radius) * (1 - GAP_LEFT)
+        gain = rate - self._words.radius  # if they closed the whole gap
         return self._is_far_below(best, robust) and upper - gain < best.checked.upper
 
     def _rounder(self, first: Family, best: Found) -> Found:
