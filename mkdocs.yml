@@ -33,12 +33,13 @@ nav:
   - Which call do I need?: guide.md
   - Using it:
       - The guarantee: guarantee.md
-      - Choosing a method: methods.md
+      - When the bracket is withdrawn: withdrawn.md
       - Logs: logs.md
       - A log from a real rig: rigs.md
       - Files: files.md
       - Command line: cli.md
       - Simulators: simulators.md
+      - Choosing a method: methods.md
       - Known matrices: white-box.md
       - Fast sampling: fast.md
       - Constrained switching: switching.md

@@ -1,4 +1,4 @@
-"""Bounds on the joint spectral radius of a switched linear system, from sampled trajectories.
+"""The stability of a switched linear system, from recorded runs: bounds and estimates.
 
 References
 ----------

@@ -37,7 +37,7 @@ def certify(
     solver: SolverChoice = "auto",
     solver_options: Mapping[str, Any] | None = None,
 ) -> Certificate:
-    """Bound the joint spectral radius of a black box.
+    """Bound the joint spectral radius of a black box, or under `Markov` its mean-square rate.
 
     Parameters
     ----------

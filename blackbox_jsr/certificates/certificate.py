@@ -43,6 +43,8 @@ EDITED = "The certificate was changed after it was saved: its checksum differs."
 class Certificate:
     """`lower ≤ JSR ≤ upper`, with probability at least `confidence` over the samples.
 
+    Under `Markov` it is the mean-square rate that is between them.
+
     Attributes
     ----------
     upper, lower

@@ -63,4 +63,4 @@ class _Commands(click.Group):
 )
 @click.version_option(__version__, prog_name="blackbox-jsr")
 def main() -> None:
-    """Is a switched linear system stable? Bound its joint spectral radius from trajectories."""
+    """Is a switched linear system stable? Bound or estimate its growth from recorded runs."""

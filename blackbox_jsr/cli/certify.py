@@ -42,6 +42,8 @@ if TYPE_CHECKING:
 def certify(files: tuple[str, ...], **options: Any) -> None:
     """Bound the JSR from the runs in FILE, or from a simulator.
 
+    Under --switching markov:..., it is the mean-square rate instead.
+
     FILE may also be a folder, a pattern, or one file for each run. Runs that cannot be
     trajectories from random states, such as one long run, are read as a log. If a log cannot
     be settled, an estimate is printed too. It has no say in the exit status.

@@ -14,7 +14,7 @@ from . import options as shared
 @click.option("--modes", type=int, help="Number of modes, or an upper bound on it.")
 @click.option("--min-mode-probability", type=float, help="Least probability of a mode.")
 @shared.noise_option
-@shared.switching_option
+@click.option("--switching", metavar="RULE", help=shared.RULES)
 @shared.confidence_option
 @shared.solver_option
 @shared.json_option

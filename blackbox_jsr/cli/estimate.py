@@ -15,7 +15,7 @@ FOR_PROOFS = ("template", "bound", "certifier", "require_stable")
 @click.option("--modes", type=int, help="Number of modes, or an upper bound on it.")
 @shared.estimator_option
 @shared.switching_option
-@shared.confidence_option
+@click.option("--confidence", type=float, help="Level that the interval aims at.  [default: 0.95]")
 @shared.solver_option
 @shared.json_option
 @click.option("--output", "-o", type=click.Path(), help="Save the JSON here.")
@@ -31,6 +31,8 @@ FOR_PROOFS = ("template", "bound", "certifier", "require_stable")
 @click.option("--require-stable", is_flag=True, default=None, hidden=True)
 def estimate(files: tuple[str, ...], **options: Any) -> None:
     """Estimate the JSR from the log in FILE, with no proof and no noise level.
+
+    Under --switching markov:..., it is the mean-square rate instead.
 
     It reads the file as certify does. The sizes of errors may be given, and are not used.
     """

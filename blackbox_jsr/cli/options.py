@@ -20,6 +20,8 @@ Command = Callable[..., Any]
 
 MODEL = ("modes", "noise", "min_mode_probability", "min_density")
 FILE = ("layout", "axes", "variable", "sheet", "gaps", *ROLES)
+RULES = "Such as weakly-hard:misses=2,window=5 or dwell-time:modes=2,steps=6, or a file of edges."
+ODDS = "markov:observed, markov:0.9,0.1 or markov:0.8,0.2/0.6,0.4."
 SIMULATOR = ("dimension", "kind", "workers", "checkpoint")
 
 
@@ -59,10 +61,7 @@ noise_option = click.option(
 switching_option = click.option(
     "--switching",
     metavar="RULE",
-    help=(
-        "Such as weakly-hard:misses=2,window=5 or dwell-time:modes=2,steps=6, or a file of edges. "
-        "For the mean-square rate: markov:observed, markov:0.9,0.1 or markov:0.8,0.2/0.6,0.4."
-    ),
+    help=f"{RULES} For the mean-square rate: {ODDS}",
 )
 estimator_option = click.option(
     "--estimator", help="What fits the modes: least-squares, instruments or hidden-modes."
@@ -112,9 +111,13 @@ log_options = _together(
         "--lags",
         type=_lags,
         metavar="COUNT|auto",
-        help="The columns are outputs of an ARX model with so many lags. auto is for estimates.",
+        help="The columns are outputs of an ARX model with so many lags. auto is for estimate.",
     ),
-    click.option("--order", type=int, help="The columns are outputs of so many hidden states."),
+    click.option(
+        "--order",
+        type=int,
+        help="The columns are outputs of so many hidden states. For certificates.",
+    ),
     click.option(
         "--dt", type=float, help="Time between samples.  [default: from the file's clock]"
     ),
