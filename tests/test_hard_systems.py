@@ -128,3 +128,21 @@ def test_the_default_sees_through_a_badly_scaled_basis():
     result = bj.certify(bj.MatrixSampler(DEGENERATE["a badly scaled basis"][0]), samples=200, rng=0)
     assert result.lower <= STABLE_JSR <= result.upper
     assert result.upper < 1.001 * result.lower
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_states_that_feed_nothing_leave_the_lower_end(seed):
+    """Balancing such modes, as they are fitted, takes coordinates that magnify every error."""
+    matrices = np.zeros((2, 4, 4))
+    matrices[:, :2, :2] = STABLE
+    matrices[:, 2, 0] = matrices[:, 3, 2] = 1
+    result = bj.certify(bj.MatrixSampler(matrices), samples=200, rng=seed, certifier="surrogate")
+    assert STABLE_JSR - 1e-3 < result.lower <= STABLE_JSR <= result.upper
+
+
+def test_many_noisy_modes_that_cannot_be_told_apart_are_covered_by_few():
+    matrices = np.random.default_rng(0).standard_normal((40, 2, 2))
+    matrices *= 0.9 / np.linalg.norm(matrices, 2, axis=(1, 2))[:, None, None]
+    box = bj.MatrixSampler(matrices, noise=0.01)
+    result = bj.certify(box, samples=2000, rng=2, certifier="surrogate")
+    assert bj.white_box(matrices).lower <= result.upper < 2 * 0.9

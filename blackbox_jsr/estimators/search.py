@@ -14,6 +14,7 @@ HOPELESS = 0.5  # a step whose error is this share of its image says nothing
 EMPTY_DIRECTION = 1e-9  # of the widest one
 NARROW = 12  # regressors, up to which a search is cheap enough to repeat
 FUTILE = 0.98  # if so much of a long log is left unexplained, the errors are larger than stated
+MANY_MODES = 8  # beyond these, repairs of a mode or two cannot mend a fit that is futile
 REFITS = 4
 
 
@@ -66,7 +67,8 @@ def search_modes(
     for _ in range(attempts if width <= NARROW else 1):
         searched = rng.permutation(strongest)[: max(SEARCHED_ROWS, 6 * most * width)]
         found = steps.refit(steps.pick(searched).peel(most, rng))
-        if len(steps.x) > SEARCHED_ROWS and len(steps.unexplained(found)) > FUTILE * len(steps.x):
+        is_futile = len(steps.unexplained(found)) > FUTILE * len(steps.x)
+        if is_futile and (len(steps.x) > SEARCHED_ROWS or most > MANY_MODES):
             return np.asarray(min([found, *fits], key=steps.loss) @ transform)
         fits.append(_with_missing_modes(found, steps, most, rng))
         if not steps.loss(fits[-1]):
@@ -104,7 +106,7 @@ def _with_missing_modes(
     matrices: Array, steps: _UnitSteps, most: int, rng: np.random.Generator
 ) -> Array:
     """Give the rows that are left over a matrix of their own, or that of the least useful one."""
-    for _ in range(2 * most if steps.x.shape[1] <= NARROW else 1):
+    for _ in range(2 * min(most, MANY_MODES) if steps.x.shape[1] <= NARROW else 1):
         if not len(steps.unexplained(matrices)):
             break
         kept = matrices if len(matrices) < most else _most_useful(matrices, steps, rng)

@@ -104,10 +104,12 @@ class Words:
         )
         words = dict.fromkeys([*self._found[::-1][:KEPT], *short[:3]])
         best = 0.0, LowerProof.of(self._frame, next(iter(words)))
+        # Coordinates that suit nearly reducible modes are extreme, and magnify the errors.
+        of_errors = np.eye(len(self._frame)) if errors.scaling is None else errors.scaling
         for word in words:
             along = [self._along[word]] if word in self._along else []
             modal = self._modal_bases(word, errors) if errors.shapes is not None else []
-            bases = (*self._bases[:1], self._frame, *self._bases[1:][-1:], *modal)
+            bases = (*self._bases[:1], self._frame, *self._bases[1:][-1:], *modal, of_errors)
             for proof in (*along, *(LowerProof.of(basis, word) for basis in bases)):
                 if self._radius_of(word) <= best[0]:
                     break
