@@ -24,6 +24,8 @@ RIGS = [
     ("pick and place, 2 hidden modes", "pick_and_place.mat", "y", "u", 2),
 ]
 STEPS = 5000
+# Whether the modes are labelled, and the rows.
+SIZES = (True, 10**3), (True, 10**5), (True, 10**6), (False, 10**5), (False, 10**6)
 # Used when no systems file is given: two modes of one state, which differ by little.
 JUMPS = {"matrices": [0.8, 0.3], "B": [0.5, 0.7], "transitions": [[0.8, 0.2], [0.3, 0.7]]}
 
@@ -125,15 +127,9 @@ def rigs(folder: Path) -> None:
         row(name, guess.lags, f"{guess.rate:.4f}", interval, guess.verdict, f"{seconds:.1f}")
 
 
-def sizes() -> None:
+def sizes(most_rows: int) -> None:
     header(["Rows", "Modes", "Time (s)", "Extra memory (MB)", "Over the certificate's time"])
-    for known, count in (
-        (True, 10**3),
-        (True, 10**5),
-        (True, 10**6),
-        (False, 10**5),
-        (False, 10**6),
-    ):
+    for known, count in (size for size in SIZES if size[1] <= most_rows):
         made = simulate(random_system(3, 3, 0), 0, count // 100, 100, noise=1e-2, inputs=1)
         labels = made.labels if known else None
         log = bj.Log(made.runs, 3, noise=1e-2, inputs=made.inputs, labels=labels)
@@ -147,7 +143,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rigs", nargs="?", type=Path, help="a folder with the measured logs")
     parser.add_argument("--systems", help="a systems file with breschi_jump")
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=6, help="the manual's figures take 100")
+    parser.add_argument("--rows", type=int, default=10**5, help="of the largest log that is timed")
     parser.add_argument("--parts", nargs="+", default=["rigs", "coverage", "sizes"])
     options = parser.parse_args()
     if options.rigs and "rigs" in options.parts:
@@ -156,4 +153,4 @@ if __name__ == "__main__":
         with ProcessPoolExecutor(2) as workers:
             coverage(workers, options.seeds, options.systems)
     if "sizes" in options.parts:
-        sizes()
+        sizes(options.rows)

@@ -1,4 +1,4 @@
-"""Bounds from logs: the median upper end over 10 seeds, for systems scaled to a JSR of 0.9.
+"""Bounds from logs: the median upper end over the seeds, for systems scaled to a JSR of 0.9.
 
 Runs start in the unit cube of the positive orthant. A mode is kept with chance 1/2, and otherwise
 drawn anew. Noise is uniform in its ball, on every state.
@@ -16,7 +16,6 @@ from common import header, peak_megabytes, random_system, read_systems, row, sim
 
 import blackbox_jsr as bj
 
-SEEDS = 10
 FOUR = ("kenanian19_2d", "jjsr_ex4", "pj08_ex5_4", "vuille25_consensus")
 LARGE = ("kenanian19_4d",)
 AT_REST = ("vuille25_consensus", "kenanian19_network", "jjsr_ex4")
@@ -80,21 +79,21 @@ def certified(
 
 
 def median(
-    pool: Executor, system: dict[str, Any], record: Record
+    pool: Executor, system: dict[str, Any], record: Record, seeds: int
 ) -> tuple[float, float, int, float]:
     uppers, confidences, misses, times = zip(
-        *pool.map(partial(certified, system, record), range(SEEDS)), strict=True
+        *pool.map(partial(certified, system, record), range(seeds)), strict=True
     )
     return statistics.median(uppers), min(confidences), sum(misses), statistics.median(times)
 
 
-def records(pool: Executor, path: str | None) -> int:
+def records(pool: Executor, path: str | None, seeds: int) -> int:
     header(["Record", "Modes", "System", "Upper end", "Confidence", "Misses", "Time (s)"])
     wrong = 0
     for record in RECORDS:
         systems = read_systems(path, None if path and "std" in record.shape else 0.9)
         for name in record.systems if path else systems:
-            upper, confidence, misses, seconds = median(pool, systems[name], record)
+            upper, confidence, misses, seconds = median(pool, systems[name], record, seeds)
             kind = "labelled" if record.labelled else "hidden"
             row(
                 record.title,
@@ -109,7 +108,7 @@ def records(pool: Executor, path: str | None) -> int:
     return wrong
 
 
-def noises(pool: Executor, path: str | None) -> int:
+def noises(pool: Executor, path: str | None, seeds: int) -> int:
     levels, systems, wrong = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2), read_systems(path, 0.9), 0
     header(["300 runs of 10, hidden, with noise", *(f"{level:g}" for level in levels)])
     for name in (*FOUR, *LARGE) if path else systems:
@@ -119,7 +118,7 @@ def noises(pool: Executor, path: str | None) -> int:
                 cells.append("inf")
                 continue
             record = Record("", (), {"runs": 300, "steps": 10, "noise": level})
-            upper, _, misses, _ = median(pool, systems[name], record)
+            upper, _, misses, _ = median(pool, systems[name], record, seeds)
             cells.append(f"{upper:.3f}")
             wrong += misses
         row(name, *cells)
@@ -153,11 +152,12 @@ def sizes() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("systems", nargs="?", help="a systems file; by default the gallery")
+    parser.add_argument("--seeds", type=int, default=2, help="the manual's figures take 10")
     parser.add_argument("--parts", nargs="+", default=["records", "noises", "sizes"])
     options = parser.parse_args()
     with ProcessPoolExecutor(2) as workers:
         misses = sum(
-            part(workers, options.systems)
+            part(workers, options.systems, options.seeds)
             for part in (records, noises)
             if part.__name__ in options.parts
         )
