@@ -1,6 +1,7 @@
-"""The fewest samples with which more than half of 20 seeds say "stable", at 95%."""
+"""The fewest samples with which more than half of the seeds say "stable", at 95%."""
 
 import argparse
+import warnings
 from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
 
@@ -9,7 +10,6 @@ from common import header, random_system, read_systems, row
 
 import blackbox_jsr as bj
 
-SEEDS = 20
 METHODS = {"holdout": {"bound": "holdout"}, "adaptive": {"certifier": "adaptive"}, "default": {}}
 # The counts to meet, for systems of these names. Any other system starts from DEFAULT_START.
 TARGETS = {
@@ -22,23 +22,26 @@ DEFAULT_START = (400, 400, 60)
 
 
 def is_stable(sampler: bj.Sampler, samples: int, method: str, seed: int) -> bool:
-    return bj.certify(sampler, samples=samples, rng=seed, **METHODS[method]).verdict == "stable"
+    with warnings.catch_warnings(action="ignore"):  # the fewest samples leave none to spare
+        result = bj.certify(sampler, samples=samples, rng=seed, **METHODS[method])
+    return result.verdict == "stable"
 
 
-def successes(pool: Executor, sampler: bj.Sampler, samples: int, method: str = "default") -> int:
-    return sum(pool.map(partial(is_stable, sampler, samples, method), range(SEEDS)))
+def successes(
+    pool: Executor, seeds: int, sampler: bj.Sampler, samples: int, method: str = "default"
+) -> int:
+    return sum(pool.map(partial(is_stable, sampler, samples, method), range(seeds)))
 
 
-def descend(pool: Executor, sampler: bj.Sampler, start: int, method: str) -> str:
+def descend(pool: Executor, seeds: int, sampler: bj.Sampler, start: int, method: str) -> str:
     """Lower the count by 5% at a time, and stop before the first count that is not met."""
-    first, least = successes(pool, sampler, start, method), start
-    if 2 * first <= SEEDS:
-        return f"not met ({first}/{SEEDS} at {start})"
-    while (
-        2 * successes(pool, sampler, fewer := min(least - 1, round(0.95 * least)), method) > SEEDS
-    ):
+    stable = partial(successes, pool, seeds, sampler, method=method)
+    first, least = stable(start), start
+    if 2 * first <= seeds:
+        return f"not met ({first}/{seeds} at {start})"
+    while 2 * stable(fewer := min(least - 1, round(0.95 * least))) > seeds:
         least = fewer
-    return f"{least} ({first}/{SEEDS} at {start})"
+    return f"{least} ({first}/{seeds} at {start})"
 
 
 def main() -> None:
@@ -47,7 +50,9 @@ def main() -> None:
         "systems", nargs="?", help="a systems file; by default one of the gallery, at a JSR of 0.7"
     )
     parser.add_argument("names", nargs="*", default=[])
+    parser.add_argument("--seeds", type=int, default=8, help="the manual's figures take 20")
     options = parser.parse_args()
+    seeds = options.seeds
     systems = read_systems(options.systems, None if options.systems else 0.7)
     options.names = (
         options.names or [name for name in TARGETS if name in systems] or list(systems)[:1]
@@ -57,15 +62,15 @@ def main() -> None:
         for name in options.names:
             matrices = np.array(systems[name]["matrices"])
             starts = zip(TARGETS.get(name, DEFAULT_START), METHODS, strict=True)
-            cells = [descend(pool, bj.MatrixSampler(matrices), *start) for start in starts]
+            cells = [descend(pool, seeds, bj.MatrixSampler(matrices), *start) for start in starts]
             row(name, matrices.shape[0] * matrices.shape[1], *cells)
-        header(["Case", "Samples", f"Stable, of {SEEDS}"])
+        header(["Case", "Samples", f"Stable, of {seeds}"])
         noisy = bj.MatrixSampler(systems[options.names[0]]["matrices"], noise=1e-3)
         for samples in (150, 60):
-            row(f"{options.names[0]}, noise 1e-3", samples, successes(pool, noisy, samples))
+            row(f"{options.names[0]}, noise 1e-3", samples, successes(pool, seeds, noisy, samples))
         large = bj.MatrixSampler(random_system(20, 4, seed=0))
         for samples in (250, 140):
-            row("random, n = 20, m = 4, norms 0.9", samples, successes(pool, large, samples))
+            row("random, n = 20, m = 4, norms 0.9", samples, successes(pool, seeds, large, samples))
 
 
 if __name__ == "__main__":

@@ -404,3 +404,20 @@ def test_weeks_are_steps(tmp_path):
         tmp_path / "w.csv"
     )
     assert bj.load_log(tmp_path / "w.csv", 1).steps == 39
+
+
+def test_whole_runs_in_rows_are_noticed_and_the_advice_reads_them(save):
+    runs = 3 * bj.MatrixSampler(STABLE).draw(60, length=4, rng=0).states
+    path = save(pd.DataFrame(runs.reshape(60, 10)).add_prefix("c"))
+    with pytest.raises(bj.InputError, match=r"\(--layout rows --length 4\) the modes fit"):
+        bj.load_log(path, 2)
+    assert bj.load_log(path, 2, layout="rows", length=4).steps == 240
+
+
+@pytest.mark.parametrize(("stems", "most"), [("xy", 1), ("x", 8)])
+def test_a_wide_table_is_not_fitted_for_each_divisor_of_its_width(save, monkeypatch, stems, most):
+    names = [f"{stem}{index}" for stem in stems for index in range(240 // len(stems))]
+    path, fitted = save(pd.DataFrame(np.random.default_rng(1).random((10, 240)), columns=names)), []
+    monkeypatch.setattr("blackbox_jsr.loading.is_explained", fitted.append)
+    bj.load_log(path, 2)
+    assert 0 < len(fitted[1:]) <= most

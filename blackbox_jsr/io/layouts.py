@@ -21,6 +21,7 @@ from .table import Table
 from .values import unit_rows
 
 FEWEST_ROWS = 12  # fewer cannot show that they do not follow each other
+MOST_GUESSED_STATES = 8  # of a run in each row: every guess costs a fit, and a larger one seconds
 WIDE, RUN = dict[str, Any](layout="wide"), dict[str, Any](layout="run")
 
 
@@ -113,11 +114,12 @@ def _layout(
         return "wide", [RUN]
     width = len(roles.states)
     half, odd = divmod(width, 2)
-    sizes = [size for size in range(2, half) if not width % size]
-    rows = [{"layout": "rows", "length": width // size - 1} for size in sizes]
+    sizes = [size for size in range(2, half) if not (pairs or width % size)]
+    as_rows = {size: {"layout": "rows", "length": width // size - 1} for size in sizes}
+    rows = [way for size, way in as_rows.items() if size <= MOST_GUESSED_STATES]
     doubts = [WIDE] * (not odd)
-    for size, way in zip(sizes, rows, strict=True):
-        if not pairs and unit_rows(table, roles.states[:size]):
+    for size, way in as_rows.items():
+        if unit_rows(table, roles.states[:size]):
             raise Ambiguous(
                 f"its layout is ambiguous: the first {size} of its {width} columns have length 1, "
                 "as if each row were a whole run",
