@@ -110,6 +110,7 @@ def load_log(
     order: int | None = None,
     dt: float | timedelta | None = None,
     layout: Layout | None = None,
+    length: int | None = None,
     states: Columns = None,
     run: Columns = None,
     time: Columns = None,
@@ -141,6 +142,8 @@ def load_log(
     gaps
         `"cut"` starts a new run after each missing value and each gap in time. `"keep"` takes each
         row as one step, however uneven the clock is.
+    length
+        With `layout="rows"`: the steps of each run.
     path, layout, states, run, time, ignore, axes, variable, sheet
         As for `load`.
 
@@ -150,8 +153,8 @@ def load_log(
     <Log: 1 run with 150 steps, states x1, x2, x3, 3 hidden modes>
     """
     options = Options(
-        layout=layout, axes=axes, variable=variable, sheet=sheet, states=states, run=run,
-        time=time, mode=mode, node=node, inputs=inputs, ignore=ignore, gaps=gaps, log=True,
+        layout=layout, length=length, axes=axes, variable=variable, sheet=sheet, states=states,
+        run=run, time=time, mode=mode, node=node, inputs=inputs, ignore=ignore, gaps=gaps, log=True,
     )  # fmt: skip
     assumed = {"modes": modes, "noise": noise, "min_mode_probability": min_mode_probability}
     values = noise_std, disturbance, disturbance_std, offset, lags, order, dt
