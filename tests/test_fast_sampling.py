@@ -318,3 +318,21 @@ def test_the_budget_limits_the_work_and_results_repeat(monkeypatch):
     poor, rich = (bj.white_box(modes, max_products=count) for count in (50_000, 500_000))
     assert poor == bj.white_box(modes)
     assert rich.upper - rich.lower < (poor.upper - poor.lower) / 2
+
+
+def test_under_errors_a_second_order_is_tried_after_the_first_has_won():
+    modes = (
+        np.array(
+            [
+                [[0, 2, -1], [1, 0, -3], [0, -3, 0]],
+                [[0, 1, 0], [0, -3, 0], [-3, -4, 2]],
+                [[2, 0, 0], [-1, 2, 0], [0, 0, -3]],
+            ]
+        )
+        / 5
+    )
+    default, first_order = (
+        Analysis(modes, template, Solvers(), 10_000, 1e-4).upper(0.03).checked.upper
+        for template in (None, bj.PathComplete(1))
+    )
+    assert default < first_order - 2e-4

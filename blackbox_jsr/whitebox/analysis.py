@@ -113,12 +113,12 @@ class Analysis:
         errors_matter = best.checked.upper > best.checked.rate * (1 + prover.tolerance)
         if cap or not (prover.errors.are_bounded and errors_matter):
             return best
-        budget = self._budget()
+        budget, for_the_matrices = self._budget(), best
         robust = self._robust(family, budget)
         # The robust function is the best quadratic one, so another needs a tree or a memory to win.
         if robust is None or self._is_far_below(best, robust):
             best = self._rounder(family, best)
-        while robust and self._is_worth_an_order(robust, best):
+        while robust and self._is_worth_an_order(robust, best, for_the_matrices):
             best, robust = best_of(best, robust), self._robust(robust.family.one_order_up(), budget)
         return best_of(best, robust)
 
@@ -151,14 +151,18 @@ class Analysis:
         start = prover.round_bases(family, self._frame, FREE_CAP, budget)
         return prover.robust(family, start, budget)
 
-    def _is_worth_an_order(self, robust: Found, best: Found) -> bool:
-        """Whether the orders that are left may yet bring the robust bound under the best."""
+    def _is_worth_an_order(self, robust: Found, best: Found, for_the_matrices: Found) -> bool:
+        """Whether the orders that are left may yet bring the robust bound under the best.
+
+        Another proof must show that there is a lower rate to be had, whatever it pays for errors.
+        """
         family, (rate, upper) = robust.family, robust.checked[:2]
         has_memory = family.graph.has_choices and self._prover.pace > FAST and not family.chains
         if not (self._enriches and has_memory and family.order < ROBUST_ORDER):
             return False
         gain = rate - self._words.radius  # if they closed the whole gap
-        return self._is_far_below(best, robust) and upper - gain < best.checked.upper
+        has_room = self._is_far_below(for_the_matrices, robust) or self._is_far_below(best, robust)
+        return has_room and upper - gain < best.checked.upper
 
     def _rounder(self, first: Family, best: Found) -> Found:
         """A rounder function has a higher rate, but pays less for the errors."""
