@@ -245,11 +245,16 @@ def log_outcome(name: str, seed: int) -> tuple[bool, bool, bool]:
     return withdrawn or not result.lower <= rate <= result.upper, result.upper < np.inf, withdrawn
 
 
+def chunk(seeds: int) -> int:
+    """Small enough to keep every worker busy."""
+    return max(1, seeds // 50)
+
+
 def logs(pool: ProcessPoolExecutor, names: list[str], seeds: int) -> bool:
     header(["Log", "Misses", "Finite bounds", "Withdrawn"])
     failed = False
     for name in names:
-        results = pool.map(partial(log_outcome, name), range(seeds), chunksize=20)
+        results = pool.map(partial(log_outcome, name), range(seeds), chunksize=chunk(seeds))
         misses, finite, withdrawn = np.sum(list(results), axis=0)
         failed |= significant(misses, seeds, 0.05, 0.05 / len(LOGS))
         row(name, misses, finite, withdrawn)
@@ -268,14 +273,15 @@ def main() -> None:
     parser.add_argument("--systems", help="a systems file, for --marginal")
     parser.add_argument("--marginal", help="the name of a system in it whose JSR is exactly 1")
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--logs", nargs="*", choices=LOGS, default=list(LOGS))
     options = parser.parse_args()
-    cases, methods = {name: CASES[name] for name in options.cases}, METHODS
+    cases, methods = {name: CASES[name] for name in options.cases}, options.methods
     if options.marginal:
         matrices = read_systems(options.systems)[options.marginal]["matrices"]
         modes, n, _ = np.shape(matrices)
         cases = {options.marginal: Case(bj.MatrixSampler(matrices), 10 * modes * n + 40)}
-        methods = [name for name in METHODS if "," not in name]
+        methods = [name for name in methods if "," not in name]
     methods = methods if cases else []
     level, failed = 0.05 / max(len(cases) * len(methods), 1), False
     print(f"Misses in {options.seeds} seeds at 95%, with the finite bounds in brackets if not all.")
@@ -286,7 +292,7 @@ def main() -> None:
             cells = []
             for case in cases.values():
                 task = partial(outcome, case, method, 0.95)
-                results = list(pool.map(task, range(options.seeds), chunksize=20))
+                results = list(pool.map(task, range(options.seeds), chunksize=chunk(options.seeds)))
                 if None in results:
                     cells.append("refuses")
                     continue
