@@ -12,7 +12,6 @@ from scipy import stats
 
 import blackbox_jsr as bj
 
-SEEDS = 15
 COUNTED = ("vuille25_consensus", "kenanian19_2d", "kenanian19_4d", "kenanian19_network")
 
 
@@ -66,7 +65,7 @@ def gaussian_starts(count: int, seed: int) -> tuple[float, float]:
     return bracket(bj.Trajectories(pairs(matrices, starts, seed, 0.01), 2, noise=0.01))
 
 
-def cases(pool, _) -> None:
+def cases(pool, options) -> None:
     header(["Case", "Median bracket"])
     tasks = {
         name: partial(awkward, name)
@@ -81,7 +80,7 @@ def cases(pool, _) -> None:
     for count in (200, 600, 2000, 6000, 20_000, 200_000):
         tasks[f"Gaussian starts, noise 0.01, N = {count:,}"] = partial(gaussian_starts, count)
     for name, task in tasks.items():
-        lower, upper = np.median(pool.map(task, range(SEEDS)), axis=0)
+        lower, upper = np.median(pool.map(task, range(options.seeds)), axis=0)
         row(name, f"{lower:.4f} to {upper:.4f}")
 
 
@@ -99,10 +98,10 @@ def largest_noise(pool, matrices: np.ndarray) -> float:
     return low
 
 
-def noises(pool, path: str | None) -> None:
-    systems = read_systems(path, None if path else 0.7)
+def noises(pool, options) -> None:
+    systems = read_systems(options.systems, None if options.systems else 0.7)
     header(["System, 2,000 samples", "Largest noise"])
-    for name in [name for name in COUNTED if name in systems] or systems:
+    for name in [name for name in COUNTED if name in systems] or list(systems)[:1]:
         row(name, f"{largest_noise(pool, systems[name]['matrices']):.3g}")
 
 
@@ -125,9 +124,10 @@ def states(pool, _) -> None:
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (cases, noises, states)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("systems", nargs="?", help="a systems file; by default the gallery")
+    parser.add_argument("systems", nargs="?", help="a systems file; by default one of the gallery")
+    parser.add_argument("--seeds", type=int, default=5, help="the manual's figures take 15")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()
     with workers(None, 2) as present:
         for name in options.parts:
-            parts[name](present, options.systems)
+            parts[name](present, options)
