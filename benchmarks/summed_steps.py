@@ -1,12 +1,11 @@
 """Upper ends for a loop that is sampled far faster than it moves, with summed steps and without.
 
-    python benchmarks/summed_steps.py
-
 The system is the oscillator of Zelentsovsky, IEEE Trans. Automat. Control 39(1), 1994, with
 `κ = 2`. One labelled run has 20,000 steps. A mode is drawn every 200, and a Gaussian input
 every 100. The noise is 0.01: a bound on its length, or the deviation of the Gaussian one.
 """
 
+import argparse
 from contextlib import ExitStack
 from functools import partial
 from unittest import mock
@@ -20,7 +19,7 @@ from blackbox_jsr.bounds.modes import slow_modes, summed_instruments
 
 GENERATORS = np.array([[[0.0, 1.0], [-2.0, -1.0]], [[0.0, 1.0], [-4.0, -1.0]]])
 STEPS, STAY, HOLD, SIZE = 20_000, 200, 100, 0.01
-SEEDS, WAYS = 8, {"Single steps": False, "Summed": True}
+WAYS = {"Single steps": False, "Summed": True}
 CASES = (
     (0.01, "disc", None),
     (0.01, "box", None),
@@ -70,10 +69,13 @@ def certified(logs, bound, *, summed):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=4, help="the manual's figures take 8")
+    seeds = parser.parse_args().seeds
     titles = "median", "worst", "seconds"
     header(["Period", "Noise", "Bound", *(f"{way}: {one}" for way in WAYS for one in titles)])
     for period, noise, bound in CASES:
-        logs = [oscillator(noise, seed, period) for seed in range(SEEDS)]
+        logs = [oscillator(noise, seed, period) for seed in range(seeds)]
         cells = (cell for summed in WAYS.values() for cell in certified(logs, bound, summed=summed))
         row(period, noise, bound or "default", *cells)
     for template in None, "quadratic":
