@@ -40,7 +40,10 @@ MUTATIONS = {
         ("(log.mode_codes[firsts] == self.mode) & ", ""),
         (" & (lengths <= steps_left(log)[firsts])", ""),
         ("log.first_steps)", "[0, log.steps])"),
-        ("log.noise + rounding", "log.noise"),
+    ],
+    "sums_rounding": [
+        ("np.add(log.noise, box)", "np.add(log.noise, 0 * np.array(box))"),
+        ("halves * log.input_scales", "0 * log.input_scales"),
     ],
     "summed_instruments_theorem": [
         (", z[is_last]", ""),
