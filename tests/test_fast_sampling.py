@@ -145,6 +145,20 @@ def test_the_extremes_of_a_gauge(n):
     assert 0.6 * values.min() < least <= values.min() and values.max() <= most < 1.001
 
 
+@pytest.mark.parametrize("angle", [0.3, 1.0, 2.0])
+def test_a_valley_of_the_gauge_between_the_points_of_the_grid_is_not_missed(angle):
+    vertices = np.diag([1.0, 1e-6]) @ rotation(angle)
+    valley = rotation(angle)[1]
+    assert 0 < extremes(vertices)[0] <= np.abs(vertices @ valley).max()
+
+
+@pytest.mark.parametrize("mode", [0.5, 1.5])
+def test_a_long_edge_adds_its_errors_at_the_size_of_its_power(mode):
+    loop, one = np.array([[0, 0, 0]]), np.ones((1, 1, 1))
+    moves = Moves.along(mode * one, Errors.of(0.01, 1), one, loop, np.array([40]))
+    assert moves.rate_with(mode, moves.offsets) == pytest.approx(mode + 0.01)
+
+
 def test_the_error_of_a_power_is_tight_in_one_state():
     edges, modes = np.array([[0, 0, 0]]), np.array([[[0.999]]])
     moves = Moves.along(modes, Errors.of(1e-4, 1), np.ones((1, 1, 1)), edges, np.array([777]))
