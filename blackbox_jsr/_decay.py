@@ -38,20 +38,20 @@ def proved_decay(span: Span, dt: float, what: str) -> str:
     return f"{text} (dt = {dt:g})"
 
 
-def estimated_decay(time: float, span: Span, dt: float, what: str) -> str:
+def estimated_decay(time: float, span: Span, dt: float, what: str, unit: str | None = None) -> str:
     """In words, with the digits that tell the two ends apart."""
     shown = _with_enough_digits(span)
     shortest, longest = map(shown, span)
-    meaning = MEANING.format(what)
+    meaning, unit = MEANING.format(what), f" {unit}" if unit else ""
     if span[0] == math.inf:
         text = f"probably none: {what} does not seem to die out"
     elif span[1] < math.inf:
-        text = f"time about {shown(time)}, roughly {shortest} to {longest}, {meaning}"
+        text = f"time about {shown(time)}{unit}, roughly {shortest} to {longest}{unit}, {meaning}"
     elif time < math.inf:
-        text = f"time about {shown(time)} {meaning}; it may never die out"
+        text = f"time about {shown(time)}{unit} {meaning}; it may never die out"
     else:
         text = "none for the fitted modes, but the interval allows one"
-    return f"{text} (dt = {dt:g})"
+    return f"{text} (dt = {dt:g}{unit})"
 
 
 def _with_enough_digits(span: Span) -> Callable[[float], str]:

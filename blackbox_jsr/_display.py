@@ -4,7 +4,7 @@ import decimal
 import html
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 Lines = Iterable[tuple[str, str]]
@@ -52,6 +52,12 @@ def as_html(headline: str, lines: Lines) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 run" or "2 runs"."""
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def shortened(cycle: Sequence[object], most: int = 8) -> str:
+    """A sequence of modes in brackets, cut short if it is long."""
+    rest = f", ... ({len(cycle)} steps)" * (len(cycle) > most)
+    return f"[{', '.join(map(str, cycle[:most]))}{rest}]"
 
 
 def two_digits(value: Any, *, up: bool) -> str:

@@ -36,6 +36,8 @@ from .estimators.base import ModeEstimator
 from .estimators.hidden import HiddenModes
 from .estimators.instrumental import InstrumentalVariables
 from .estimators.least_squares import LeastSquares
+from .estimators.prediction_error import PredictionError
+from .estimators.state_space import StateSpace, StateSpaceEstimator
 from .experiment.fitting import fit
 from .feedback import design_feedback
 from .graphs.markov import Markov
@@ -94,6 +96,7 @@ __all__ = [
     "OddsBound",
     "PathComplete",
     "Polyhedral",
+    "PredictionError",
     "Quadratic",
     "RecordedSampler",
     "Region",
@@ -104,6 +107,8 @@ __all__ = [
     "SimulatorError",
     "SimulatorSampler",
     "SolverError",
+    "StateSpace",
+    "StateSpaceEstimator",
     "SurrogateCertifier",
     "Switching",
     "Trajectories",

@@ -47,6 +47,12 @@ def orthonormaliser(x: Array, floor: float = DEPENDENT) -> Array:
     return np.asarray((directions[spanning] / sizes).T / values[spanning])
 
 
+def error_root(covariance: Array, outputs: Array) -> Array:
+    """The Cholesky factor, kept above rounding so that exact data has a likelihood too."""
+    floor = (DEPENDENT * np.abs(outputs).max(axis=0)) ** 2 + DEPENDENT * covariance.diagonal()
+    return np.linalg.cholesky(covariance + np.diag(floor + 1e-300))
+
+
 def leverages(x: Array) -> Array:
     """How much each row adds where the others say little."""
     span = np.linalg.qr(x)[0]

@@ -33,7 +33,8 @@ def register(name: str) -> Callable[[Class], Class]:
         if not isinstance(cls, type) or kind not in KINDS:
             raise InputError(
                 f"{cls!r} cannot be registered: it must subclass LyapunovTemplate, "
-                "ConfidenceBound, ModeBound, ModeEstimator, Certifier or Sampler."
+                "ConfidenceBound, ModeBound, ModeEstimator, StateSpaceEstimator, Certifier or "
+                "Sampler."
             )
         if not cls.__module__.startswith(f"{PACKAGE}."):
             load_library()  # the built-in parts take their names first

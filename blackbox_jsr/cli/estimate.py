@@ -15,6 +15,8 @@ FOR_PROOFS = ("template", "bound", "certifier", "require_stable")
 @click.option("--modes", type=int, help="Number of modes, or an upper bound on it.")
 @shared.estimator_option
 @shared.switching_option
+@click.option("--trend", is_flag=True, default=None, help="The offset drifts within each run.")
+@click.option("--run-offsets", is_flag=True, default=None, help="Each run has its own offset.")
 @click.option("--confidence", type=float, help="Level that the interval aims at.  [default: 0.95]")
 @shared.solver_option
 @shared.json_option
@@ -45,7 +47,7 @@ def estimate(files: tuple[str, ...], **options: Any) -> None:
     switching = switching_of(options["switching"])
     log, summary = shared.read_files(files, options, True)
     click.echo(summary, err=options["as_json"])
-    settings = shared.given(options, "estimator", "confidence", "solver")
+    settings = shared.given(options, "estimator", "trend", "run_offsets", "confidence", "solver")
     found = estimation.estimate(log, switching=switching, rng=options["seed"], **settings)
     click.echo(found.to_json() if options["as_json"] else found)
     if options["output"]:

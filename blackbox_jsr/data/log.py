@@ -139,7 +139,7 @@ class Log(Record):
         lags: int | Literal["auto"] | None = None,
         modes: int | None = None,
         *,
-        order: int | None = None,
+        order: int | Literal["auto"] | None = None,
         noise: ArrayLike = 0.0,
         noise_std: ArrayLike = 0.0,
         disturbance: ArrayLike = 0.0,
@@ -165,7 +165,8 @@ class Log(Record):
             certificate needs them stated.
         order
             For `x⁺ = A·x + B·u + c` and `y = C·x`, with one `C` for all the modes: the number of
-            hidden states. It needs labels, or one mode, and takes no disturbance.
+            hidden states. It needs labels, or one mode, and takes no stated disturbance. With
+            `"auto"`, `estimate` chooses it.
         """
         if (lags is None) == (order is None):
             raise InputError(
@@ -176,8 +177,11 @@ class Log(Record):
             disturbance_std=disturbance_std, inputs=inputs, offset=offset, labels=labels,
             nodes=nodes, min_mode_probability=min_mode_probability, names=names, dt=dt,
         )  # fmt: skip
+        if isinstance(order, str) and order == "auto":
+            unfolding.check(plain.replace(order=1))
+            return plain.with_lags(1).replace(auto_lags=True, auto_order=True)
         if order is not None:
-            log = plain.replace(order=_checks.whole_number(order, "order"))
+            log = plain.replace(order=_checks.whole_number(order, 'order, unless it is "auto",'))
             unfolding.check(log)
             return log
         auto_lags = isinstance(lags, str) and lags == "auto"
@@ -261,9 +265,8 @@ class Log(Record):
         parts = [f"{counted(len(self), 'run')} with {self.steps} steps"]
         lags = self.lags or 1
         names = ", ".join(self.names[: self.dimension // lags])
-        model = (
-            f"order={self.order}" if self.order else f"lags={'auto' if self.auto_lags else lags}"
-        )
+        size = "auto" if self.auto_lags else self.order or lags
+        model = f"{'order' if self.order or self.auto_order else 'lags'}={size}"
         parts.append(
             f"outputs {names} with {model}" if self.lags or self.order else f"states {names}"
         )

@@ -22,6 +22,15 @@ from .steps import Scale, Steps, chunks, spread
 POOL = 20_000  # steps of each kind; bounds that are certain gain next to nothing from more
 
 
+class Columns(NamedTuple):
+    """What a file calls the columns beside the states. No result rests on it."""
+
+    inputs: tuple[str, ...] = ()
+    labels: str | None = None
+    time: str | None = None
+    time_unit: str | None = None  # that of `dt`
+
+
 class Unfolding(NamedTuple):
     """How the `outputs` of a hidden state became a record of states."""
 
@@ -51,6 +60,7 @@ class Record(ABC):
     dt: float | None = None  # the time between samples; no bound rests on it
     lags: int = 0  # outputs stacked in a state
     auto_lags: bool = False  # an estimate is to choose them, and until then there is one
+    auto_order: bool = False  # with `auto_lags`: it is to choose an order, and no lags
     order: int = 0  # of a hidden state behind the outputs; the bounds then see `unfolded`
     unfolding: "Unfolding | None" = None  # in that view: where it comes from
     envelope: float = 0.0  # if not 0: no random error exceeds so many standard deviations
@@ -58,6 +68,7 @@ class Record(ABC):
     mode_names: tuple[Label, ...] = ()
     node_codes: Array | None = None  # for each state, a place in `node_names`
     node_names: tuple[Label, ...] = ()
+    columns: Columns = Columns()  # noqa: RUF009
     allowance: Allowance = attrs.field(factory=Allowance)
     lines: Callable[[int, int], str | None] | None = (
         None  # of a run's state, in the file it is from

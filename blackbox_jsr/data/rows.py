@@ -9,6 +9,8 @@ import numpy as np
 from .._arrays import Array
 from .stack import Stack
 
+STRETCHES = 5  # of an excerpt: enough to span a log, and each still long beside a slow pole
+
 
 @attrs.frozen(eq=False, repr=False)
 class Rows:
@@ -135,6 +137,20 @@ class Rows:
             states = np.hstack([outputs, states @ shift.T])
         z[self.history >= lags, : self.y.shape[1]] = states[:, : self.y.shape[1]]
         return np.asarray(z)
+
+
+def stretches(count: int, most: int) -> Array:
+    """All of `count` numbers; or `most` of them, in stretches that are spread evenly."""
+    if count <= most:
+        return np.arange(count)
+    length = most // STRETCHES
+    firsts = np.linspace(0, count - length, STRETCHES).astype(int)
+    return np.asarray((firsts[:, None] + np.arange(length)).ravel())
+
+
+def excerpt(rows: Rows, most: int) -> Rows:
+    """The rows; or about `most` of them, in stretches."""
+    return rows if len(rows) <= most else rows.pick(stretches(len(rows), most))
 
 
 def streaks(follows: Array) -> Array:

@@ -1,107 +1,90 @@
-"""Picks the estimator and the lags, by what the residuals show."""
+"""Picks the model that gives the rate, within what the log and the call leave open."""
 
 from typing import NamedTuple
 
-import attrs
-import numpy as np
-
-from ..data.rows import Rows
-from ..estimators.base import ModeEstimator
 from ..estimators.hidden import HiddenModes
 from ..estimators.instrumental import InstrumentalVariables
-from ..estimators.least_squares import LeastSquares
+from ..estimators.prediction_error import PredictionError
 from .fit import Fit
-from .interval import Rated, Rating
-from .lags import lags_by_bic, most_lags
+from .fitter import Fitter, evidence
+from .interval import Rating
+from .lags import most_lags
+from .model import Model
 
-WEAK = 4.0  # instruments whose interval is this many times wider say too little to be heeded
 AMPLE_LAGS = 20  # more add poles that only model the noise, and those crowd the unit circle
-AS_GOOD = 1.05  # fewer lags whose residuals are within this factor are a fair rival
 
 
 class Choice(NamedTuple):
-    """The fit that gives the rate, and why."""
+    """A fit by one of the library's own estimators, and why."""
 
-    best: Rated
+    fit: Fit
     why: str = ""
-    rivals: tuple[Rated, ...] = ()  # which the residuals cannot rule out: the interval covers them
-    neighbours: tuple[Rated, ...] = ()  # with other lags
-    weak: Rated | None = None  # by instruments, if they are too weak to be a rival
+    lags: int = 0  # if they were left open: those of the best ARX model
 
 
-@attrs.frozen
-class Chooser:
-    """Fits `modes` modes by `estimator`, or with None by the one that suits."""
+def choose(stated: Model, fitter: Fitter, rating: Rating) -> Choice:
+    """`stated` has the estimator that is tried first."""
+    if stated.free == "lags":
+        return _arx_or_state_space(stated, fitter, rating)
+    if stated.free == "order":
+        return Choice(fitter.fit(stated), "that order is the best by BIC")
+    return Choice(fitter.fit(stated)) if stated.order else _by_residuals(stated, fitter)
 
-    modes: int
-    estimator: ModeEstimator | None
-    rating: Rating
-    rng: np.random.Generator
 
-    def for_states(self, rows: Rows) -> Choice:
-        """Least squares if its residuals pass, and otherwise instruments."""
-        plain = self.rating.of(self._fit(rows))
-        if self.estimator or self._hidden(rows) or plain.fit.is_exact or not rows.history.any():
-            return Choice(plain)
-        fit = Fit.of(rows, InstrumentalVariables(), self.modes, self.rng)
-        if plain.fit.passes:
-            # Too little sensor noise to show in the test can still move the rate by its width.
-            instrumental = self.rating.of(fit, plain)
-            choice = Choice(plain, "its residuals are uncorrelated")
-            if instrumental.width > WEAK * plain.width:
-                return choice._replace(weak=instrumental)
-            return choice._replace(rivals=(instrumental,))
-        instrumental = self.rating.of(fit)
-        if rows.lags > 1 and not (instrumental.width <= WEAK * plain.width and fit.passes):
-            return Choice(plain, "instruments do no better")
-        return Choice(
-            instrumental, "least squares leaves correlated residuals, as sensor noise does"
-        )
+def as_state_space(model: Model, fitter: Fitter) -> Model | None:
+    """The same assumptions with a free order; None if no such model can be fitted."""
+    many_offsets = fitter.signals.has_many_offsets(model)
+    other = model.but(estimator=PredictionError(), lags=1, order=0, free="order")
+    unsuited = model.estimator == HiddenModes() or many_offsets or not fitter.most_order(other)
+    return None if unsuited else other
 
-    def for_stated_lags(self, rows: Rows) -> Choice:
-        """The same, with the fits under neighbouring lags."""
-        choice = self.for_states(rows)
-        if choice.best.fit.is_exact:
-            return choice
-        return choice._replace(neighbours=self._neighbours(choice.best, rows))
 
-    def for_free_lags(self, rows: Rows) -> Choice:
-        """More lags take the place of instruments. `rows` has one."""
-        lags = lags_by_bic(rows, self.modes, self.rng)
-        best = self.rating.of(self._fit(rows.with_lags(min(lags, AMPLE_LAGS))))
-        why = f"the best by BIC of 1 to {most_lags(rows, self.modes)}"
-        if best.fit.is_exact:
-            return Choice(best, "they are the fewest that fit exactly")
-        if lags <= AMPLE_LAGS:
-            # BIC stops as soon as a lag is in doubt, though the next ones may still move the rate.
-            neighbours = self._neighbours(best, rows)
-            longer = tuple(one for one in neighbours if one.fit.rows.lags > lags)
-            return Choice(best, why, longer, neighbours)
-        longest = self.rating.of(self._fit(rows.with_lags(lags)), best)
-        if abs(longest.rate - best.rate) > best.width / 4:  # about one standard error
-            best = self.rating.of(longest.fit)
-        else:
+def takes_instruments(fit: Fit) -> bool:
+    """They need a past, and the mode of each step."""
+    many_offsets = fit.signals.has_many_offsets(fit.model)
+    known_modes = fit.model.estimator != HiddenModes()
+    return known_modes and not (fit.model.order or many_offsets) and bool(fit.rows.history.any())
+
+
+def _by_residuals(stated: Model, fitter: Fitter) -> Choice:
+    """Least squares if its residuals pass, and otherwise instruments."""
+    plain = fitter.fit(stated)
+    if plain.is_exact or not takes_instruments(plain):
+        return Choice(plain)
+    if plain.passes:
+        return Choice(plain, "its residuals are uncorrelated")
+    instrumental = fitter.fit(stated.but(estimator=InstrumentalVariables()))
+    if stated.lags > 1 and not instrumental.passes:
+        return Choice(plain, "instruments do no better")
+    return Choice(instrumental, "least squares leaves correlated residuals, as sensor noise does")
+
+
+def _arx_or_state_space(stated: Model, fitter: Fitter, rating: Rating) -> Choice:
+    """Whichever BIC prefers, each at its best size."""
+    longest = fitter.fit(stated)
+    if longest.is_exact:
+        return Choice(longest, "they are the fewest that fit exactly", longest.model.lags)
+    arx = _with_ample_lags(longest, fitter, rating)
+    if (other := as_state_space(stated, fitter)) is None:
+        return arx
+    state_space = fitter.fit(other)
+    named = f"the best state-space model (order={state_space.model.order})"
+    if not state_space.is_determined or evidence(state_space, longest) <= 0:
+        return arx._replace(why=f"{arx.why}; this ARX model fits better than {named}")
+    # With one mode, a long ARX model comes near any state-space model. With several it does not.
+    if stated.modes == 1 and rating.of(state_space).says_little_beside(rating.of(arx.fit)):
+        return arx._replace(why=f"{arx.why}; {named} agrees with this ARX model, far more vaguely")
+    why = f"this state-space model fits better than the best ARX model (lags={arx.lags})"
+    return Choice(state_space, why, arx.lags)
+
+
+def _with_ample_lags(longest: Fit, fitter: Fitter, rating: Rating) -> Choice:
+    """More are used only if they move the rate by a standard error."""
+    lags = longest.model.lags
+    if lags > AMPLE_LAGS:
+        ample = rating.of(fitter.fit(longest.model.but(lags=AMPLE_LAGS)))
+        if abs(rating.of(longest, ample).rate - ample.rate) <= ample.width / 4:
             why = f"BIC would take {lags}, which hardly moves the rate"
-        return Choice(best, why, (), self._neighbours(best, rows))
-
-    def _neighbours(self, best: Rated, rows: Rows) -> tuple[Rated, ...]:
-        """With one lag less, if that fits nearly as well, and with one or two more."""
-        fit, lags, found = best.fit, best.fit.rows.lags, []
-        affordable = most_lags(fit.rows.with_lags(1), self.modes) + 2
-        for other in (lags + 1,) if self._hidden(rows) else (lags - 1, lags + 1, lags + 2):
-            if not 1 <= other <= min(affordable, rows.lags + rows.history.max()):
-                continue
-            rival = Fit.of(rows.with_lags(other), fit.estimator, self.modes, self.rng)
-            worse = (
-                rival.residuals.values.std(axis=0) > AS_GOOD * fit.residuals.values.std(axis=0)
-            ).any()
-            if rival.is_determined and not worse:
-                found.append(self.rating.of(rival, best))
-        return tuple(found)
-
-    def _fit(self, rows: Rows) -> Fit:
-        default = HiddenModes() if self._hidden(rows) else LeastSquares()
-        return Fit.of(rows, self.estimator or default, self.modes, self.rng)
-
-    def _hidden(self, rows: Rows) -> bool:
-        return rows.labels is None and self.modes > 1
+            return Choice(ample.fit, why, AMPLE_LAGS)
+    most = most_lags(fitter.signals.rows, longest.model.modes)
+    return Choice(longest, f"the best by BIC of 1 to {most}", lags)

@@ -9,6 +9,8 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Seed, residuals
+from .._display import counted
+from .._progress import showing_progress
 from ..claims.labelling import Labelling, labelling_of
 from ..claims.transitions import Transitions
 from ..data.log import Log
@@ -16,23 +18,34 @@ from ..data.rows import Rows
 from ..diagnostics.markov import notes_on_odds, refutation_of_odds
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
-from ..estimators.base import ModeEstimator, as_optional_estimator
+from ..estimators.base import ModeEstimator
+from ..estimators.hidden import HiddenModes
 from ..estimators.least_squares import LeastSquares
-from ..graphs.markov import JSR, MEAN_SQUARE, Markov, graph_or_odds
+from ..estimators.prediction_error import PredictionError
+from ..estimators.state_space import StateSpaceEstimator
+from ..graphs.markov import Markov, graph_or_odds
 from ..graphs.switching import Switching
-from ..registry import short_name
+from ..registry import resolve, short_name
 from ..whitebox.family import check_template
-from .choice import Choice, Chooser
-from .interval import Rating
+from .alternatives import Question, rivals_of
+from .choice import Choice, choose
+from .fitter import Fitter
+from .interval import Rating, verdict_of
+from .model import FEW_RUNS, Model, Signals
 from .notes import notes_on
 from .result import Estimate
+from .validation import validate
+
+Estimator = ModeEstimator | StateSpaceEstimator
 
 
 def estimate(
     log: Log,
     *,
     switching: Switching | Markov | None = None,
-    estimator: ModeEstimator | str | None = None,
+    estimator: Estimator | str | None = None,
+    trend: bool = False,
+    run_offsets: bool = False,
     confidence: float = 0.95,
     rng: Seed = None,
     solver: SolverChoice = "auto",
@@ -46,12 +59,14 @@ def estimate(
         Any log. What it states of the size of its errors is not used.
     estimator
         An instance or a registered name. None picks one by testing the residuals.
+    trend, run_offsets
+        Whether the offset `c` drifts linearly within each run, and whether each run has its own.
     confidence
         The level that the interval aims at. It is approximate.
     rng
-        A seed or a generator, for the resampling and the search for hidden modes. The default is 0.
+        A seed or a generator, for the resampling and the searches. The default is 0.
     switching, solver, solver_options
-        As for `certify`.
+        As for `certify`. For hidden modes, `Markov()` takes the transition matrix that is fitted.
 
     References
     ----------
@@ -71,48 +86,51 @@ def estimate(
             f"estimate takes a Log, not {type(log).__name__}. Read a file with load_log, or wrap "
             "states in Log(states, modes=...)."
         )
-    if log.order:
-        raise InputError(
-            "estimate has no method for order=. With one mode, lags='auto' (--lags auto) does the "
-            "same job. With several it fits an ARX model, which is then only an approximation."
-        )
     check_template(None, log.dimension, "estimate")
     level = _checks.probability(confidence, "confidence")
     source = _checks.generator(0 if rng is None else rng)
+    own: Estimator | None = None if estimator is None else resolve("estimator", estimator)
     graph, markov = graph_or_odds(switching)
-    labelling, transitions = labelling_of(log, graph), Transitions.of(markov) if markov else None
-    if transitions:
-        transitions.among_labels(labelling.log)  # refuses odds that do not suit the log
-    rating = Rating(labelling, level, Solvers(solver, solver_options), source, transitions)
-    chooser = Chooser(labelling.fitted_modes, as_optional_estimator(estimator), rating, source)
-    rows = _labelled_rows(labelling)
-    if log.auto_lags:
-        choice = chooser.for_free_lags(rows)
-    else:
-        choice = chooser.for_stated_lags(rows) if log.lags else chooser.for_states(rows)
-    best, covered = choice.best, [choice.best, *choice.rivals]
-    order = list(best.namings[0]) if best.namings else slice(None)
+    labelling = labelling_of(log.replace(order=0), graph)
+    transitions = Transitions.of(markov) if markov else None
+    if transitions and (transitions.stated is not None or log.mode_codes is not None):
+        transitions.among_labels(labelling.log)  # refuses a matrix that does not suit the log
+
+    fitter = Fitter(Signals.of(_labelled_rows(labelling)), source)
+    further = {"trend": _checks.flag(trend, "trend")}
+    further["run_offsets"] = _checks.flag(run_offsets, "run_offsets")
+    stated = _stated_model(log, labelling.fitted_modes, fitter, own, further)
+    seed = int(source.integers(2**32))
+    rating = Rating(labelling, level, Solvers(solver, solver_options), seed, transitions)
+    with showing_progress(" iterations"):
+        choice = choose(stated, fitter, rating)
+        reported = choice if own is None else _by_own_estimator(own, choice, stated, fitter)
+        best = rating.of(reported.fit)
+        question = Question(choice.fit, fitter, stated, has_rules=switching is not None)
+        rivals = rivals_of(best, question, rating)
+        validation = validate(best.fit, fitter)
+
+    covered = [best, *(rival.rated for rival in rivals if rival.is_heeded)]
     low, high = min(one.low for one in covered), max(one.high for one in covered)
-    notes = notes_on(choice, low, high, labelling)
+    notes = notes_on(best, rivals, verdict_of(low, high), labelling)
     if why := refutation_of_odds(transitions, labelling.log):
         low, high, notes = 0.0, math.inf, [f"There is no interval: {why}.", *notes]
     elif transitions:
         notes += notes_on_odds(transitions, labelling.log)
     return Estimate(
-        quantity=MEAN_SQUARE if markov else JSR,
         switching=switching,
         rate=best.rate,
         low=low,
         high=high,
         confidence=level,
-        dt=log.dt,
-        modes=best.fit.matrices[order],
-        estimator=short_name(best.fit.estimator),
-        lags=best.fit.rows.lags if log.lags else 0,
-        method=_method(choice, log),
+        estimator=short_name(best.fit.model.estimator),
+        lags=(reported.lags or best.fit.rows.lags) if log.lags and not log.auto_order else 0,
+        method=_method(reported, log),
         notes=tuple(notes),
-        names=log.names[: best.fit.rows.outputs.shape[1]],
+        log=log,
+        labels=labelling.log.mode_names,
         rated=best,
+        validation=validation,
     )
 
 
@@ -125,9 +143,58 @@ def _labelled_rows(labelling: Labelling) -> Rows:
     return attrs.evolve(rows, labels=np.where(rows.labels < 0, nearest, rows.labels))
 
 
+def _stated_model(
+    log: Log, modes: int, fitter: Fitter, own: Estimator | None, further: dict[str, bool]
+) -> Model:
+    """With the library's estimator for it. Refuses what cannot be fitted together."""
+    rows = fitter.signals.rows
+    is_hidden = rows.labels is None and modes > 1
+    wants_order = bool(log.order or log.auto_order)
+    if isinstance(own, StateSpaceEstimator) and (is_hidden or not (wants_order or log.auto_lags)):
+        raise InputError(
+            f"{type(own).__name__} fits a state-space model. Give it labels or one mode, in "
+            'Log.from_outputs(..., order="auto") (--order auto).'
+        )
+    if isinstance(own, ModeEstimator) and wants_order:
+        raise InputError(
+            f"{type(own).__name__} fits a recorded state or an ARX model, and this log has an "
+            "order. Give it lags= in place of order=, or leave the estimator out."
+        )
+    offset = log.offset or any(further.values())
+    model = Model(modes=modes, estimator=LeastSquares(), lags=rows.lags).but(
+        offset=offset, **further
+    )
+    if wants_order or isinstance(own, StateSpaceEstimator):
+        free = None if log.order else "order"
+        model = model.but(estimator=PredictionError(), order=log.order, free=free)
+    else:
+        model = model.but(free="lags" if log.auto_lags else None)
+        model = model.but(estimator=HiddenModes()) if is_hidden else model
+    if fitter.signals.has_many_offsets(model) and (own or model.estimator != LeastSquares()):
+        raise InputError(
+            f"With more than {FEW_RUNS} runs, run_offsets takes no order, no hidden modes and no "
+            f"estimator. Leave those out, or estimate up to {FEW_RUNS} runs at a time."
+        )
+    return model
+
+
+def _by_own_estimator(own: Estimator, choice: Choice, stated: Model, fitter: Fitter) -> Choice:
+    """The library picks the lags or the order, and the user's estimator fits the modes."""
+    model = choice.fit.model.but(estimator=own)
+    if isinstance(own, ModeEstimator):
+        model = model.but(order=0, lags=choice.lags or stated.lags)
+    is_the_same = model == choice.fit.model and repr(own) == repr(choice.fit.model.estimator)
+    return Choice(choice.fit if is_the_same else Fitter(fitter.signals, fitter.rng).fit(model))
+
+
 def _method(choice: Choice, log: Log) -> str:
-    fit = choice.best.fit
-    name, count = short_name(fit.estimator), len(fit.modes)
-    text = f"{count} mode{'s' * (count > 1)} fitted to {len(fit.rows)} steps by {name}"
-    text += f", with lags={fit.rows.lags}" * bool(log.lags)
+    fit, model = choice.fit, choice.fit.model
+    name = short_name(model.estimator)
+    text = f"{counted(len(fit.modes), 'mode')} fitted to {len(fit.rows)} steps by {name}"
+    text += (
+        f", with order={model.order}"
+        if model.order
+        else f", with lags={model.lags}" * bool(log.lags)
+    )
+    text += ", a trend" * model.trend + ", an offset for each run" * model.run_offsets
     return f"{text}: {choice.why}" if choice.why else text

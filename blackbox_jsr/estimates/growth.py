@@ -42,11 +42,18 @@ class Growth(NamedTuple):
         """Those of the worst word."""
         return list(set(self.words[0]))
 
+    @property
+    def worst_cycle(self) -> Word:
+        """That word in order of time."""
+        return self.words[0][::-1]
+
     def rate(self, matrices: Array) -> float:
         """Of one set."""
         return float(self._fastest(matrices[None])[0])
 
-    def scattered(self, draws: Array, stretch: float, rng: np.random.Generator) -> Array:
+    def scattered(
+        self, draws: Array, of_logits: Array | None, stretch: float, rng: np.random.Generator
+    ) -> Array:
         """That of each of many sets."""
         return self._fastest(draws)
 

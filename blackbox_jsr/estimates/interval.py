@@ -10,18 +10,18 @@ from .._arrays import Array
 from ..claims.labelling import Labelling
 from ..claims.transitions import Transitions
 from ..engine.solvers import Solvers
+from ..whitebox.products import Word
 from .fit import Fit
 from .growth import Growth
 from .mean_square import MeanSquareGrowth
 from .naming import likely_namings
-from .scatter import draw_errors
 
 DRAWS, FEWEST_DRAWS = 800, 100  # the ends then vary by about 5% of the half-width between seeds
 DRAWN_ENTRIES = 2**19  # of one mode over all the draws, beyond which there are fewer
-# Over the steps of the worst modes. Least squares puts a pole at 1 about 5/N too low.
-SLOW_POLE_BIAS = 8
+SLOW_POLE_BIAS = 8  # over the steps of the worst modes: see `slow_pole_margin`
 ARITHMETIC = 1e-9  # relative; so that an exact fit of an integrator gets no verdict
 SHOWN_DRAWS = 100
+WEAK = 4.0  # times wider: as from weak instruments, or a spurious pole
 
 STABLE, UNSTABLE, UNDECIDED = "probably stable", "probably unstable", "undecided"
 
@@ -47,6 +47,27 @@ class Rated(NamedTuple):
         """How wide the interval is."""
         return self.high - self.low
 
+    @property
+    def verdict(self) -> str:
+        """What this interval says alone."""
+        return verdict_of(self.low, self.high)
+
+    @property
+    def cycles(self) -> list[Word]:
+        """The cycle of modes that gives the rate. In the mean square, each mode has a part."""
+        worst = max(self.growths, key=lambda growth: growth.rate(self.fit.matrices))
+        if isinstance(worst, Growth):
+            return [worst.worst_cycle]
+        return [(mode,) for mode in range(len(self.fit.modes))]
+
+    def says_little_beside(self, other: "Rated") -> bool:
+        """Whether it allows the other's rate, and is far vaguer."""
+        return self.low <= other.rate <= self.high and self.width > WEAK * other.width
+
+    def agrees_with(self, other: "Rated") -> bool:
+        """Whether the two intervals overlap."""
+        return self.low <= other.high and other.low <= self.high
+
 
 class Rating(NamedTuple):
     """Rates the fits of one log."""
@@ -54,7 +75,7 @@ class Rating(NamedTuple):
     labelling: Labelling
     confidence: float
     solvers: Solvers
-    rng: np.random.Generator
+    seed: int  # of every fit's draws, so that fits which agree get the same interval
     transitions: Transitions | None = None  # with them, the rate is that of the mean square
 
     def of(self, fit: Fit, like: Rated | None = None) -> Rated:
@@ -63,7 +84,7 @@ class Rating(NamedTuple):
         namings = likely_namings(fit, self.labelling)
         log, growths = self.labelling.log, list[Growth | MeanSquareGrowth]()
         if self.transitions:
-            growths = [MeanSquareGrowth.of(matrices, self.transitions, log)]
+            growths = [MeanSquareGrowth.of(fit, self.transitions, log)]
         elif like is not None and fit.rows.labels is not None:
             growths = like.growths
         else:
@@ -76,13 +97,29 @@ class Rating(NamedTuple):
         count = int(np.clip(DRAWN_ENTRIES // matrices[0].size, FEWEST_DRAWS, DRAWS))
         # Quantiles far out would need many draws, so the draws are stretched to the level instead.
         stretch = special.ndtri((1 + self.confidence) / 2) / special.ndtri(0.975)
-        draws = matrices + stretch * draw_errors(fit, count, self.rng)
+        rng = np.random.default_rng(self.seed)
+        errors, of_logits = fit.draws(count, rng)
+        draws = matrices + stretch * errors
         low, high = math.inf, 0.0
         for rate, growth in zip(rates, growths, strict=True):
             # The error may be that of a draw or its opposite, so the longer side counts for both.
-            scattered = growth.scattered(draws, stretch, self.rng)
+            scattered = growth.scattered(draws, of_logits, stretch, rng)
             reach = float(np.abs(np.quantile(scattered, [0.025, 0.975]) - rate).max())
             steps = int(fit.steps_of_modes[growth.worst_modes].sum())
-            reach += ARITHMETIC * rate + (0 if fit.is_exact else SLOW_POLE_BIAS / steps)
+            reach += slow_pole_margin(reach, steps) + ARITHMETIC * rate
             low, high = min(low, max(rate - reach, 0.0)), max(high, rate + reach + growth.gap)
         return Rated(fit, max(rates), low, high, draws[:SHOWN_DRAWS].copy(), namings, growths)
+
+
+def slow_pole_margin(reach: float, steps: int) -> float:
+    """What an interval of `rate ± reach` needs for the bias of a slow pole, after so many steps.
+
+    If disturbances drive it, a pole at 1 is fitted about `5/N` too low. That bias comes with the
+    scatter, and shrinks with it where inputs or the initial state move the pole instead. The error
+    stays within 3.7 standard errors at 97.5%, even beside a trend, so twice the reach is enough.
+
+    References
+    ----------
+    Fuller, Introduction to Statistical Time Series, 2nd ed., 1996, appendix 10.A.
+    """
+    return min(SLOW_POLE_BIAS / steps, reach)

@@ -13,6 +13,8 @@ from ..whitebox.analysis import FITTED_TOLERANCE
 from ..whitebox.krylov import mean_square_rates
 from ..whitebox.mean_square import Odds
 from ..whitebox.mean_square_search import exact_ends
+from .fit import Fit
+from .hidden_fit import HiddenFit
 
 NEAR_SIZE = 16  # of the Krylov space of a nearby set, which starts from the fit's own functions
 MOST_ENTRIES = 2**22  # of the spaces of one batch of sets
@@ -30,12 +32,18 @@ class MeanSquareGrowth(NamedTuple):
     functions: Array  # of the upper end, in those units
 
     @classmethod
-    def of(cls, matrices: Array, transitions: Transitions, log: Record) -> "MeanSquareGrowth":
-        """Of the modes that were fitted to this log."""
-        observed = transitions.stated is None and log.mode_codes is not None
-        counts = transition_counts(log) if observed else None
-        stated = transitions.among_fitted(log, len(matrices)).most
-        odds = stated if counts is None else observed_odds(counts)
+    def of(cls, fit: Fit, transitions: Transitions, log: Record) -> "MeanSquareGrowth":
+        """Under the stated transition matrix, or the one that the labels or the fit show."""
+        matrices, counts = fit.matrices, None
+        if transitions.stated is not None:
+            odds = transitions.among_fitted(log, len(matrices)).most
+        elif isinstance(fit, HiddenFit):
+            odds = fit.chain.transitions
+            counts = fit.departures[:, None] * odds
+        elif log.mode_codes is not None:
+            odds = observed_odds(counts := transition_counts(log))
+        else:
+            odds = np.ones((1, 1))
         with np.errstate(invalid="ignore"):
             sizes = np.abs(matrices).sum(axis=0)
             units = linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
@@ -54,14 +62,22 @@ class MeanSquareGrowth(NamedTuple):
         """Of the set that it was made for."""
         return self.lower
 
-    def scattered(self, draws: Array, stretch: float, rng: np.random.Generator) -> Array:
-        """The rate of each of many sets, under odds that scatter as the observed ones do.
+    def scattered(
+        self, draws: Array, of_logits: Array | None, stretch: float, rng: np.random.Generator
+    ) -> Array:
+        """The rate of each of many sets, under transitions that scatter as the observed ones do.
 
-        That scatter is multiplied by `stretch`, as that of the sets has been.
+        That scatter is multiplied by `stretch`, as that of the sets has been. Labels give it by
+        Jeffreys' posterior. For hidden modes, the draws of the logits take the counts' place.
         """
         odds = np.tile(self.odds, (len(draws), 1, 1))
-        if self.counts is not None:  # by Jeffreys' posterior
-            drawn = _shares(rng.gamma(self.counts + 0.5, size=odds.shape))
+        if self.counts is not None:
+            if of_logits is None:
+                counts = rng.gamma(self.counts, size=odds.shape)
+            else:
+                relative = of_logits - (odds * of_logits).sum(axis=2, keepdims=True)
+                counts = self.counts * (1 + relative).clip(0)
+            drawn = _shares(counts + rng.gamma(0.5, size=odds.shape))
             odds = _shares((odds + stretch * (drawn - odds)).clip(0))
         batch = max(MOST_ENTRIES // (NEAR_SIZE * self.matrices.size), 1)
         parts = (slice(first, first + batch) for first in range(0, len(draws), batch))

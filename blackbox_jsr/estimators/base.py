@@ -48,11 +48,7 @@ class ModeEstimator(ABC):
 def fit_modes(estimator: ModeEstimator, rows: Rows, modes: int, rng: np.random.Generator) -> Array:
     """What an estimator fits, checked. It gets the rows read-only."""
     name = f"{type(estimator).__name__}.fit"
-    arrays = {field: getattr(rows, field) for field in ("x", "y", "labels", "history", "errors")}
-    locked: dict[str, Any] = {
-        field: _read_only(array) for field, array in arrays.items() if array is not None
-    }
-    found = estimator.fit(attrs.evolve(rows, **locked), modes, rng)
+    found = estimator.fit(read_only(rows), modes, rng)
     fitted = _checks.real_array(found, f"What {name} returned").astype(float)
     n, k = rows.y.shape[1], rows.x.shape[1]
     fewest = 1 if rows.labels is None else modes
@@ -68,11 +64,20 @@ def fit_modes(estimator: ModeEstimator, rows: Rows, modes: int, rng: np.random.G
 
 def as_optional_estimator(value: ModeEstimator | str | None) -> ModeEstimator | None:
     """An estimator, from an instance or a name. None leaves the choice to the library."""
-    estimator: ModeEstimator | None = None if value is None else resolve("estimator", value)
-    return estimator
+    estimator = None if value is None else resolve("estimator", value)
+    if estimator is None or isinstance(estimator, ModeEstimator):
+        return estimator
+    raise InputError(
+        f"{type(estimator).__name__} fits a state-space model, which serves estimate alone. Leave "
+        "the estimator out, or use estimate."
+    )
 
 
-def _read_only(array: Array) -> Array:
-    view = array.view()
-    view.flags.writeable = False
-    return view
+def read_only(rows: Rows) -> Rows:
+    """Views of the arrays, through which an estimator cannot change the log."""
+    views: dict[str, Any] = {}
+    for field in ("x", "y", "labels", "history", "errors"):
+        if (array := getattr(rows, field)) is not None:
+            views[field] = array.view()
+            views[field].flags.writeable = False
+    return attrs.evolve(rows, **views)

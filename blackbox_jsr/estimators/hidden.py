@@ -11,7 +11,7 @@ from ..data.rows import Rows
 from ..registry import register
 from .base import ModeEstimator
 from .least_squares import LeastSquares
-from .mixture import most_likely
+from .markov_switching import most_likely
 from .search import search_modes
 
 # Relative errors to try where none is known: full precision, single precision, a few digits.
@@ -26,7 +26,8 @@ class HiddenModes(ModeEstimator):
 
     The vectors `(x, y)` of one mode lie in a subspace, so it looks for sets of them that are
     dependent. If the errors are unknown and that search leaves steps unexplained, it maximises the
-    likelihood of a Gaussian mixture by EM, and keeps the number of modes that BIC prefers.
+    likelihood of a Markov-switching regression by EM, and keeps the number of modes that BIC
+    prefers.
 
     Parameters
     ----------
@@ -54,7 +55,7 @@ class HiddenModes(ModeEstimator):
         if explained:
             return np.asarray(found)
         start = found[:, : rows.outputs.shape[1]]
-        return rows.with_shift(most_likely(rows.x, rows.outputs, modes, rng, [start]).modes)
+        return rows.with_shift(most_likely(rows, modes, rng, [start]).modes)
 
     def _search_without_errors(
         self, x: Array, y: Array, modes: int, rng: np.random.Generator

@@ -1,0 +1,227 @@
+"""The other models that a fit must meet before its verdict stands."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimators.hidden import HiddenModes
+from ..estimators.instrumental import InstrumentalVariables
+from ..estimators.least_squares import LeastSquares
+from ..registry import short_name
+from .choice import as_state_space, takes_instruments
+from .fit import SIGNIFICANCE, Fit
+from .fitter import Fitter, evidence
+from .interval import Rated, Rating
+from .lags import most_lags
+from .model import FEW_RUNS, Model
+
+# Differences in BIC: "strong" and "very strong" for Kass and Raftery, J. Am. Stat. Assoc. 90, 1995.
+ABOUT_AS_GOOD, FAR_BETTER = -6.0, 10.0
+SCREENED_ROWS = 20_000  # of a longer log, the alternatives are first tried on so many
+AT_ONE = 10  # over the steps: a pole so near 1 may be standing in for a constant
+PARTS = {"first half": (0.0, 0.5), "second half": (0.5, 1.0), "last fifth": (0.8, 1.0)}
+
+
+def _unless_weak(rival: Rated, best: Rated) -> bool:
+    """A needless state, or weak instruments, allow almost any rate."""
+    return not rival.says_little_beside(best)
+
+
+def _if_the_fit_is_in_doubt(rival: Rated, best: Rated) -> bool:
+    """A fit that fails its own test never stands alone."""
+    return not best.fit.passes or _unless_weak(rival, best)
+
+
+def _if_it_explains_the_residuals(rival: Rated, best: Rated) -> bool:
+    """Any errors that are not Gaussian look like a further mode: an encoder's steps, or friction."""
+    return rival.fit.p_value >= min(best.fit.p_value, SIGNIFICANCE) and _unless_weak(rival, best)
+
+
+def _if_it_disagrees(rival: Rated, best: Rated) -> bool:
+    """A part of a log is vaguer than the whole, which is no reason to doubt the whole."""
+    return not rival.agrees_with(best)
+
+
+class Alternative(NamedTuple):
+    """A model, in words and as the call that uses it."""
+
+    model: Model
+    name: str
+    call: str
+    is_heeded: Callable[[Rated, Rated], bool] = _unless_weak
+    is_ranked: bool = True  # by BIC. Otherwise it counts as about as good.
+
+
+class Question(NamedTuple):
+    """A fit, and what was left open for it."""
+
+    fit: Fit
+    fitter: Fitter
+    stated: Model
+    has_rules: bool  # a graph or a transition matrix, which is for the stated modes
+
+
+def next_order(question: Question) -> Iterator[Alternative]:
+    """One more state, or one more lag."""
+    fit, model = question.fit, question.fit.model
+    order, lags = model.order + 1, model.lags + 1
+    if model.order and order <= question.fitter.most_order(model):
+        yield Alternative(model.but(order=order), "one more state", _outputs("order", order))
+    elif not model.order and fit.residuals.instruments is None and fit.rows.history.any():
+        if model.lags <= most_lags(fit.rows.with_lags(1), model.modes):
+            yield Alternative(model.but(lags=lags), "one more lag", _outputs("lags", lags))
+
+
+def other_kind(question: Question) -> Iterator[Alternative]:
+    """The one that lost under `lags="auto"`. Or a free order, if the residuals call for one."""
+    fit, fitter, stated, _ = question
+    if stated.free == "lags" and fit.model.order:
+        arx = fitter.fit(stated).model
+        yield Alternative(arx, "an ARX model", _outputs("lags", arx.lags))
+    elif stated.free == "lags" or not (fit.passes or stated.free):
+        if (other := as_state_space(fit.model, fitter)) is not None:
+            yield Alternative(other, "a state-space model", _outputs("order", "auto"))
+
+
+def instruments(question: Question) -> Iterator[Alternative]:
+    """Too little sensor noise to show in the test can still move the rate by its width."""
+    fit, model = question.fit, question.fit.model
+    if model.estimator == LeastSquares() and takes_instruments(fit) and not question.stated.free:
+        yield Alternative(
+            model.but(estimator=InstrumentalVariables()),
+            "sensor noise",
+            'pass estimator="instruments" (--estimator instruments)',
+            _if_the_fit_is_in_doubt,
+            is_ranked=False,
+        )
+
+
+def offset(question: Question) -> Iterator[Alternative]:
+    """Without it, a constant looks like a pole at 1."""
+    if not question.fit.model.offset:
+        yield Alternative(
+            _with_offset(question), "an offset", "give the log offset=True (--offset)"
+        )
+
+
+def trend(question: Question) -> Iterator[Alternative]:
+    """So does a drift."""
+    if not question.fit.model.trend and question.fit.rows.history.any():
+        model = _with_offset(question).but(trend=True)
+        yield Alternative(model, "a linear trend", "pass trend=True (--trend)")
+
+
+def run_offsets(question: Question) -> Iterator[Alternative]:
+    """So do runs at different working points."""
+    fit, runs = question.fit, question.fit.signals.run_count
+    is_out_of_reach = runs > FEW_RUNS and (fit.model.order or fit.model.estimator == HiddenModes())
+    if runs > 1 and fit.rows.history.any() and not (fit.model.run_offsets or is_out_of_reach):
+        model = _with_offset(question).but(run_offsets=True)
+        yield Alternative(model, "an offset for each run", "pass run_offsets=True (--run-offsets)")
+
+
+def one_more_mode(question: Question) -> Iterator[Alternative]:
+    """Two modes can pass for one, whose rate is a blend. EM is slow, so it needs some sign."""
+    fit, model = question.fit, question.fit.model
+    is_open = fit.rows.labels is None and not question.has_rules and len(fit.modes) == model.modes
+    if not is_open or fit.signals.has_many_offsets(model):
+        return
+    is_gaussian = abs(fit.excess_kurtosis) < 3 * fit.kurtosis_error
+    keeps_its_size = len(fit.modes) > 1 or fit.residuals.constant_size() >= SIGNIFICANCE
+    if not (is_gaussian and keeps_its_size and fit.passes):
+        modes, lags = model.modes + 1, model.order or model.lags
+        other = model.but(modes=modes, estimator=HiddenModes(), lags=lags, order=0)
+        call = f"give the log {modes=} (--modes {modes})" + f" and {lags=}" * bool(model.order)
+        yield Alternative(other, "one more mode", call, _if_it_explains_the_residuals)
+
+
+def change_over_time(question: Question) -> Iterator[Alternative]:
+    """A rig that changes has no one rate."""
+    for name, part in PARTS.items():
+        start, stop = (round(share * question.fit.signals.total) for share in part)
+        yield Alternative(
+            question.fit.model.but(part=part),
+            f"a change over time, in the log's {name}",
+            f"estimate the steps from {start} to {stop} alone",
+            _if_it_disagrees,
+        )
+
+
+TABLE = (
+    next_order,
+    other_kind,
+    instruments,
+    offset,
+    trend,
+    run_offsets,
+    one_more_mode,
+    change_over_time,
+)
+
+
+class Rival(NamedTuple):
+    """An alternative that fits about as well, or better."""
+
+    alternative: Alternative
+    evidence: float  # by how much BIC prefers it
+    rated: Rated
+    is_heeded: bool  # whether the interval covers it
+
+
+def rivals_of(best: Rated, question: Question, rating: Rating) -> list[Rival]:
+    """Those of the table, the likeliest first."""
+    fit, fitter, found = question.fit, question.fitter, list[Rival]()
+    if best.fit is not fit and fit.is_determined:
+        found.append(_own_choice(best, fit, rating))
+    if fit.is_exact or not fit.is_determined:
+        return found
+    screen = fitter.excerpt(SCREENED_ROWS)
+    reference = screen.fit(fit.model, fit)
+    for alternative in (one for row in TABLE for one in row(question)):
+        if not screen.can_fit(alternative.model):
+            continue
+        screened = screen.fit(alternative.model, reference)
+        gain = evidence(screened, reference) if alternative.is_ranked else 0.0
+        has_no_news = screened is reference or len(screened.modes) < alternative.model.modes
+        import os
+
+        if os.environ.get("DBG") and gain <= ABOUT_AS_GOOD:
+            print("      -", alternative.name, round(gain))
+        if gain < ABOUT_AS_GOOD or has_no_news:
+            continue
+        if (other := fitter.fit(screened.model, screened)).is_determined:
+            rated = rating.of(other, None if gain > FAR_BETTER else best)
+            found.append(Rival(alternative, gain, rated, alternative.is_heeded(rated, best)))
+            if os.environ.get("DBG"):
+                print(
+                    "      +",
+                    alternative.name,
+                    round(gain),
+                    other.model.order,
+                    f"p={other.p_value:.1g} {rated.rate:.4f} [{rated.low:.4f} {rated.high:.4f}]",
+                    found[-1].is_heeded,
+                )
+    return sorted(found, key=lambda rival: -rival.evidence)
+
+
+def _own_choice(best: Rated, fit: Fit, rating: Rating) -> Rival:
+    """Where the user names an estimator, what the library would have picked is a rival too."""
+    name = f"the estimator {short_name(fit.model.estimator)}"
+    alternative = Alternative(fit.model, name, "leave the estimator out", _if_the_fit_is_in_doubt)
+    rated = rating.of(fit)
+    return Rival(alternative, evidence(fit, best.fit), rated, alternative.is_heeded(rated, best))
+
+
+def _with_offset(question: Question) -> Model:
+    """If the order is free, and a state may have gone to a constant, it is chosen anew."""
+    fit, model = question.fit, question.fit.model.but(offset=True)
+    distance = np.abs(np.linalg.eigvals(fit.matrices) - 1).min(axis=1).max()
+    if model.order and question.stated.free and distance < AT_ONE / (fit.rows.history.max() + 1):
+        return model.but(order=0, free="order")
+    return model
+
+
+def _outputs(size: str, value: int | str) -> str:
+    shown = f'"{value}"' if isinstance(value, str) else value
+    return f"use Log.from_outputs(..., {size}={shown}) (--{size} {value})"

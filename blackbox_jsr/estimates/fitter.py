@@ -1,0 +1,156 @@
+"""Fits any model to the same signals, and compares the fits by BIC."""
+
+import math
+
+import attrs
+import numpy as np
+
+from .._arrays import Array
+from .._progress import tick
+from ..diagnostics.residuals import block_groups, group_sums
+from ..errors import InputError
+from ..estimators.base import ModeEstimator, fit_modes
+from ..estimators.hidden import HiddenModes
+from ..estimators.markov_switching import MarkovSwitching
+from ..estimators.prediction_error import with_gains
+from ..estimators.state_space import StateSpace, StateSpaceEstimator, fit_state_space
+from .fit import SPARE_STEPS, Fit
+from .hidden_fit import HiddenFit
+from .lags import STEPS_FOR_EACH, lags_by_bic
+from .model import Model, Signals
+from .regression_fit import RegressionFit
+from .run_offsets import RunOffsetsFit
+from .state_space_fit import StateSpaceFit
+
+MOST_ORDER, MOST_PARAMETERS = 12, 400  # beyond either, each further order takes minutes
+SEARCHED_ROWS = 10_000  # of a longer log, the starts and the orders compete on so many
+
+
+@attrs.frozen
+class Fitter:
+    """It keeps each fit, since the searches and the alternatives ask for many twice."""
+
+    signals: Signals
+    rng: np.random.Generator
+    _fits: dict[Model, Fit] = attrs.field(factory=dict, init=False)
+    _excerpts: dict[int, "Fitter"] = attrs.field(factory=dict, init=False)
+
+    def excerpt(self, most: int) -> "Fitter":
+        """Itself; or for a longer log, a fitter of `most` rows of it."""
+        if len(self.signals.rows) > most and most not in self._excerpts:
+            self._excerpts[most] = Fitter(self.signals.excerpt(most), self.rng)
+        return self._excerpts.get(most, self)
+
+    def fit(self, model: Model, like: Fit | None = None) -> Fit:
+        """A search for the fit may start from one `like` it."""
+        if model not in self._fits:
+            self._fits[model] = self._new_fit(model, like)
+            tick()
+        return self._fits[model]
+
+    def can_fit(self, model: Model) -> bool:
+        """Whether it has more rows than regressors, in its part of the log and with its lags."""
+        rows = self.signals.for_model(model).rows
+        return len(rows) > model.modes * (rows.x.shape[1] + model.order) + SPARE_STEPS
+
+    def most_order(self, model: Model) -> int:
+        """The highest that the rows can afford; 0 if there is none."""
+        rows = self.signals.excerpt(SEARCHED_ROWS).for_model(model.but(order=1)).rows
+        runs, outputs = np.count_nonzero(rows.history == 0), rows.y.shape[1]
+        orders = np.arange(1, MOST_ORDER + 1)
+        parameters = model.modes * orders * (orders + rows.x.shape[1]) - orders**2
+        spare_outputs = outputs * len(rows) - orders * runs  # the initial states take the others
+        return int(
+            np.sum(parameters <= np.minimum(MOST_PARAMETERS, spare_outputs / STEPS_FOR_EACH))
+        )
+
+    def _new_fit(self, model: Model, like: Fit | None) -> Fit:
+        if model.free == "order":
+            return self._with_best_order(model.but(free=None))
+        if model.free == "lags":
+            rows = self.signals.for_model(model.but(lags=1)).rows
+            lags = max(lags_by_bic(rows, model.modes, self.rng), model.lags)
+            return self.fit(model.but(lags=lags, free=None))
+        signals = self.signals.for_model(model)
+        if signals.has_many_offsets(model):
+            return RunOffsetsFit.of(model, signals)
+        if isinstance(model.estimator, StateSpaceEstimator):
+            return self._state_space(model, model.estimator, signals, like)
+        return self._regression(model, model.estimator, signals, like)
+
+    def _with_best_order(self, model: Model) -> Fit:
+        """Add states while BIC improves. A pair of poles may help only when both are there."""
+        search = self.excerpt(SEARCHED_ROWS)
+        best = last = search.fit(model.but(order=1))
+        for order in range(2, self.most_order(model) + 1):
+            if best.is_exact or order > best.model.order + (1 if best.passes else 2):
+                break
+            last = search.fit(model.but(order=order), last)
+            best = last if last.is_determined and evidence(last, best) > 0 else best
+        return self.fit(best.model, best)
+
+    def _state_space(
+        self, model: Model, estimator: StateSpaceEstimator, signals: Signals, like: Fit | None
+    ) -> Fit:
+        start = _start(like, model, signals)
+        is_refined = start is not None and start.A.shape[1] == model.order
+        if not is_refined and (search := self.excerpt(SEARCHED_ROWS)) is not self:
+            start = _start(search.fit(model, like), model, signals)
+        found = fit_state_space(estimator, signals.rows, model.order, model.modes, self.rng, start)
+        if (predictor := with_gains(found, signals.rows)) is None:
+            raise InputError(
+                f"{type(estimator).__name__}.fit returned a model with no stable predictor. Return "
+                "gains K for which A − K·C is stable along the labels."
+            )
+        return StateSpaceFit.of(model, signals, predictor)
+
+    def _regression(
+        self, model: Model, estimator: ModeEstimator, signals: Signals, like: Fit | None
+    ) -> Fit:
+        rows = signals.rows
+        is_like = isinstance(like, HiddenFit) and like.model.modes == model.modes
+        if isinstance(like, HiddenFit) and is_like and estimator == HiddenModes():
+            nearest = np.searchsorted(like.signals.numbers[:-1], signals.numbers)
+            chain = like.chain.refitted(rows, _drawn_labels(like.shares, self.rng)[nearest])
+            return HiddenFit(model, signals, rows.with_shift(chain.modes), chain)
+        modes = fit_modes(estimator, rows, model.modes, self.rng)[:, : rows.outputs.shape[1]]
+        if rows.labels is not None or len(modes) == 1:
+            return RegressionFit(model, signals, rows.with_shift(modes))
+        return HiddenFit(
+            model, signals, rows.with_shift(modes), MarkovSwitching.around(modes, rows)
+        )
+
+
+def evidence(fit: Fit, other: Fit) -> float:
+    """By how much BIC prefers `fit` to `other`, on the steps that they share.
+
+    Heavy tails and slow errors inflate a gain `G` in twice the log likelihood. For Gaussian errors
+    and an idle parameter, the squares of its parts add up to `4·G`. Where they add up to more, the
+    gain is scaled down to match. A fit to a part of the log is charged for all its parameters.
+    """
+    numbers = fit.signals.numbers, other.signals.numbers
+    _, own, others = np.intersect1d(*numbers, assume_unique=True, return_indices=True)
+    if len(own) < 2:
+        return -math.inf
+    gains = 2 * (fit.log_likelihoods(own) - other.log_likelihoods(others))
+    groups, count = block_groups(fit.rows, len(own))
+    parts = group_sums((gains - gains.mean())[:, None], groups[own], count)
+    gain = float(gains.sum())
+    inflation = max(1.0, float((parts**2).sum()) / (4 * abs(gain) or 1.0))
+    refund = other.penalty(len(own)) * (fit.model.part == other.model.part)
+    return gain / inflation - fit.penalty(len(own)) + refund
+
+
+def _start(like: Fit | None, model: Model, signals: Signals) -> StateSpace | None:
+    """An earlier fit, in which any further inputs have no effect yet."""
+    if not isinstance(like, StateSpaceFit) or not 0 <= model.order - like.model.order <= 1:
+        return None
+    B, inputs = like.predictor.B, signals.rows.x.shape[1] - signals.rows.y.shape[1]
+    place = B.shape[2] - like.rows.offset
+    B = np.insert(B, [place] * (inputs - B.shape[2]), 0.0, axis=2)
+    return like.predictor._replace(B=B).state_space
+
+
+def _drawn_labels(shares: Array, rng: np.random.Generator) -> Array:
+    """The likeliest labels would make modes that overlap look further apart than they are."""
+    return np.asarray((shares.cumsum(axis=0)[:-1] < rng.random(shares.shape[1])).sum(axis=0))

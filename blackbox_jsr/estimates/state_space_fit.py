@@ -1,0 +1,102 @@
+"""A state-space model that was fitted to outputs."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import attrs
+import numpy as np
+
+from .._arrays import Array
+from .._regression import least_squares
+from ..diagnostics.residuals import Residuals, group_sums
+from ..estimators.predictor import Prediction, Predictor, labels_of
+from .fit import INCIDENTAL, Draws, Fit, multipliers, rank
+from .model import Model, Signals
+
+FLAT = 1e-14  # of the largest curvature: a direction with less is one that no output can show
+
+
+@attrs.frozen(eq=False, slots=False)
+class StateSpaceFit(Fit):
+    """Its states are those of the `predictor`."""
+
+    predictor: Predictor
+
+    @classmethod
+    def of(cls, model: Model, signals: Signals, predictor: Predictor) -> Self:
+        """With the predictor's `[A B]` for its modes."""
+        return cls(model, signals, np.concatenate([predictor.A, predictor.B], axis=2), predictor)
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        """The initial states are weighted by the errors that a first pass shows."""
+        first = Prediction.of(self.predictor, self.rows)
+        return Prediction.of(self.predictor, self.rows, first.whitener)
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """The errors of the predictions."""
+        owners = labels_of(self.rows) == np.arange(len(self.modes))[:, None]
+        return Residuals(self.rows, self.prediction.errors, owners)
+
+    @property
+    def predicted_states(self) -> Array:
+        """Those of the predictor."""
+        return self.prediction.states
+
+    def outputs_of(self, states: Array) -> Array:
+        """`C·x + d`."""
+        return np.asarray(states @ self.predictor.C.T + self.predictor.d)
+
+    @property
+    def parameters(self) -> int:
+        """A change of basis takes `n²` of them."""
+        (modes, n, columns), outputs = self.modes.shape, len(self.predictor.C)
+        return int(modes * n * (columns + outputs) + outputs * n - n**2)
+
+    def penalty(self, steps: int) -> float:
+        """Each run's initial state is charged too."""
+        runs = np.count_nonzero(~self.prediction.follows)
+        return self.parameters * math.log(steps) + INCIDENTAL * runs * self.model.order
+
+    @cached_property
+    def unexcited_modes(self) -> list[int]:
+        """As under feedback with no reference, where an input repeats the state and the error."""
+        n, signals = self.model.order, self.prediction.regressors
+        return [
+            mode
+            for mode, own in enumerate(self.shares)
+            if rank(signals[own]) < rank(signals[own, n:]) + n
+        ]
+
+    def draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """The scores are the derivatives of the predictions times their errors."""
+        run, n, (groups, size) = self.prediction, self.model.order, self.groups
+        errors, parts = run.errors @ run.whitener.T, []
+        for piece, derivatives in run.derivatives():
+            flat = derivatives.reshape(errors[piece].size, -1)
+            of_rows = np.einsum("ti,tik->tk", errors[piece], derivatives)
+            parts.append((flat.T @ flat, group_sums(of_rows, groups[piece], size)))
+        curvature, scores = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+
+        sizes = np.sqrt(curvature.diagonal() + FLAT * curvature.diagonal().max() + 1e-300)
+        values, axes = np.linalg.eigh(curvature / sizes / sizes[:, None])
+        # The flattest n² directions only change the basis.
+        values, axes = values[n * n :].clip(FLAT * values[-1]), axes[:, n * n :] / sizes[:, None]
+        influences = run.changes(scores @ axes / values @ axes.T)[0][..., :n]
+        influences = _without_change_of_basis(influences, self.matrices)
+        # The residuals are smaller than the errors, by what the parameters took up.
+        taken = self.parameters + n * np.count_nonzero(~run.follows)
+        restoring = math.sqrt(errors.size / max(errors.size - taken, 1))
+        return Draws(np.tensordot(1 + restoring * multipliers(count, size, rng), influences, 1))
+
+
+def _without_change_of_basis(changes: Array, matrices: Array) -> Array:
+    """Less the nearest `T·A − A·T`. That moves no rate to first order, but does if it is large."""
+    identity = np.eye(matrices.shape[1])
+    commutators = np.vstack([np.kron(identity, A.T) - np.kron(A, identity) for A in matrices])
+    flat = changes.reshape(len(changes), -1)
+    return np.asarray(flat - least_squares(commutators, flat.T) @ commutators.T).reshape(
+        changes.shape
+    )
