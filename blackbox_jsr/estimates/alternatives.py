@@ -10,14 +10,13 @@ from ..estimators.instrumental import InstrumentalVariables
 from ..estimators.least_squares import LeastSquares
 from ..registry import short_name
 from .choice import as_state_space, takes_instruments
+from .comparison import Comparison, compare
 from .fit import SIGNIFICANCE, Fit
-from .fitter import Fitter, evidence
+from .fitter import Fitter
 from .interval import Rated, Rating
 from .lags import most_lags
 from .model import FEW_RUNS, Model
 
-# Differences in BIC: "strong" and "very strong" for Kass and Raftery, J. Am. Stat. Assoc. 90, 1995.
-ABOUT_AS_GOOD, FAR_BETTER = -6.0, 10.0
 SCREENED_ROWS = 20_000  # of a longer log, the alternatives are first tried on so many
 AT_ONE = 10  # over the steps: a pole so near 1 may be standing in for a constant
 PARTS = {"first half": (0.0, 0.5), "second half": (0.5, 1.0), "last fifth": (0.8, 1.0)}
@@ -34,7 +33,7 @@ def _if_the_fit_is_in_doubt(rival: Rated, best: Rated) -> bool:
 
 
 def _if_it_explains_the_residuals(rival: Rated, best: Rated) -> bool:
-    """Any errors that are not Gaussian look like a further mode: an encoder's steps, or friction."""
+    """Errors that are not Gaussian look like a further mode too: an encoder's steps, friction."""
     return rival.fit.p_value >= min(best.fit.p_value, SIGNIFICANCE) and _unless_weak(rival, best)
 
 
@@ -66,11 +65,13 @@ def next_order(question: Question) -> Iterator[Alternative]:
     """One more state, or one more lag."""
     fit, model = question.fit, question.fit.model
     order, lags = model.order + 1, model.lags + 1
+    takes_lags = not model.order and fit.residuals.instruments is None and fit.rows.history.any()
     if model.order and order <= question.fitter.most_order(model):
-        yield Alternative(model.but(order=order), "one more state", _outputs("order", order))
-    elif not model.order and fit.residuals.instruments is None and fit.rows.history.any():
-        if model.lags <= most_lags(fit.rows.with_lags(1), model.modes):
-            yield Alternative(model.but(lags=lags), "one more lag", _outputs("lags", lags))
+        yield Alternative(
+            model.but(order=order), "a model with one more state", _outputs("order", order)
+        )
+    elif takes_lags and model.lags <= most_lags(fit.rows.with_lags(1), model.modes):
+        yield Alternative(model.but(lags=lags), "a model with one more lag", _outputs("lags", lags))
 
 
 def other_kind(question: Question) -> Iterator[Alternative]:
@@ -79,9 +80,11 @@ def other_kind(question: Question) -> Iterator[Alternative]:
     if stated.free == "lags" and fit.model.order:
         arx = fitter.fit(stated).model
         yield Alternative(arx, "an ARX model", _outputs("lags", arx.lags))
-    elif stated.free == "lags" or not (fit.passes or stated.free):
-        if (other := as_state_space(fit.model, fitter)) is not None:
-            yield Alternative(other, "a state-space model", _outputs("order", "auto"))
+        return
+    has_noisy_lags = fit.model.lags > 1 and fit.residuals.instruments is not None
+    is_called_for = not stated.free and (has_noisy_lags or not fit.passes)
+    if (stated.free == "lags" or is_called_for) and (other := as_state_space(fit.model, fitter)):
+        yield Alternative(other, "a state-space model", _outputs("order", "auto"))
 
 
 def instruments(question: Question) -> Iterator[Alternative]:
@@ -90,7 +93,7 @@ def instruments(question: Question) -> Iterator[Alternative]:
     if model.estimator == LeastSquares() and takes_instruments(fit) and not question.stated.free:
         yield Alternative(
             model.but(estimator=InstrumentalVariables()),
-            "sensor noise",
+            "a model with sensor noise",
             'pass estimator="instruments" (--estimator instruments)',
             _if_the_fit_is_in_doubt,
             is_ranked=False,
@@ -101,7 +104,7 @@ def offset(question: Question) -> Iterator[Alternative]:
     """Without it, a constant looks like a pole at 1."""
     if not question.fit.model.offset:
         yield Alternative(
-            _with_offset(question), "an offset", "give the log offset=True (--offset)"
+            _with_offset(question), "a model with an offset", "give the log offset=True (--offset)"
         )
 
 
@@ -109,7 +112,7 @@ def trend(question: Question) -> Iterator[Alternative]:
     """So does a drift."""
     if not question.fit.model.trend and question.fit.rows.history.any():
         model = _with_offset(question).but(trend=True)
-        yield Alternative(model, "a linear trend", "pass trend=True (--trend)")
+        yield Alternative(model, "a model with a linear trend", "pass trend=True (--trend)")
 
 
 def run_offsets(question: Question) -> Iterator[Alternative]:
@@ -118,7 +121,9 @@ def run_offsets(question: Question) -> Iterator[Alternative]:
     is_out_of_reach = runs > FEW_RUNS and (fit.model.order or fit.model.estimator == HiddenModes())
     if runs > 1 and fit.rows.history.any() and not (fit.model.run_offsets or is_out_of_reach):
         model = _with_offset(question).but(run_offsets=True)
-        yield Alternative(model, "an offset for each run", "pass run_offsets=True (--run-offsets)")
+        yield Alternative(
+            model, "a model with an offset for each run", "pass run_offsets=True (--run-offsets)"
+        )
 
 
 def one_more_mode(question: Question) -> Iterator[Alternative]:
@@ -133,7 +138,7 @@ def one_more_mode(question: Question) -> Iterator[Alternative]:
         modes, lags = model.modes + 1, model.order or model.lags
         other = model.but(modes=modes, estimator=HiddenModes(), lags=lags, order=0)
         call = f"give the log {modes=} (--modes {modes})" + f" and {lags=}" * bool(model.order)
-        yield Alternative(other, "one more mode", call, _if_it_explains_the_residuals)
+        yield Alternative(other, "a model with one more mode", call, _if_it_explains_the_residuals)
 
 
 def change_over_time(question: Question) -> Iterator[Alternative]:
@@ -142,7 +147,7 @@ def change_over_time(question: Question) -> Iterator[Alternative]:
         start, stop = (round(share * question.fit.signals.total) for share in part)
         yield Alternative(
             question.fit.model.but(part=part),
-            f"a change over time, in the log's {name}",
+            f"a change over time, with a fit of its own for the {name},",
             f"estimate the steps from {start} to {stop} alone",
             _if_it_disagrees,
         )
@@ -164,13 +169,13 @@ class Rival(NamedTuple):
     """An alternative that fits about as well, or better."""
 
     alternative: Alternative
-    evidence: float  # by how much BIC prefers it
+    comparison: Comparison
     rated: Rated
     is_heeded: bool  # whether the interval covers it
 
 
 def rivals_of(best: Rated, question: Question, rating: Rating) -> list[Rival]:
-    """Those of the table, the likeliest first."""
+    """Those of the table. First come those whose residuals pass, and among them the likeliest."""
     fit, fitter, found = question.fit, question.fitter, list[Rival]()
     if best.fit is not fit and fit.is_determined:
         found.append(_own_choice(best, fit, rating))
@@ -181,28 +186,25 @@ def rivals_of(best: Rated, question: Question, rating: Rating) -> list[Rival]:
     for alternative in (one for row in TABLE for one in row(question)):
         if not screen.can_fit(alternative.model):
             continue
-        screened = screen.fit(alternative.model, reference)
-        gain = evidence(screened, reference) if alternative.is_ranked else 0.0
+        screened = _fitted(alternative, screen, reference)
+        comparison = compare(screened, reference) if alternative.is_ranked else Comparison(0, 0)
         has_no_news = screened is reference or len(screened.modes) < alternative.model.modes
-        import os
-
-        if os.environ.get("DBG") and gain <= ABOUT_AS_GOOD:
-            print("      -", alternative.name, round(gain))
-        if gain < ABOUT_AS_GOOD or has_no_news:
+        if has_no_news or not comparison.is_about_as_good:
             continue
         if (other := fitter.fit(screened.model, screened)).is_determined:
-            rated = rating.of(other, None if gain > FAR_BETTER else best)
-            found.append(Rival(alternative, gain, rated, alternative.is_heeded(rated, best)))
-            if os.environ.get("DBG"):
-                print(
-                    "      +",
-                    alternative.name,
-                    round(gain),
-                    other.model.order,
-                    f"p={other.p_value:.1g} {rated.rate:.4f} [{rated.low:.4f} {rated.high:.4f}]",
-                    found[-1].is_heeded,
-                )
-    return sorted(found, key=lambda rival: -rival.evidence)
+            rated = rating.of(other, None if comparison.is_far_better else best)
+            found.append(Rival(alternative, comparison, rated, alternative.is_heeded(rated, best)))
+    return sorted(found, key=lambda one: (not one.rated.fit.passes, -one.comparison.evidence))
+
+
+def _fitted(alternative: Alternative, fitter: Fitter, like: Fit) -> Fit:
+    """What made least squares fail its test may be just what the alternative adds."""
+    model = alternative.model
+    if model.estimator == InstrumentalVariables() and alternative.is_ranked:
+        plain = fitter.fit(model.but(estimator=LeastSquares()))
+        if plain.passes and model.part == like.model.part:
+            return plain
+    return fitter.fit(model, like)
 
 
 def _own_choice(best: Rated, fit: Fit, rating: Rating) -> Rival:
@@ -210,7 +212,7 @@ def _own_choice(best: Rated, fit: Fit, rating: Rating) -> Rival:
     name = f"the estimator {short_name(fit.model.estimator)}"
     alternative = Alternative(fit.model, name, "leave the estimator out", _if_the_fit_is_in_doubt)
     rated = rating.of(fit)
-    return Rival(alternative, evidence(fit, best.fit), rated, alternative.is_heeded(rated, best))
+    return Rival(alternative, compare(fit, best.fit), rated, alternative.is_heeded(rated, best))
 
 
 def _with_offset(question: Question) -> Model:
@@ -224,4 +226,4 @@ def _with_offset(question: Question) -> Model:
 
 def _outputs(size: str, value: int | str) -> str:
     shown = f'"{value}"' if isinstance(value, str) else value
-    return f"use Log.from_outputs(..., {size}={shown}) (--{size} {value})"
+    return f"take Log.from_outputs(..., {size}={shown}) (--{size} {value})"

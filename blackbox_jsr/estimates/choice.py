@@ -5,8 +5,9 @@ from typing import NamedTuple
 from ..estimators.hidden import HiddenModes
 from ..estimators.instrumental import InstrumentalVariables
 from ..estimators.prediction_error import PredictionError
+from .comparison import compare
 from .fit import Fit
-from .fitter import Fitter, evidence
+from .fitter import Fitter
 from .interval import Rating
 from .lags import most_lags
 from .model import Model
@@ -69,7 +70,7 @@ def _arx_or_state_space(stated: Model, fitter: Fitter, rating: Rating) -> Choice
         return arx
     state_space = fitter.fit(other)
     named = f"the best state-space model (order={state_space.model.order})"
-    if not state_space.is_determined or evidence(state_space, longest) <= 0:
+    if not state_space.is_determined or not compare(state_space, longest).is_better:
         return arx._replace(why=f"{arx.why}; this ARX model fits better than {named}")
     # With one mode, a long ARX model comes near any state-space model. With several it does not.
     if stated.modes == 1 and rating.of(state_space).says_little_beside(rating.of(arx.fit)):

@@ -1,19 +1,17 @@
-"""Fits any model to the same signals, and compares the fits by BIC."""
-
-import math
+"""Fits any model to the same signals."""
 
 import attrs
 import numpy as np
 
 from .._arrays import Array
 from .._progress import tick
-from ..diagnostics.residuals import block_groups, group_sums
 from ..errors import InputError
 from ..estimators.base import ModeEstimator, fit_modes
 from ..estimators.hidden import HiddenModes
 from ..estimators.markov_switching import MarkovSwitching
 from ..estimators.prediction_error import with_gains
 from ..estimators.state_space import StateSpace, StateSpaceEstimator, fit_state_space
+from .comparison import compare
 from .fit import SPARE_STEPS, Fit
 from .hidden_fit import HiddenFit
 from .lags import STEPS_FOR_EACH, lags_by_bic
@@ -51,7 +49,7 @@ class Fitter:
     def can_fit(self, model: Model) -> bool:
         """Whether it has more rows than regressors, in its part of the log and with its lags."""
         rows = self.signals.for_model(model).rows
-        return len(rows) > model.modes * (rows.x.shape[1] + model.order) + SPARE_STEPS
+        return bool(len(rows) > model.modes * (rows.x.shape[1] + model.order) + SPARE_STEPS)
 
     def most_order(self, model: Model) -> int:
         """The highest that the rows can afford; 0 if there is none."""
@@ -86,7 +84,7 @@ class Fitter:
             if best.is_exact or order > best.model.order + (1 if best.passes else 2):
                 break
             last = search.fit(model.but(order=order), last)
-            best = last if last.is_determined and evidence(last, best) > 0 else best
+            best = last if last.is_determined and compare(last, best).is_better else best
         return self.fit(best.model, best)
 
     def _state_space(
@@ -119,26 +117,6 @@ class Fitter:
         return HiddenFit(
             model, signals, rows.with_shift(modes), MarkovSwitching.around(modes, rows)
         )
-
-
-def evidence(fit: Fit, other: Fit) -> float:
-    """By how much BIC prefers `fit` to `other`, on the steps that they share.
-
-    Heavy tails and slow errors inflate a gain `G` in twice the log likelihood. For Gaussian errors
-    and an idle parameter, the squares of its parts add up to `4·G`. Where they add up to more, the
-    gain is scaled down to match. A fit to a part of the log is charged for all its parameters.
-    """
-    numbers = fit.signals.numbers, other.signals.numbers
-    _, own, others = np.intersect1d(*numbers, assume_unique=True, return_indices=True)
-    if len(own) < 2:
-        return -math.inf
-    gains = 2 * (fit.log_likelihoods(own) - other.log_likelihoods(others))
-    groups, count = block_groups(fit.rows, len(own))
-    parts = group_sums((gains - gains.mean())[:, None], groups[own], count)
-    gain = float(gains.sum())
-    inflation = max(1.0, float((parts**2).sum()) / (4 * abs(gain) or 1.0))
-    refund = other.penalty(len(own)) * (fit.model.part == other.model.part)
-    return gain / inflation - fit.penalty(len(own)) + refund
 
 
 def _start(like: Fit | None, model: Model, signals: Signals) -> StateSpace | None:

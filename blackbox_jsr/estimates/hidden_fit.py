@@ -54,7 +54,7 @@ class HiddenFit(RegressionFit):
 
     @cached_property
     def residuals(self) -> Residuals:
-        """Each is a mean over the modes, given the rows up to it. Later ones would correlate them."""
+        """Each is a mean over the modes, given the rows so far: later ones would correlate them."""
         return Residuals.of(self.rows, self.modes, self.posterior.filtered.T)
 
     @property
@@ -66,7 +66,7 @@ class HiddenFit(RegressionFit):
     @cached_property
     def parameters(self) -> int:
         """With those of the transitions, and of any further covariances."""
-        outputs = self.rows.outputs.shape[1]
+        outputs = self.rows.stack.outputs
         return self.chain.parameters - outputs * (outputs + 1) // 2
 
     def log_likelihoods(self, own: Array) -> Array:

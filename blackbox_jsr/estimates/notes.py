@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._display import shortened
 from ..claims.labelling import Labelling
 from ..data.record import Record
 from ..data.rows import Rows, streaks
-from .alternatives import FAR_BETTER, Rival
+from .alternatives import Rival
 from .fit import Fit
 from .fitter import MOST_ORDER
-from .growth import Growth
 from .interval import UNDECIDED, Rated
 
 HEAVY_TAILS = 2.0  # excess kurtosis: over that of Student's t with 8 degrees of freedom
 MOST_RIVALS = 3  # that are named: the others mostly make up for the same thing
-SHOWS_ITS_RATE = 0.5  # of a time constant: over a shorter burst, a state hardly grows or decays
+SHOWS_ITS_POLE = 0.5  # time constants: in a shorter stay, a mode's slowest state hardly moves
 
 
 def notes_on(best: Rated, rivals: list[Rival], verdict: str, labelling: Labelling) -> list[str]:
@@ -28,8 +28,10 @@ def notes_on(best: Rated, rivals: list[Rival], verdict: str, labelling: Labellin
         stated = f" with {size}" * log.auto_lags
         notes.append(f"The modes fit exactly, so certify may well prove this{stated}.")
     elif fit.is_determined:
-        on_rivals = [note for rival in rivals if (note := _on_a_rival(rival, best))]
-        notes += [*on_rivals[:MOST_RIVALS], *_on_the_residuals(fit, log)]
+        telling = [(rival, note) for rival in rivals if (note := _on_a_rival(rival, best))]
+        if telling and _explains_the_misfit(telling[0][0], fit):
+            return [*notes, telling[0][1]]
+        notes += [*(note for _, note in telling[:MOST_RIVALS]), *_on_the_residuals(fit, log)]
         notes += _on_short_bursts(best, verdict, log)
     return notes
 
@@ -76,34 +78,36 @@ def _on_the_modes(best: Rated, labelling: Labelling) -> Iterator[str]:
         yield f"The modes match the graph's in {namings} ways. The interval covers them all."
 
 
+def _explains_the_misfit(rival: Rival, fit: Fit) -> bool:
+    """Other notes would then only name its symptoms."""
+    is_sound = rival.is_heeded and rival.comparison.is_far_better and rival.rated.fit.passes
+    return is_sound and not fit.passes
+
+
 def _on_a_rival(rival: Rival, best: Rated) -> str | None:
-    """If it changes the answer."""
-    other, alternative = rival.rated, rival.alternative
-    is_far_better = rival.evidence > FAR_BETTER
+    """If it changes the answer, or sharpens it."""
+    other, (model, name, call, *_) = rival.rated, rival.alternative
+    is_far_better = rival.comparison.is_far_better
     moves_the_rate = is_far_better and not best.low <= other.rate <= best.high
     moves_the_verdict = best.verdict not in (other.verdict, UNDECIDED)
-    if not (moves_the_rate or moves_the_verdict):
-        return None
-    span = f"{other.low:.4g} to {other.high:.4g}"
-    if rival.is_heeded:
+    sharpens = rival.comparison.is_better and best.says_little_beside(other)
+    name, span = name[0].upper() + name[1:], f"{other.low:.5g} to {other.high:.5g}"
+    if rival.is_heeded and (moves_the_rate or moves_the_verdict or sharpens):
         fits = "fits far better" if is_far_better else "cannot be ruled out"
         return (
-            f"A model with {alternative.name} {fits}, and gives {other.rate:.4g} ({span}). The "
-            f"interval covers both. To use it, {alternative.call}."
+            f"{name} {fits}, and gives {other.rate:.5g} ({span}). The interval covers both. To "
+            f"use it, {call}."
         )
-    if not alternative.is_ranked:
+    if moves_the_verdict and not rival.alternative.is_ranked:
         return (
             "This takes the sensors to be free of noise, which the log cannot confirm. Allowing "
             f"for noise, the rate is from {span}."
         )
-    if (
-        is_far_better
-        and other.fit.model.part == best.fit.model.part
-        and not other.agrees_with(best)
-    ):
+    if moves_the_verdict and is_far_better and model.part == best.fit.model.part:
+        flaw = "says too little" if other.says_little_beside(best) else "leaves more correlation"
         return (
-            f"A model with {alternative.name} gives {span}. It is left out, since its residuals "
-            f"are more correlated than these. To see it, {alternative.call}."
+            f"{name} fits better, and gives {span}. The interval leaves it out, since it {flaw}. "
+            f"To see it, {call}."
         )
     return None
 
@@ -138,19 +142,20 @@ def _likely_cause(fit: Fit, log: Record) -> str:
 
 def _on_short_bursts(best: Rated, verdict: str, log: Record) -> Iterator[str]:
     """A state that is not recorded, and matters only in long bursts, is fitted poorly or missed."""
-    fit, growth = best.fit, best.growths[0]
+    fit, cycle = best.fit, best.cycles[0]
     switches = fit.rows.labels is not None and len(fit.modes) > 1
-    if not (switches and (log.lags or fit.model.order) and isinstance(growth, Growth)):
+    if not (switches and (log.lags or fit.model.order) and len(best.cycles) == 1):
         return
-    burst = _longest_burst(fit.rows, growth.worst_cycle)
-    change = burst * abs(math.log(best.rate or 1e-300))
-    if change < SHOWS_ITS_RATE * (2 if verdict == UNDECIDED else 1):
+    burst, modes = _longest_burst(fit.rows, cycle), range(len(fit.modes))
+    slowest = np.abs(np.log(np.abs(np.linalg.eigvals(fit.matrices)) + 1e-300)).min(axis=1)
+    shown = max(slowest[mode] * _longest_burst(fit.rows, (mode,)) for mode in modes)
+    is_open = verdict == UNDECIDED and burst * abs(math.log(best.rate or 1e-300)) < 1
+    if is_open or shown < SHOWS_ITS_POLE:
         names = mode_names(fit, log)
-        cycle = ", ".join(names[mode] for mode in growth.worst_cycle)
         yield (
-            f"The rate is that of repeating mode{'s' * (len(growth.worst_cycle) > 1)} {cycle}, "
-            f"which the log does for at most {burst} steps in a row. That is too few long bursts "
-            "to pin the rate down, so it rests on the model. Record longer bursts."
+            f"The rate is that of repeating {shortened([names[mode] for mode in cycle])}, which "
+            f"the log does for at most {burst} steps in a row. That is too few long bursts to pin "
+            "the rate down, so it rests on the model. Record longer bursts."
         )
 
 

@@ -53,7 +53,7 @@ class RegressionFit(Fit):
     @cached_property
     def parameters(self) -> int:
         """Regressors that repeat the others count for nothing."""
-        return len(self.modes) * self.rows.outputs.shape[1] * rank(self.rows.x)
+        return len(self.modes) * self.rows.stack.outputs * rank(self.rows.x)
 
     @cached_property
     def unexcited_modes(self) -> list[int]:

@@ -237,7 +237,8 @@ class Estimate:
         parts = [f"size {pole.size:.5g}"]
         if len(self._rated.fit.modes) > 1:
             parts[0] += f" under {_display.shortened(pole.modes)}"
-        parts.append(f"frequency {pole.frequency:.3g} {frequency}, damping {pole.damping:.3g}")
+        if pole.frequency:
+            parts.append(f"frequency {pole.frequency:.3g} {frequency}, damping {pole.damping:.3g}")
         growing = " of growth" * (pole.time_constant < 0)
         parts.append(f"time constant{growing} {abs(pole.time_constant):.3g} {unit}")
         return ", ".join(parts)

@@ -36,9 +36,17 @@ class StateSpaceFit(Fit):
 
     @cached_property
     def residuals(self) -> Residuals:
-        """The errors of the predictions."""
-        owners = labels_of(self.rows) == np.arange(len(self.modes))[:, None]
-        return Residuals(self.rows, self.prediction.errors, owners)
+        """The initial states take up a share of them, and correlate the rest by about twice it."""
+        errors, modes = self.prediction.errors, np.arange(len(self.modes))[:, None]
+        share = self._initial_states / errors.size
+        return Residuals(
+            self.rows, errors, labels_of(self.rows) == modes, bounded=2 * share * errors
+        )
+
+    @property
+    def _initial_states(self) -> int:
+        """How many numbers they hold."""
+        return self.model.order * int(np.count_nonzero(~self.prediction.follows))
 
     @property
     def predicted_states(self) -> Array:
@@ -57,8 +65,7 @@ class StateSpaceFit(Fit):
 
     def penalty(self, steps: int) -> float:
         """Each run's initial state is charged too."""
-        runs = np.count_nonzero(~self.prediction.follows)
-        return self.parameters * math.log(steps) + INCIDENTAL * runs * self.model.order
+        return self.parameters * math.log(steps) + INCIDENTAL * self._initial_states
 
     @cached_property
     def unexcited_modes(self) -> list[int]:
@@ -87,7 +94,7 @@ class StateSpaceFit(Fit):
         influences = run.changes(scores @ axes / values @ axes.T)[0][..., :n]
         influences = _without_change_of_basis(influences, self.matrices)
         # The residuals are smaller than the errors, by what the parameters took up.
-        taken = self.parameters + n * np.count_nonzero(~run.follows)
+        taken = self.parameters + self._initial_states
         restoring = math.sqrt(errors.size / max(errors.size - taken, 1))
         return Draws(np.tensordot(1 + restoring * multipliers(count, size, rng), influences, 1))
 

@@ -59,6 +59,6 @@ def forecasts(fit: Fit, ahead: int) -> Array:
 
 
 def fit_percent(measured: Array, predicted: Array) -> tuple[float, ...]:
-    """`100·(1 − |y − ŷ| / |y − ȳ|)` for each output: 100 is exact, and 0 no better than the mean."""
+    """`100·(1 − |y − ŷ| / |y − ȳ|)` for each output. At 0, the mean does as well."""
     spreads = row_norms((measured - measured.mean(axis=0)).T).clip(1e-150)
     return tuple((100 * (1 - row_norms((measured - predicted).T) / spreads)).tolist())

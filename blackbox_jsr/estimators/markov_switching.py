@@ -67,7 +67,7 @@ class MarkovSwitching(NamedTuple):
         """How many are free."""
         count, outputs, _ = self.modes.shape
         covariances = len(self.deviations) * outputs * (outputs + 1) // 2
-        return self.modes.size + count * (count - 1) + covariances
+        return int(self.modes.size + count * (count - 1) + covariances)
 
     def standard_residuals(self, rows: Rows) -> Array:
         """The `ξ` that each row would have under each mode, shape `(q, N, p)`."""
@@ -191,7 +191,7 @@ def _extrapolated(
     steps = [b - a for a, b in zip(start, first, strict=True)]
     bends = [c - 2 * b + a for a, b, c in zip(start, first, second, strict=True)]
     moving = 0 if steps[0].any() else 2  # the modes, unless they are held
-    length = max(np.linalg.norm(steps[moving]) / np.linalg.norm(bends[moving]), 1.0)
+    length = np.maximum(np.linalg.norm(steps[moving]) / np.linalg.norm(bends[moving]), 1.0)
     parts = zip(start, steps, bends, strict=True)
     return MarkovSwitching(*(a + 2 * length * step + length**2 * bend for a, step, bend in parts))
 

@@ -14,10 +14,8 @@ from .predictor import Prediction, Predictor
 from .state_space import StateSpace, StateSpaceEstimator
 from .subspace import canonical_variates
 
-TRIAL_STEPS, MOST_STEPS = (
-    4,
-    40,
-)  # local minima are common: the worst start drops out after each trial
+TRIAL_STEPS = 6  # local minima are common, so starts compete: the worst drops out after each trial
+MOST_STEPS = 50
 SETTLED = 0.1  # a gain in the cost; an error of one standard deviation costs 1
 LONG_HORIZON = 20  # steps: a slow pole shows only over many
 # Of the predictor over the log. With more, the initial state could cancel the future's noise, and
@@ -159,7 +157,8 @@ def _starts(
     outputs = rows.y.shape[1]
     if smaller is None:
         shapes = (modes, 0, 0), (modes, 0, rows.x.shape[1] - outputs), (outputs, 0)
-        smaller = StateSpace(*map(np.zeros, shapes), d=rows.y.mean(axis=0) * rows.offset)
+        A, B, C = map(np.zeros, shapes)
+        smaller = StateSpace(A, B, C, d=rows.y.mean(axis=0) * rows.offset)
     yield _with_unseen_state(predictor_of(smaller), rows, rng)
     short = -(-order // outputs) + 1
     affordable = min(int(np.median(rows.history)) // 2 + 1, len(rows) // (20 * rows.x.shape[1]))
@@ -170,7 +169,7 @@ def _starts(
 
 def _with_unseen_state(smaller: Predictor, rows: Rows, rng: np.random.Generator) -> Predictor:
     """It predicts the same: random signals drive the new state, and no output sees it yet."""
-    A, B, C, K, d = smaller
+    _, B, C, K, d = smaller
     sizes = np.abs(rows.x - np.append(d, np.zeros(B.shape[2]))).max(axis=0).clip(1e-150)
     new_K, new_B = np.split(rng.standard_normal(len(sizes)) / sizes, [len(C)])
     row, column = [(0, 0), (0, 1), (0, 0)], [(0, 0), (0, 0), (0, 1)]

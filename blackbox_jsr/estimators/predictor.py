@@ -40,7 +40,7 @@ class Predictor(NamedTuple):
     d: Array
 
     @property
-    def F(self) -> Array:  # noqa: N802
+    def F(self) -> Array:
         """The predictor's own dynamics."""
         return np.asarray(self.A - self.K @ self.C)
 
@@ -98,7 +98,7 @@ class FreeResponses(NamedTuple):
         firsts = np.flatnonzero(np.diff(self.runs, prepend=-1))
         gram = np.add.reduceat(seen.mT @ seen, firsts)
         if len(firsts) == 1:  # the usual case, as one product
-            pulls = np.tensordot(seen, wanted, [(0, 1), (0, 1)])[None]
+            pulls = np.tensordot(seen, wanted, ((0, 1), (0, 1)))[None]
         else:
             pulls = np.add.reduceat(seen.mT @ wanted, firsts)
         initial = np.linalg.pinv(gram, UNSEEN, hermitian=True) @ pulls
@@ -151,9 +151,9 @@ class Prediction:
     @cached_property
     def regressors(self) -> Array:
         """What each row's `[A B K]` multiplies: `x̂`, `u` and `e`. It is 0 where a run begins."""
-        before = (np.roll(values, 1, axis=0) for values in (self.states, self.errors))
+        states, errors = (np.roll(values, 1, axis=0) for values in (self.states, self.errors))
         inputs = self.rows.x[:, self.errors.shape[1] :]
-        return np.hstack([next(before), inputs, next(before)]) * self.follows[:, None]
+        return np.asarray(np.hstack([states, inputs, errors]) * self.follows[:, None])
 
     # The parameters are the changes of each `[A B K]`, and then of `C` with `F` held fixed. They
     # are taken in coordinates in which the signals that they multiply are orthonormal, so that

@@ -1,7 +1,6 @@
 """A switched state-space model, and the abstract estimator that fits one to outputs."""
 
 from abc import ABC, abstractmethod
-from functools import partial
 from typing import ClassVar
 
 import attrs
@@ -15,19 +14,7 @@ from ..errors import InputError
 from .base import read_only
 
 
-def _finite(value: ArrayLike, name: str, dimensions: int) -> Array:
-    """With ones before its shape, up to so many dimensions: one mode needs no axis of its own."""
-    array = _checks.real_array(value, name).astype(float)
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} of the StateSpace has NaN or inf.")
-    return array.reshape((1,) * (dimensions - array.ndim) + array.shape)
-
-
-def _optional(value: ArrayLike | None, name: str, dimensions: int) -> Array | None:
-    return None if value is None else _finite(value, name, dimensions)
-
-
-@attrs.frozen(eq=False)
+@attrs.frozen(init=False, eq=False)
 class StateSpace:
     """The model `x⁺ = A_j·x + B_j·u + K_j·e` and `y = C·x + d + e`, where `j` is the mode.
 
@@ -44,15 +31,35 @@ class StateSpace:
         The outputs at `x = 0`, shape `(p,)`. None means 0.
     """
 
-    A: Array = attrs.field(converter=partial(_finite, name="A", dimensions=3))
-    B: Array = attrs.field(converter=partial(_finite, name="B", dimensions=3))
-    C: Array = attrs.field(converter=partial(_finite, name="C", dimensions=2))
-    K: Array | None = attrs.field(
-        default=None, converter=partial(_optional, name="K", dimensions=3)
-    )
-    d: Array | None = attrs.field(
-        default=None, converter=partial(_optional, name="d", dimensions=1)
-    )
+    A: Array
+    B: Array
+    C: Array
+    K: Array | None
+    d: Array | None
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        K: ArrayLike | None = None,
+        d: ArrayLike | None = None,
+    ) -> None:
+        self.__attrs_init__(
+            _finite(A, "A", 3),
+            _finite(B, "B", 3),
+            _finite(C, "C", 2),
+            None if K is None else _finite(K, "K", 3),
+            None if d is None else _finite(d, "d", 1),
+        )
+
+
+def _finite(value: ArrayLike, name: str, dimensions: int) -> Array:
+    """With ones before its shape, up to so many dimensions: one mode needs no axis of its own."""
+    array = _checks.real_array(value, name).astype(float)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} of the StateSpace has NaN or inf.")
+    return array.reshape((1,) * (dimensions - array.ndim) + array.shape)
 
 
 class StateSpaceEstimator(ABC):

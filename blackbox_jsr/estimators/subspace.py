@@ -52,6 +52,7 @@ def canonical_variates(rows: Rows, order: int, modes: int, horizon: int) -> Pred
 
     states = np.zeros((len(rows), order))
     states[ready] = past(ready) @ weights
+    states -= states[ready].mean(axis=0) * rows.offset
     known = ready[rows.history[ready] >= horizon]
     regressors = np.hstack([states[known - 1], x[known]])
     pooled = refined_least_squares(regressors, states[known])
