@@ -1,4 +1,4 @@
-"""The axes to draw on."""
+"""The axes to draw on, and their text."""
 
 from typing import Any
 
@@ -12,3 +12,8 @@ def axes_for(ax: Any) -> Any:
     return _checks.optional_module("matplotlib.pyplot", "plot", "Plotting").subplots(
         layout="constrained"
     )[1]
+
+
+def literal(text: str) -> str:
+    """Text that is drawn as it is. A `$` would start a formula, and a first `_` hide a label."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .axes import axes_for
+from .axes import axes_for, literal
 
 
 def bracket_by_round(rounds: Sequence[tuple[Any, ...]], title: str, quantity: str, ax: Any) -> Any:
@@ -35,7 +35,7 @@ def bounds_against_samples(curves: Mapping[str, Mapping[int, Sequence[float]]], 
             [[f(by_count[count]) for count in counts] for f in (np.min, np.median, np.max)]
         )
         least, median, most = np.where(np.isfinite(stats), stats, np.nan)
-        (line,) = ax.plot(counts, median, "o-", markersize=3, label=label)
+        (line,) = ax.plot(counts, median, "o-", markersize=3, label=literal(label))
         ax.fill_between(counts, least, most, color=line.get_color(), alpha=0.15, linewidth=0)
     medians = np.concatenate([[], *(line.get_ydata() for line in ax.lines)])
     if len(medians := medians[np.isfinite(medians)]):

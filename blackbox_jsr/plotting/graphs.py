@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .axes import axes_for
+from .axes import axes_for, literal
 
 
 def graph(edges: Array, nodes: Sequence[str], modes: Sequence[str], ax: Any) -> Any:
@@ -34,7 +34,7 @@ def graph(edges: Array, nodes: Sequence[str], modes: Sequence[str], ax: Any) -> 
         centred = {"ha": "center", "va": "center", "zorder": 5, "parse_math": False}
         ax.text(*place, name, fontsize=min(10.0, size / 2), **centred)
     for mode, name in enumerate(modes):
-        ax.plot([], [], color=f"C{mode % 10}", label=f"mode {name}".replace("$", r"\$"))
+        ax.plot([], [], color=f"C{mode % 10}", label=literal(f"mode {name}"))
     reach = 1.25 + 0.12 * max(drawn.values())
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()

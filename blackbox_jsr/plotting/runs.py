@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..data.steps import Steps
-from .axes import axes_for
+from .axes import axes_for, literal
 
 
 def runs_by_mode(
@@ -28,7 +28,7 @@ def runs_by_mode(
         gaps = np.full((own.sum(), n), np.nan)
         times = np.repeat(places[own, None, None] + np.arange(3), n, axis=1)
         values = np.stack([steps.x[own, :n], steps.y[own], gaps], axis=-1)
-        label = f"mode {name}".replace("$", r"\$")
+        label = literal(f"mode {name}")
         ax.plot(times.ravel(), values.ravel(), color=colour, linewidth=1, label=label)
         below.plot(
             places[own] + 1, np.maximum(misses[own], 1e-300), ".", color=colour, markersize=3
