@@ -32,6 +32,7 @@ from ..whitebox.mean_square_search import exact_ends
 from ..whitebox.spectral import growth_of
 from . import reasons
 from .misfit import ROWS
+from .missing_terms import far_state, missing_term
 from .obstacles import obstacle, unexcited
 
 NEGLIGIBLE = 0.02  # of the random errors: larger bounded ones soon set the width, and stay
@@ -50,6 +51,23 @@ def diagnose(
     risk: float,
 ) -> Reason:
     """For the bracket from `lower` to the upper end of `winner`, which holds 1."""
+    reason = _of_the_claim(found, winner, lower, data, solvers, risk)
+    if data.random_starts or data.auto_lags:
+        return reason
+    # Beside large states, a missing term leaves so small a misfit that it passes for rounding.
+    if data.allowance and (cause := missing_term(data)):
+        return reasons.SlightMisfit(cause)
+    return reasons.FarFromZero(reason, name) if (name := far_state(data)) else reason
+
+
+def _of_the_claim(
+    found: dict[Claim, Finding],
+    winner: Claim,
+    lower: float,
+    data: Record,
+    solvers: Solvers,
+    risk: float,
+) -> Reason:
     finding = found[winner]
     if isinstance(winner, RegionsClaim) and winner.transitions and finding.upper < math.inf:
         return _of_random_switching(winner, finding, lower)

@@ -17,48 +17,35 @@ from ..data.trajectories import Trajectories
 from ..errors import InputError
 from . import reasons
 from .logging_faults import logging_fault
-from .misfit import EXACT, MOST_PARAMETERS, ROWS, excesses, fits, quick_fit
-from .obstacles import under_lags, unexcited
+from .misfit import EXACT, MOST_PARAMETERS, ROWS, excesses, fits, quick_fit, with_noise_times
+from .missing_terms import missing_term
 from .strays import stray_steps
 
 AXES = ("trajectory", "step", "state")
 MOST_ENTRIES = 2**22  # of an array whose axes are tried in other orders
-MORE_LAGS = 3  # that are tried
 HOPELESS = 0.3  # of the states' size: no noise level is worth suggesting for such a misfit
 
 
 def likely_cause(data: Record, conflict: Conflict) -> Reason:
     """The first other model that fits; failing any, the noise that the best fit needs."""
-    if cause := swapped_axes(data) or _more_lags(data):
+    if cause := swapped_axes(data):
         return cause
     if not 0 < data.maps * data.dimension <= MOST_PARAMETERS:
         return reasons.UnstatedNoise()
     return _other_model(data, joined([data.some_steps(ROWS), conflict.steps]), conflict)
 
 
-def _more_lags(data: Record) -> Reason | None:
-    """The fewest further lags under which the modes fit."""
-    for lags in range(data.lags + 1, data.lags + MORE_LAGS + 1) if data.lags else ():
-        if (other := under_lags(data, lags)) and is_explained(other):
-            excited = unexcited(other, other.some_steps(ROWS), "") is None
-            return reasons.TooFewLags(lags) if excited else reasons.NoLagsWork(lags)
-    return None
-
-
 def _other_model(data: Record, steps: Steps, conflict: Conflict) -> Reason:
     modes, scale = data.maps, data.scale
     matrices, share = quick_fit(steps, modes, scale, conflict.share)
     first = steps.pick(steps.times == 0)
-    with_offset = steps._replace(x=np.column_stack([steps.x, np.full(len(steps.x), scale.length)]))
     hidden = steps._replace(labels=np.full(len(steps.x), -1))
     if share <= EXACT:
         return reasons.UnluckyDraw()
-    if fault := logging_fault(data, share) or stray_steps(data, steps):
+    if fault := logging_fault(data, share) or missing_term(data) or stray_steps(data, steps):
         return fault
     if len(first.x) < len(steps.x) and fits(first, modes, scale, share):
         return reasons.LaterStepsMisfit()
-    if fits(with_offset, modes, scale, share):
-        return reasons.OffsetFits("certify them as a Log with" if data.random_starts else "pass")
     if steps.labelled and fits(hidden, modes, scale, share):
         return reasons.WrongLabels()
     if fits(hidden, modes + 1, scale, share):
@@ -67,9 +54,7 @@ def _other_model(data: Record, steps: Steps, conflict: Conflict) -> Reason:
         return reasons.Saturation()
     if share >= HOPELESS:
         return reasons.UnstatedNoise()
-    exact = (
-        one._replace(x_noise=0 * one.x_noise, y_noise=0 * one.y_noise) for one in data.all_steps()
-    )
+    exact = (with_noise_times(one, 0) for one in data.all_steps())
     worst = max(conflict.noise, *(excesses(matrices, one).max() for one in exact))
     return reasons.NeedsNoise(two_digits(1.5 * worst, up=True))
 

@@ -16,6 +16,7 @@ from ..estimators.hidden import HiddenModes
 ROWS = 1500  # of a cheap fit
 MOST_PARAMETERS = 120  # in one row of all the modes together; a larger fit is not cheap
 EXACT = 1e-11  # of the states' size: a misfit this small is arithmetic
+LENIENT = 2  # times the stated noise, since least squares does not minimise the largest residual
 
 
 class QuickFit(NamedTuple):
@@ -56,9 +57,14 @@ def fits(steps: Steps, modes: int, scale: Scale, before: float = np.inf) -> bool
     parameters = modes * steps.x.shape[1]
     if parameters > MOST_PARAMETERS or len(steps.x) < 2 * parameters + 4:
         return False
-    # Least squares does not minimise the largest residual, so the stated noise counts twice.
-    lenient = steps._replace(x_noise=2 * steps.x_noise, y_noise=2 * steps.y_noise)
-    return quick_fit(lenient, modes, scale).share <= min(SMALL, before / 10)
+    return quick_fit(with_noise_times(steps, LENIENT), modes, scale).share <= min(
+        SMALL, before / 10
+    )
+
+
+def with_noise_times(steps: Steps, factor: float) -> Steps:
+    """The same steps, with a multiple of their noise."""
+    return steps._replace(x_noise=factor * steps.x_noise, y_noise=factor * steps.y_noise)
 
 
 def misfit_of(matrices: Array, batches: Iterable[Steps], scale: Scale) -> tuple[float, Misfit]:

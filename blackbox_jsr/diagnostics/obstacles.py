@@ -139,6 +139,8 @@ def unexcited(log: Record, steps: Steps, where: str) -> Reason | None:
         return reasons.RepeatedState(where, log.names[state])
     if rank < n:
         return reasons.Unexcited(where, rank, n)
+    if log.offset and _inputs_follow(steps, steps.x[:, -1:]):
+        return reasons.LikeTheOffset(where)
     rows = steps.x / log.regressor_scales, steps.y, largest_noise(log)
     if rounded := following_input(*rows) is not None:
         modes = np.unique(steps.labels[steps.labels >= 0]).tolist()
@@ -158,7 +160,8 @@ def _repeated_state(log: Record, states: Array) -> int | None:
         gain = least_squares(np.delete(states, state, axis=1), states[:, state, None])[0]
         normal = np.insert(-gain, state, 1.0)
         errors = 2 * (reach(log.noise, normal[None]) + np.abs(normal) @ rounding)
-        if np.abs(states @ normal).max() <= errors < np.abs(states[:, state]).max() / 10:
+        motion = np.ptp(states[:, state]) if log.offset else np.abs(states[:, state]).max()
+        if np.abs(states @ normal).max() <= errors < motion / 10:
             return state
     return None
 

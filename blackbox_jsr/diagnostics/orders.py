@@ -11,6 +11,7 @@ from ..bounds.modes.step_errors import StepErrors, moving_columns
 from ..claims.labelling import labelling_of
 from ..claims.word_graph import word_edges
 from ..data.record import Record, Unfolding
+from ..data.unfolding import check
 from ..errors import InputError
 from ..graphs.switching import Switching
 from . import reasons
@@ -48,15 +49,21 @@ def other_model(outputs: Record) -> Reason | None:
     """For outputs that refute their order: an offset, or the next order, that explains them."""
     if not outputs.offset and _fits(outputs.replace(offset=True), outputs.order):
         return reasons.OffsetFits("pass")
-    orders = range(outputs.order + 1, outputs.order + MORE_ORDERS + 1)
-    fitting = next((order for order in orders if _fits(outputs, order)), None)
+    fitting = higher_order(outputs, outputs.order)
     return None if fitting is None else reasons.OrderTooLow(outputs.order, fitting)
+
+
+def higher_order(outputs: Record, order: int) -> int | None:
+    """The least one above `order` that explains the outputs."""
+    orders = range(order + 1, order + MORE_ORDERS + 1)
+    return next((higher for higher in orders if _fits(outputs, higher)), None)
 
 
 def _fits(outputs: Record, order: int) -> bool:
     """Whether this order places the mode of every word, and leaves nothing unexplained."""
     with suppress(InputError):
-        log = labelling_of(outputs.replace(order=order), None).log
+        check(stated := outputs.replace(order=order))
+        log = labelling_of(stated, None).log
         assert log.unfolding is not None
         if log.unfolding.left_out is not None:
             return False

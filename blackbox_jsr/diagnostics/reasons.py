@@ -128,6 +128,14 @@ class InputsFollow(Reason):
     )
 
 
+class LikeTheOffset(Reason):
+    where: str
+    text = (
+        "a direction is never excited{where}: a state, or some mix of them, stays constant to "
+        "within the noise, so its effect cannot be told from the offset's. " + EXCITE
+    )
+
+
 class TooManyLags(Reason):
     lags: int
     fewer: int
@@ -199,6 +207,20 @@ class OpenNaming(Reason):
 
 
 # A finite bracket holds 1.
+
+
+class SlightMisfit(Reason):
+    cause: Reason
+    text = "the modes misfit slightly, which was allowed for as noise. Likely cause: {cause}"
+
+
+class FarFromZero(Reason):
+    reason: Reason
+    name: str
+    text = (
+        "{reason}. The state {name!r} stays far from 0. If it rests elsewhere, as in kelvin or "
+        "pascal, subtract the equilibrium or pass offset=True (--offset)"
+    )
 
 
 class NearOne(Reason):
@@ -471,6 +493,15 @@ class NoOrderFits(Reason):
 class TooFewLags(Reason):
     more: int
     text = "too few lags. The record fits with lags={more}"
+
+
+class Unrecorded(Reason):
+    option: str
+    value: int
+    text = (
+        "some state is not recorded, as with positions that lack their speeds. Taken for outputs, "
+        "the record fits with {option}={value} (--{option} {value})"
+    )
 
 
 class StraySteps(Reason):
