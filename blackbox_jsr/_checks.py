@@ -42,10 +42,22 @@ def probability(value: object, name: str, *, allow_one: bool = False) -> float:
     raise InputError(f"{name} must be a number in {interval}, such as 0.95, not {value!r}.")
 
 
+def refuse_masked(value: object, name: str) -> None:
+    """Refuse the missing values that `np.asarray` would give a value: masks, and Arrow's nulls."""
+    if isinstance(value, list | tuple):
+        if not set(map(type, value)) <= {float, int, str}:
+            for part in value:
+                refuse_masked(part, name)
+        return
+    nulls = getattr(value, "null_count", 0)
+    is_masked = np.ma.is_masked(value)  # type: ignore[no-untyped-call, unused-ignore]
+    if is_masked or (isinstance(nulls, int) and nulls):
+        raise InputError(f"{name} has masked entries, or nulls. Every value must be present.")
+
+
 def real_array(value: object, name: str) -> Array:
     """`value` as an array of real numbers, without a copy where it is one."""
-    if np.ma.is_masked(value):  # type: ignore[no-untyped-call, unused-ignore]
-        raise InputError(f"{name} has masked entries. Every value must be present.")
+    refuse_masked(value, name)
     try:
         array = np.asarray(value)
     except ValueError:

@@ -123,7 +123,11 @@ def _beside(value: Any, name: str, counts: list[int], several: bool, spare: int 
                 f"{name} has {len(part) if sized else 'no'} entries for run {index}, which needs "
                 f"{count}: one for each {'step' if spare else 'state'}."
             )
-        found.append((part if isinstance(part, list | tuple) else np.asarray(part))[:count])
+        # Whatever can mark an entry as missing keeps its type until it is checked.
+        keeps_type = isinstance(part, list | tuple | np.ndarray) or hasattr(part, "null_count")
+        used = (part if keeps_type else np.asarray(part))[:count]
+        _checks.refuse_masked(used, f"{name} of run {index}")
+        found.append(used if isinstance(used, list | tuple) else np.asarray(used))
     return found
 
 
@@ -139,7 +143,13 @@ def _coded(parts: list[Any] | None, name: str) -> tuple[Array | None, tuple[Labe
     if any(array.size != len(array) for array in arrays):
         raise InputError(f"{name} must hold one value for each entry, not rows.")
     values = [value for array in arrays for value in array.ravel().tolist()]
-    found = {value: _checks.label(value, f"Each of the {name}") for value in set(values)}
+    distinct = set(values)
+    if any(isinstance(value, float) and value % 1 > 0 for value in distinct):
+        raise InputError(
+            f"Each of the {name} must be a whole number or text, and some are fractions. If they "
+            "measure the switch, threshold them."
+        )
+    found = {value: _checks.label(value, f"Each of the {name}") for value in distinct}
     names = _checks.sorted_labels(found.values())
     places = {label: place for place, label in enumerate(names)}
     codes = {value: places[label] for value, label in found.items()}
