@@ -19,6 +19,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
     A file that is replaced passes on its permissions.
     """
+    check_replaceable(path)
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{target.name}.{secrets.token_hex(4)}.tmp"
     try:
@@ -36,6 +37,19 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def check_replaceable(path: PathLike) -> None:
+    """Renaming over a file needs no right to write it, so that is checked apart."""
+    if not os.path.exists(path):
+        return
+    if not os.path.isfile(path):
+        raise InputError(
+            f"{path}: cannot be written, since it is no plain file. Give another name."
+        )
+    # The administrator may write any file, but a file that nobody may write is marked as such.
+    if not (os.access(path, os.W_OK) and os.stat(path).st_mode & 0o222):
+        raise InputError(f"{path}: is read-only. Give another name, or make it writable.")
 
 
 def _inherit(path: Path, old: os.stat_result) -> None:

@@ -283,9 +283,12 @@ def _settle_doubts(
                 raise InputError(
                     "its rows are the states of one long run. Read it as a log, with load_log."
                 )
+            is_one_run = "layout" in doubt and len(reading.runs) == 1
             raise InputError(
                 f"its layout is ambiguous. Read in the usual way, {seen}; with "
                 f"{spelled(**doubt)} the modes fit."
+                + f" If it is one run all the same, pass {spelled(layout='run')}."
+                * is_one_run
             )
 
 

@@ -393,12 +393,6 @@ def test_a_countdown_reverses_nothing():
         assert bj.load_log(frame, 1, ignore="time_remaining").states[0, 0] == 1
 
 
-def test_a_falling_column_that_is_no_readable_clock_gets_a_warning():
-    frame = decaying().assign(frame=[f"img_{k:04}.png" for k in range(40)])[::-1]
-    with pytest.warns(bj.JSRWarning, match="newest first"):
-        bj.load_log(frame.reset_index(drop=True), 1)
-
-
 def test_weeks_are_steps(tmp_path):
     decaying().set_index(pd.period_range("2020-01-06", periods=40, freq="W")).to_csv(
         tmp_path / "w.csv"

@@ -132,6 +132,6 @@ def test_save_round_trips_exactly(suffix, shape, tmp_path):
 def test_a_sample_file_from_a_later_release_is_refused(data, tmp_path):
     path = tmp_path / "runs.csv"
     data.save(path)
-    path.write_text(path.read_text().replace('"version": 1', '"version": 99'))
+    path.write_text(path.read_text().replace('"version": 3', '"version": 99'))
     with pytest.raises(bj.InputError, match="version 99"):
         bj.load(path)

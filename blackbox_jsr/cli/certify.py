@@ -75,6 +75,8 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
             log = True if needs_log else None if either else False
             source, summary = shared.read_files(files, options, log)
             click.echo(summary, err=options["as_json"])
+            if not source.random_starts:
+                settings.pop("length", None)  # it has said how to read the file
         else:
             shared.forbid(
                 options, (*shared.FILE, *OF_A_LOG, "log", "assume_uniform"), "applies to a file"

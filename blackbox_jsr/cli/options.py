@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import click
 
 from .._choices import OF_A_LOG, ROLES, Gaps, Kind, Layout
+from .._files import check_replaceable
 from ..errors import InputError, JSRWarning
 
 if TYPE_CHECKING:
@@ -48,9 +49,9 @@ sampling_options = _together(
     click.option(
         "--min-density", type=float, help="Least density of initial directions, over uniform."
     ),
-    click.option(
-        "--length", type=int, help="Steps in a trajectory; for a file, between its two ends."
-    ),
+)
+length_option = click.option(
+    "--length", type=int, help="Steps in a trajectory; for a file, between its two ends."
 )
 noise_option = click.option(
     "--noise",
@@ -73,6 +74,7 @@ confidence_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print strict JSON alone.")
 file_options = _together(
     click.option("--layout", type=click.Choice(get_args(Layout)), help="Layout of a table."),
+    length_option,
     click.option("--states", help="State columns, by name or number, with commas."),
     click.option("--run", help="Column that names the run."),
     click.option("--time", help="Column of the step or the time."),
@@ -161,6 +163,7 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
             raise InputError(f"{path}: this run already uses that file. Give another name.")
         if target.is_dir() or not os.access(target.parent, os.W_OK):
             raise InputError(f"{path}: cannot be written. Check that its folder exists.")
+        check_replaceable(path)
         taken.add(target)
 
 

@@ -14,6 +14,7 @@ METHODS = ("surrogate", "holdout", "chance-constrained", "kenanian", "sensitivit
 @click.command()
 @click.option("--dimension", type=int, required=True, help="Number of states.")
 @shared.sampling_options
+@shared.length_option
 @click.option(
     "--margin",
     type=float,

@@ -14,6 +14,7 @@ from . import options as shared
 @click.option("--initial-only", is_flag=True, help="Write only the initial states to try, as CSV.")
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 @shared.sampling_options
+@shared.length_option
 @shared.noise_option
 @shared.simulator_options
 def sample(output: str, initial_only: bool, force: bool, **options: Any) -> None:

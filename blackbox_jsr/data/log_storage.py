@@ -13,7 +13,7 @@ from ..errors import InputError
 from .storage import check_suffix, header_text
 
 FORMAT = "blackbox-jsr log"
-VERSION = 3
+VERSION = 4
 CSV_PREFIX = f"# {FORMAT} "
 ARRAYS = ("states", "starts", "input_rows", "mode_codes", "node_codes")
 ERRORS = ("noise", "noise_std", "disturbance", "disturbance_std")
@@ -22,17 +22,19 @@ FIELDS = (*ASSUMED, "names", "mode_names", "node_names", "lags", "auto_lags")
 ADDED_IN: dict[int, dict[str, Any]] = {  # each version's new fields, as earlier ones imply them
     2: {"auto_lags": False, "noise_std": 0.0, "order": 0},
     3: {"dt": None},
+    4: {"rows": None},  # of a .csv file; an .npz file that is cut short does not open
 }
 
 
 def write_log(path: PathLike, arrays: dict[str, Any], fields: dict[str, Any]) -> None:
     """Write the arrays, with a header that holds the other fields."""
-    version = VERSION
+    suffix, version = check_suffix(path), VERSION
+    fields = fields | {"rows": len(arrays["states"]) if suffix == ".csv" else None}
     # The earliest version that holds the log, so that earlier releases can read it too.
     while version > 1 and ADDED_IN[version].items() <= fields.items():
         fields = {name: fields[name] for name in fields if name not in ADDED_IN[version]}
         version -= 1
-    suffix, text = check_suffix(path), header_text({"format": FORMAT, "version": version} | fields)
+    text = header_text({"format": FORMAT, "version": version} | fields)
     with atomic_write(path) as stream:
         if suffix == ".npz":
             present = {name: array for name, array in arrays.items() if array is not None}
@@ -49,7 +51,10 @@ def read_header(text: str) -> dict[str, Any]:
         if (version := header["version"]) in range(1, VERSION + 1):
             for later in range(int(version) + 1, VERSION + 1):
                 header |= ADDED_IN[later]
-            return {field: header[field] for field in FIELDS} | {"format": FORMAT}
+            return {field: header[field] for field in FIELDS} | {
+                "format": FORMAT,
+                "rows": header.get("rows"),
+            }
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("the stored assumptions are damaged.") from None
     raise InputError(

@@ -15,7 +15,7 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 
 FORMAT = "blackbox-jsr samples"
-VERSION = 2  # adds `fed_back` and a noise for each state; other samples are written as 1
+VERSION = 3  # 2 adds `fed_back` and a noise for each state, and 3 the `rows` of a .csv file
 HEADER_KEY = "blackbox_jsr"  # the member of an .npz file that holds the header
 CSV_PREFIX = f"# {FORMAT} "  # starts the comment line that holds it in a .csv file
 FIELDS = frozenset(
@@ -35,7 +35,11 @@ def check_suffix(path: PathLike) -> str:
 def write_samples(path: PathLike, states: Array, header: dict[str, Any]) -> None:
     """Write states, with a header that holds their assumptions."""
     suffix = check_suffix(path)
-    if not header["fed_back"] and not isinstance(header["noise"], tuple):
+    if suffix == ".csv":
+        header = header | {"rows": states.shape[0] * states.shape[1]}
+    elif header["fed_back"] or isinstance(header["noise"], tuple):
+        header = {"version": 2} | header
+    else:
         header = {"version": 1} | {key: header[key] for key in header if key != "fed_back"}
     text = header_text({"format": FORMAT, "version": VERSION} | header)
     with atomic_write(path) as stream:
@@ -71,9 +75,12 @@ def read_header(text: str) -> dict[str, Any]:
     try:
         header, _ = json.JSONDecoder().raw_decode(text)
         version = header["version"]
-        if version in (1, VERSION):
+        if version in range(1, VERSION + 1):
             fed_back = version > 1 and header["fed_back"] is not False
-            return {field: header[field] for field in FIELDS} | {"fed_back": fed_back}
+            return {field: header[field] for field in FIELDS} | {
+                "fed_back": fed_back,
+                "rows": header.get("rows"),
+            }
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("the stored assumptions are damaged.") from None
     raise InputError(

@@ -1,11 +1,15 @@
 """Makes runs, or a table, of the arrays of a file."""
 
+import re
+from typing import Any
+
 import attrs
 import numpy as np
 
 from .. import _checks
 from .._arrays import Array
 from .._choices import ROLES
+from .._display import counted
 from ..errors import InputError
 from .axes import arrange
 from .choosing import BESIDE, STATES, choose, key_of, named, standing_beside
@@ -28,12 +32,9 @@ def from_variables(
     beside = {} if len(chosen) == 2 else standing_beside(variables, chosen[0], options)
     role_of = {name: role for role, names in beside.items() for name in names}
     passed = [name for name in variables if name not in (*chosen, *role_of)]
-    if "states" in beside:
-        for name in (name for name in options.states or () if not named(variables, [name])):
-            raise InputError(f"has no variable {name!r}. It holds: {', '.join(variables)}.")
-    options = attrs.evolve(options, variable=None)
+    options = _for_columns(options, variables, only_signals="states" in beside)
     if len(chosen) == 2:
-        options.forbid(["layout", *ROLES], "the two ends are arrays of their own")
+        options.forbid(["layout", "gaps", *ROLES], "the two ends are arrays of their own")
         x, y = (_checks.real_array(variables[name], name) for name in chosen)
         return _pairs(x, y, options), options, passed
     if (
@@ -55,6 +56,7 @@ def from_variables(
     order, doubts = arrange(runs, options)
     if not beside:
         options.forbid(["layout", *ROLES], "this array has three axes, and no columns")
+    if not beside and options.gaps != "cut":
         return (
             FoundRuns(runs=runs.transpose(order), length=options.length, doubts=doubts),
             options,
@@ -63,6 +65,18 @@ def from_variables(
     runs = runs.transpose(order)
     sides = {name: _parts(variables[name], len(runs), order) for name in role_of}
     return *_table(list(runs), sides, chosen[0], beside, options), passed
+
+
+def _for_columns(options: Options, variables: Variables, *, only_signals: bool) -> Options:
+    """The options without the variables that they name. What is left must name columns."""
+    left: dict[str, Any] = {"variable": None}
+    for role in ROLES if only_signals else [role for role in ROLES if role != "states"]:
+        names = [name for name in getattr(options, role) or () if not named(variables, [name])]
+        for name in names:
+            if only_signals or not re.fullmatch(r"x?\d+|.+\[\d+\]", str(name)):
+                raise InputError(f"has no variable {name!r}. It holds: {', '.join(variables)}.")
+        left[role] = names or None
+    return attrs.evolve(options, **left)
 
 
 def _parts(value: Variable, count: int, order: tuple[int, ...] | None = None) -> list[Array]:
@@ -90,7 +104,10 @@ def _upright(runs: list[Array], sides: dict[str, list[Array]], options: Options)
     runs = [np.atleast_2d(_checks.real_array(run, "a run")) for run in runs]
     heights, widths = ({run.shape[axis] for run in runs} for axis in (0, 1))
     if options.axes is not None:
-        turned = [axis for axis in options.axes if axis != "trajectory"] == ["state", "step"]
+        axes = [axis for axis in options.axes if axis != "trajectory"]
+        if sorted(map(str, axes)) != ["state", "step"]:
+            raise InputError(f"axes must be step,state or state,step here, not {options.axes}.")
+        turned = axes[0] == "state"
     elif len(heights) > 1 or len(widths) > 1:
         turned = len(widths) > 1
     else:
@@ -125,19 +142,17 @@ def _table(
             ]
         tables.append(Table(names, columns))
     table = stacked(tables, [f"run {index + 1}" for index in range(len(runs))])
-    if options.states is not None and "states" not in beside:
-        del roles["states"]  # they name columns of the array
-    elif (
-        options.states is None
-        and key_of(name) not in STATES
-        and "time" not in roles
-        and len(runs) > 1
-    ):
-        del roles["states"]  # a cell may hold a time among its columns
-    if "mode" in roles and options.mode is None and not options.log:
+    # The array's own columns have other roles if options say so, and a cell may hold a time.
+    stated = {role: list(getattr(options, role) or ()) for role in ROLES}
+    is_bare = key_of(name) not in STATES and "time" not in roles and len(runs) > 1
+    if any(stated.values()) or (is_bare and "states" not in beside and options.gaps != "cut"):
+        del roles["states"]
+    if not options.log and any(key_of(one) in BESIDE["mode"] for one in beside.get("mode", ())):
         del roles["mode"]  # found again by its name, where a log needs it
-    unused = {role: None for role in BESIDE if role not in roles} | {"ignore": None}
-    return table, attrs.evolve(options, **unused | roles, axes=None, layout="long")  # type: ignore[arg-type]
+    if options.layout in ("wide", "rows") or (options.layout == "run" and len(runs) > 1):
+        options.forbid(["layout"], f"its arrays hold {counted(len(runs), 'run')}, step by step")
+    given: dict[str, Any] = {role: [*roles.get(role, ()), *stated[role]] or None for role in ROLES}
+    return table, attrs.evolve(options, **given, axes=None, layout=options.layout or "long")
 
 
 def _column_wise(values: Array, points: int, name: str) -> Array:

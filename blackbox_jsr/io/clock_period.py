@@ -17,7 +17,7 @@ from .table import Table
 from .values import whole
 
 FEW_CUTS = 10  # runs: so few may be lost rows, however short the log
-SHORTEST_MONTH = 27 * 86_400  # seconds
+CALENDAR_UNITS = (7 * 86_400, times.MONTH, 3 * times.MONTH, 12 * times.MONTH)  # in seconds
 
 
 class Period(NamedTuple):
@@ -50,10 +50,7 @@ def find_period(
     stamps = clock if clock is not None and index in roles.time else times.seconds(column)
     if options.gaps == "cut" and len(line.sizes) > max(FEW_GAPS * len(line.steps), FEW_CUTS):
         return Period(None, source)  # a clock with too few digits is cut at its longer ticks
-    dt, in_seconds = period_of(stamps, line), times.looks_like_time(column)
-    if dt is not None and in_seconds and dt > SHORTEST_MONTH:  # or days, read in the wrong order
-        return Period(None, source, obstacle="months and years have no fixed length")
-    return Period(dt, source, in_seconds)
+    return Period(period_of(stamps, line), source, times.looks_like_time(column))
 
 
 def _counts_steps(table: Table, roles: Roles, index: int, line: Timeline) -> bool:
@@ -94,9 +91,10 @@ def contradiction(period: Period | None, stated: float | None) -> str:
     if period is None or period.dt is None or stated is None:
         return ""
     clock_units = [1.0] if period.in_seconds else times.UNIT_LENGTHS
+    stated_units = [*times.UNIT_LENGTHS, *CALENDAR_UNITS * period.in_seconds]
     if any(
         math.isclose(stated * unit, period.dt * clock_unit, rel_tol=ALIKE)
-        for unit in times.UNIT_LENGTHS
+        for unit in stated_units
         for clock_unit in clock_units
     ):
         return ""

@@ -1,5 +1,8 @@
 """Puts rows in order of time, and holds every clock of a table against that order."""
 
+import re
+from collections import defaultdict
+
 import attrs
 import numpy as np
 
@@ -10,8 +13,8 @@ from ..errors import InputError
 from . import times
 from .options import Options, Question, spelled
 from .roles import Roles, is_named_clock, run_keys
-from .table import Table
-from .values import whole
+from .table import Column, Table
+from .values import is_text, whole
 
 FEW_GAPS = 0.1  # of the steps: so few are lost rows, and more may be how the rig samples
 
@@ -80,11 +83,11 @@ class Clocks:
             in_order = column.values[self.line.order]
             counts_rows = (np.diff(column.values) == 1).all()
             if counts_rows or not series.runs_like_clock(in_order, self.line.runs):
-                self._warn_if_falling(index)
+                self._ask_if_falling(index)
                 return
         gaps = self.line.gaps(times.seconds(column))
         if np.isnan(gaps).all():
-            self._warn_if_falling(index)
+            self._ask_if_falling(index)
             return
         ahead, back = series.beyond_jitter(gaps)
         # An option settles which clock to believe, and a named one outranks a mere ramp.
@@ -105,15 +108,25 @@ class Clocks:
             problem += f" If it is no clock, pass {spelled(ignore=table.name(index))}."
         raise Question(problem)
 
-    def _warn_if_falling(self, index: int) -> None:
+    def _ask_if_falling(self, index: int) -> None:
         """A column that is no readable clock may still show that the rows are newest first."""
-        moves = self.line.gaps(self.table.columns[index].ranks)
-        falls = np.count_nonzero(moves < 0)
-        if not self.roles.time and falls >= series.FEWEST and not (moves > 0).any():
-            self.cautions.append(
-                f"column {self.table.label(index)} only ever falls. If it tells the time, the rows "
-                "are newest first and are being read backwards: reverse them."
+        column, roles = self.table.columns[index], self.roles
+        # Steps that go down the file may have been numbered after it was sorted.
+        counts_rows = roles.counts_steps and not (self.options.time or self.line.is_reordered)
+        outranks_them = counts_rows and is_text(column) and 2 * column.distinct > len(column)
+        if (roles.time and not outranks_them) or not _falls(column, self.line):
+            return
+        problem = (
+            f"column {self.table.label(index)} falls from row to row. If it tells the time, the "
+            "rows are newest first"
+        )
+        if index not in roles.dismissed:
+            ignored = [*map(str, self.options.ignore or ()), self.table.name(index)]
+            raise Question(
+                f"{problem}: reverse them, as with frame[::-1] in pandas. If they are oldest "
+                f"first, pass {spelled(ignore=','.join(ignored))}."
             )
+        self.cautions.append(f"{problem}. It is ignored as asked, so they are taken as they stand.")
 
     def _on_gaps(self, index: int, gaps: Array, uneven: Array, *, binding: bool) -> None:
         if not uneven.any() or self.options.gaps == "keep":
@@ -138,3 +151,26 @@ class Clocks:
 
     def _where(self, steps: Array) -> str:
         return self.table.where(self.line.step(int(steps.argmax()))[1])
+
+
+def _falls(column: Column, line: Timeline) -> bool:
+    """Whether the cells only ever fall, or some number in them does, as in `März 2021`."""
+    moves = line.gaps(column.ranks)
+    if np.count_nonzero(moves < 0) >= series.FEWEST and not (moves > 0).any():
+        return True
+    if not is_text(column) or np.count_nonzero(moves) < max(
+        series.MOST * len(moves), series.FEWEST
+    ):
+        return False  # a time changes with each row
+    before, after = (rows[: series.SEEN] for rows in line.ends)
+    numbers = {row: re.findall(r"\d+", str(column.cell(row))) for row in {*before, *after}}
+    changes = defaultdict[int, list[float]](list)  # for the first number in a cell, the second, ...
+    for first, second in zip(before, after, strict=True):
+        for place, (old, new) in enumerate(zip(numbers[first], numbers[second], strict=False)):
+            changes[place].append(float(new) - float(old))
+    usual = (np.array(one) for one in changes.values() if len(one) > series.MOST * len(before))
+    counts = (((one < 0).sum(), (one > 0).sum()) for one in usual)
+    # A year never rises. A day or a quarter wraps round, after three falls at the least.
+    return any(
+        falls > 2 * rises and (falls >= series.FEWEST or not rises) for falls, rises in counts
+    )

@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -84,7 +85,24 @@ def read_file(path: Path, options: Options) -> Content:
         return Content(octave.read_octave(text.lines()), {})
     if text.head and text.head[0].startswith(labview.MARK):
         return Content(labview.read_labview(text.lines()), {})
-    return Content(text.table(), text.stored)
+    table = text.table()
+    if (saved := text.stored.get("rows")) is not None:
+        _check_whole(len(table), saved, text)
+    return Content(table, text.stored)
+
+
+def _check_whole(rows: int, saved: int, text: TextFile) -> None:
+    """Text that was cut short still reads, so a saved file states its number of rows."""
+    if rows != saved:
+        raise InputError(
+            f"was saved with {saved} rows, and has {rows}, as when a copy is cut short. Copy it "
+            f'again. If you changed its rows on purpose, write "rows": {rows} in its first line.'
+        )
+    if not deque(text.lines(), maxlen=1)[0].endswith("\n"):
+        raise InputError(
+            "lacks the line break that it was saved with at its end, so its last number may be cut "
+            "short. Copy it again. If that line is whole, add a line break after it."
+        )
 
 
 def read_words(path: Path) -> list[Row] | str:

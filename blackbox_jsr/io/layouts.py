@@ -39,6 +39,7 @@ def from_table(table: Table, options: Options) -> FoundRuns:
         reading = read_long(table, roles, options)
     else:
         unused = ["run", "time", "node", "gaps", *["inputs"] * (layout == "rows")]
+        unused += ["mode"] * (layout == "rows" and options.log is not False)
         options.forbid(unused, f"in the {layout} layout each row is a whole run")
         if layout == "wide":
             reading = _read_wide(table, roles, pairs, options)
@@ -130,6 +131,8 @@ def _layout(
     timeless = not (roles.time or options.log) and table.parts is None
     if odd and timeless and unit_rows(table, roles.states[: half + 1]) and half:
         return "wide", []  # pairs that lack a column, as its error says
+    if roles.time and rows_follow([table.columns[index].values for index in roles.states]):
+        return "long", []  # states in proportion would fit as the steps of a run in each row
     return "long", doubts + rows
 
 
@@ -218,6 +221,7 @@ def _read_wide(table: Table, roles: Roles, pairs: Pairs | None, options: Options
         inputs=list(np.column_stack(inputs)[:, None]) if inputs else None,
         input_names=list(map(table.name, roles.inputs)),
         labels=list(labels[0]) if labels else None,
+        label_name=table.name(roles.mode[0]) if labels else "",
         where=lambda run, _: table.where(run),
         only_a_log=f"its pairs have inputs, or share their runs. {AS_A_LOG}" if is_log else None,
     )

@@ -18,6 +18,10 @@ from .values import whole
 
 REPAIR = "Repair it or run that trajectory again: dropping it would bias the bound."
 CUT = f"Fill it in, or cut the run in two there with {spelled(gaps='cut')}."
+LABEL = (
+    "Give the step its label. If such steps are a mode of their own, give that one a name, such as "
+    f"idle. If the label was only lost, cut the run in two there with {spelled(gaps='cut')}."
+)
 AS_A_LOG = "Or read it as a log, with load_log or the default certifier of the command line."
 SORTED = "Time runs backwards in the file, so the rows were sorted."
 FEW_RUNS = 7  # so few can start alike by chance
@@ -38,6 +42,9 @@ def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
         raise InputError(
             "each trajectory has only its initial state. Add a row for each later step."
         )
+    parts = 1 if table.parts is None else len(np.unique(table.parts))
+    if options.layout == "run" and len(line.sizes) > parts:
+        options.forbid(["layout"], f"its labels or its clock show {len(line.sizes)} runs, not one")
     if options.states is None:
         marked = [index for index in roles.states if naming.marks_state(table.name(index))]
         keep_to(marked, table, roles, options)
@@ -50,10 +57,12 @@ def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
     clocks = Clocks(table, roles, options, line)
     clocks.check(clock)
     length = options.length if clock is None else _span(table, line, clock, roles, options)
-    notes = [SORTED] * line.is_reordered
+    notes, unlabelled = [SORTED] * line.is_reordered, 0
     if options.gaps == "cut":
         no_state = table.missing(roles.states + roles.node)
-        line = line.cut(clocks.lost, no_state, table.missing(roles.inputs + roles.mode))
+        line = line.cut(clocks.lost, no_state, table.missing(roles.inputs))
+        unlabelled = int(table.missing(roles.mode)[line.ends[0]].sum())
+        line = line.cut(np.zeros(len(line.steps), bool), no_state, table.missing(roles.mode))
         notes.append(f"Cutting at gaps left {len(line.order)} of {rows} rows.")
         if not len(line.order):
             raise InputError("cutting at its gaps leaves no step.")
@@ -68,7 +77,7 @@ def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
     why = why or _why_not_random(table, roles, states[line.starts[:-1]])
     inputs = [table.numbers(index, CUT, acting) for index in roles.inputs]
     wanted = options.log is not False and (options.log or why or options.mode or options.node)
-    labels = [line.split(table.labels(i, CUT, acting)) for i in roles.mode if wanted]
+    labels = [line.split(table.labels(i, LABEL, acting)) for i in roles.mode if wanted]
     nodes = [line.split(table.labels(i, CUT, used)) for i in roles.node if wanted]
     return FoundRuns(
         runs=np.split(states, line.starts[1:-1])
@@ -80,6 +89,7 @@ def read_long(table: Table, roles: Roles, options: Options) -> FoundRuns:
         input_names=list(map(table.name, roles.inputs)),
         labels=labels[0] if labels else None,
         label_name=table.name(roles.mode[0]) if roles.mode else "",
+        unlabelled=unlabelled,
         nodes=nodes[0] if nodes else None,
         period=find_period(table, roles, options, line, clock) if wanted else None,
         passed=passed + [table.name(index) for index in roles.mode + roles.node if not wanted],

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from ..data import log_storage
 from ..data.log import Log
 from ..data.record import Record
 from ..data.trajectories import Trajectories
 from ..errors import InputError
+from .labels import check_labels, check_switch
 from .options import Options
 from .runs import FoundRuns
 
@@ -20,6 +22,11 @@ def record_of(
 ) -> Record:
     """What is `given` replaces what the file has `stored`."""
     if options.log or (options.log is None and reading.only_a_log):
+        if not stored:
+            modes = _checks.whole_number(given["modes"], "modes") if given.get("modes") else None
+            check_labels(reading, modes)
+            if options.states is None:
+                check_switch(reading, modes)
         return _log(reading, stored, given)
     return _trajectories(reading, stored | given)
 
@@ -72,6 +79,8 @@ def _log(reading: FoundRuns, stored: dict[str, Any], given: dict[str, Any]) -> L
                 settings[role] = [np.array(stored[names], object)[part] for part in codes]
         except IndexError:
             raise InputError(f"the saved {role} are damaged.") from None
+    if stored.get("lags") and not stored["auto_lags"]:
+        settings |= _stacked_errors(given, len(stored["names"]) // stored["lags"], stored["lags"])
     lags, order = settings.pop("lags", None), settings.pop("order", None)
     if order and not stored.get("lags"):
         return Log.from_outputs(runs, lags, order=order, **settings)
@@ -84,3 +93,11 @@ def _log(reading: FoundRuns, stored: dict[str, Any], given: dict[str, Any]) -> L
     if lags and not stored.get("lags"):
         return Log.from_outputs(runs, lags, **settings)
     return Log(runs, **settings).replace(lags=stored.get("lags", 0))
+
+
+def _stacked_errors(given: dict[str, Any], outputs: int, lags: int) -> dict[str, Any]:
+    """Errors are stated for the outputs, and a log that was saved with lags holds their stack."""
+    errors = {name: given[name] for name in log_storage.ERRORS if name in given}
+    errors = {name: size for name, size in errors.items() if np.size(size) != outputs * lags}
+    stack = Log.from_outputs(np.zeros((lags + 1, outputs)), lags, 1, **errors)
+    return {name: getattr(stack, name) for name in errors}

@@ -21,6 +21,7 @@ class FoundRuns:
     input_names: list[str] = attrs.field(factory=list)
     labels: list[Any] | None = None
     label_name: str = ""
+    unlabelled: int = 0  # steps that were cut out for want of a label alone
     nodes: list[Any] | None = None
     period: Period | None = None  # if a clock tells the time
     where: Callable[[int, int], str] | None = None  # the line of a run's state

@@ -19,6 +19,7 @@ from .files import Content, files_of, read_file
 from .formats.frames import is_frame, read_frame
 from .layouts import from_table
 from .options import Options
+from .pivots import unpivoted
 from .runs import FoundRuns
 from .table import Table, stacked
 
@@ -44,7 +45,10 @@ class Source:
             for path in self._paths:
                 with self.named(str(path)):
                     self._contents.append(read_file(path, options))
-        headers = [content.stored for content in self._contents]
+        headers = [
+            {key: value for key, value in content.stored.items() if key != "rows"}
+            for content in self._contents
+        ]
         if any(header.get("dt") != headers[0].get("dt") for header in headers):
             headers = [header | {"dt": None} for header in headers]  # no bound rests on it
         self.stored = headers[0]
@@ -82,6 +86,8 @@ class Source:
             if isinstance(part, dict):
                 part, own, unused = from_variables(part, own)
                 passed += unused
+            if isinstance(part, Table):
+                part, own = unpivoted(part, own)
             found.append(part)
         tables = [part for part in found if isinstance(part, Table)]
         if len(tables) == len(found):

@@ -27,7 +27,11 @@ def refuse_non_states(
     discrete = [whole(values) for values in states.T]
     for own, values, is_whole in zip(columns, states.T, discrete, strict=True):
         name = ",".join(map(table.name, own))
-        ways = [f"{spelled(ignore=name)} if it is none"]
+        every = ",".join(table.name(index) for end in zip(*columns, strict=True) for index in end)
+        ways = [
+            f"{spelled(states=every)} if it is a state",
+            f"{spelled(ignore=name)} if it is none",
+        ]
         if series.runs_like_clock(values, runs):
             if len(own) == 1 and not has_clock:
                 ways.insert(0, f"{spelled(time=name)} if it is the time")
@@ -35,10 +39,9 @@ def refuse_non_states(
             continue
         elif len(own) == 1 and is_whole:
             ways.append(f"{spelled(mode=name)} if it is the mode")
-        every = ",".join(table.name(index) for end in zip(*columns, strict=True) for index in end)
         raise Question(
             f"column {table.label(own[0])} looks like a mode, a time or a label, and not like a "
-            f"state. Pass {spelled(states=every)} if it is a state, or {', or '.join(ways)}."
+            f"state. Pass {', or '.join(ways)}."
         )
 
 
@@ -69,7 +72,9 @@ def find_inputs(table: Table, roles: Roles, options: Options) -> None:
     others = [index for index in names if index not in likely]
     if options.inputs is not None or not likely or not others or "v" in names.values():
         return
-    if not all(re.fullmatch(r"[xy]_?\d*", names[index]) for index in others):
+    # A measured switch has a question of its own.
+    unsure = (names[i] for i in others if naming.suggested_role(names[i]) != ("mode", True))
+    if not all(re.fullmatch(r"[xy]_?\d*", name) for name in unsure):
         inputs, every = (",".join(map(table.name, part)) for part in (likely, roles.states))
         raise Question(
             f"column {table.label(likely[0])} may be an input or a state. Pass "

@@ -80,6 +80,23 @@ class Column:
 
 
 @attrs.frozen(eq=False)
+class Pivot:
+    """Two levels of column names: each column after the index has a state and a key."""
+
+    index: list[str]  # the names of the first columns
+    states: list[str]
+    keys: Column
+    level: str  # the name of the keys
+    is_sure: bool = True  # otherwise these may be a row of channels and a row of units
+
+    @property
+    def names(self) -> list[str]:
+        """One for each column."""
+        keys = map(_label, self.keys.cells())
+        return self.index + [f"{state} {key}" for state, key in zip(self.states, keys, strict=True)]
+
+
+@attrs.frozen(eq=False)
 class Table:
     """`names` is None if there is no header. `parts` numbers the file or the cell of each row."""
 
@@ -87,6 +104,7 @@ class Table:
     columns: list[Column]
     locate: Callable[[int], str] | None = None
     parts: Array | None = None
+    pivot: Pivot | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -148,7 +166,7 @@ class Table:
         """The cells as whole numbers or text. None may be missing in these rows."""
         one = self.columns[column]
         advice += f" To do without the column, pass {spelled(ignore=self.name(column))}."
-        self.require(column, ~(one.missing & rows), advice)
+        self.require(column, ~(one.missing & rows), advice, "label")
         known = np.where(one.missing, 0, one.values)
         if one.codes is None and (known == np.rint(known)).all():
             return known.astype(int)
@@ -159,25 +177,6 @@ def _label(cell: float | str) -> int | str:
     if isinstance(cell, str):
         return cell
     return int(cell) if cell.is_integer() else f"{cell:g}"
-
-
-def unpivoted(table: Table, states: list[str], level: Column, names: list[str]) -> Table:
-    """The long table of one with an index, and then a column for each state and each `level`.
-
-    `names` are those of the index and of the level.
-    """
-    depth, keys = len(names) - 1, level.cells()
-    columns = dict(zip(zip(states, keys, strict=True), table.columns[depth:], strict=True))
-    distinct, titles = list(dict.fromkeys(keys)), list(dict.fromkeys(states))
-    if not len(columns) == len(states) == len(distinct) * len(titles):
-        raise InputError("is a pivoted table, in which some state lacks a column or has two.")
-    rows, places = np.divmod(np.arange(len(table) * len(distinct)), len(distinct))
-    long = [one.pick(rows) for one in table.columns[:depth]]
-    long.append(level.pick(np.array(list(map(keys.index, distinct)))[places]))
-    for title in titles:
-        values = _joined([columns[title, key] for key in distinct])
-        long.append(values.pick(places * len(table) + rows))
-    return Table(names + titles, long, lambda row: table.where(rows[row]))
 
 
 def stacked(tables: Sequence[Table], titles: Sequence[str]) -> Table:
@@ -208,13 +207,14 @@ def stacked(tables: Sequence[Table], titles: Sequence[str]) -> Table:
     )
     return Table(
         first.names,
-        list(map(_joined, zip(*aligned, strict=True))),
+        list(map(joined, zip(*aligned, strict=True))),
         locate,
         parts * (inner.max() + 1) + inner,
     )
 
 
-def _joined(columns: Sequence[Column]) -> Column:
+def joined(columns: Sequence[Column]) -> Column:
+    """One under the other."""
     if all(one.codes is None for one in columns):
         return Column(np.concatenate([one.values for one in columns]), is_time=columns[0].is_time)
     return Column.of([cell for one in columns for cell in one.cells()])

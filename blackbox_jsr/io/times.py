@@ -35,13 +35,17 @@ _ZONES |= {"NZST": 12, "NZDT": 13, "NST": -3.5, "NDT": -2.5, "AST": -4, "ADT": -
 _ZONES |= {"EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONES |= {"MESZ": 2, "EET": 2, "AKST": -9, "AKDT": -8, "GMT": 0}
 _OFFSETS = {name: int(3600 * hours) for name, hours in _ZONES.items()}
-_MONTH = 365.25 / 12 * 86400
+MONTH = 365.25 / 12 * 86400
+# The frequencies of pandas, in its old and new spellings. A business day counts as a day.
+_PERIODS = {"Y": 12 * MONTH, "A": 12 * MONTH, "Q": 3 * MONTH, "M": MONTH, "W": 7 * 86400.0}
+_PERIODS |= {"D": 86400.0, "B": 86400.0, "H": 3600.0, "T": 60.0, "S": 1.0, "L": 1e-3, "U": 1e-6}
+_PERIODS |= {"N": 1e-9} | _UNITS
 _MONTH_SLACK = 0.12  # months: the calendar strays up to three days from even ones
 _AMOUNT = r"(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*([a-zµμ]+)"
 _CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?)?(-?)(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 _DATE = re.compile(
     r"\d{1,4}[-/. ](?:\d{1,2}|[a-z]{3,9})[-/. ]\d{1,4}|[a-z]{3,9}\.? \d{1,2},? \d|\d:\d\d"
-    r"|^\d{4}-\d\d$|^[a-z]{3,9}[ -]\d{4}$",
+    r"|^\d{4}-\d\d$|^[a-z]{3,9}[ -]\d{4}$|^\d{4}[-/ ]?Q[1-4]$|^Q[1-4][-/ ]\d{4}$",
     re.I,
 )
 _DAY_AND_MONTH = re.compile(r"\d\d?[-/.]\d\d?[-/.]")
@@ -71,9 +75,21 @@ def seconds(column: Column) -> Array:
     if column.codes is None:
         return _with_even_months(column.values) if column.is_time else column.values
     found = min(_readings(column, column.codes), key=_disorder)
-    if _CLOCK.fullmatch(column.texts[0]):  # a time of day that passes midnight
-        found = found + 86400 * np.cumsum(np.r_[0, (found[:-1] > 82800) & (found[1:] < 3600)])
+    if _CLOCK.fullmatch(_first(column.texts)):  # a time of day that passes midnight
+        known = found[rows := np.isfinite(found)]
+        found[rows] += 86400 * np.cumsum((np.r_[0, known[:-1]] >= 82800) & (known < 3600))
     return np.asarray(found)
+
+
+def elapsed(moments: Array) -> Array:
+    """The seconds since the first of numpy's times that is known, with NaN for the others."""
+    return np.asarray((moments - moments[np.isnat(moments).argmin()]) / np.timedelta64(1, "s"))
+
+
+def of_periods(ordinals: Array, absent: Array, frequency: str) -> Column:
+    """The periods of pandas, which it numbers in the unit of their frequency."""
+    since = (ordinals - ordinals[absent.argmin()]) * _PERIODS[frequency]
+    return Column(np.where(absent, np.nan, since), is_time=True)
 
 
 def has_unsure_unit(column: Column) -> bool:
@@ -82,27 +98,35 @@ def has_unsure_unit(column: Column) -> bool:
         return False
     if all(re.fullmatch(r"\d+:\d\d", text) or is_missing(text) for text in column.texts):
         return looks_like_time(column)
-    if len(column.texts) > 12 or not _DAY_AND_MONTH.match(column.texts[0]):
+    dates = [text for text in column.texts[:24] if not is_missing(text)]
+    if len(dates) > 12 or not _DAY_AND_MONTH.match(_first(dates)):
         return False  # past the twelfth date, one of the two readings jumps
     one, other = _readings(column, column.codes)
     as_even = _disorder(one)[:2] == _disorder(other)[:2]
     return as_even and not np.isclose(*(np.nanmedian(np.diff(clock)) for clock in (one, other)))
 
 
+def _first(texts: Sequence[str]) -> str:
+    """The cell that shows how a column is spelled."""
+    return next((text for text in texts if not is_missing(text)), "")
+
+
 def _readings(column: Column, codes: Array) -> list[Array]:
     """With the month first; and with the day first, if the spelling allows it."""
-    orders = (False, True) if _DAY_AND_MONTH.match(column.texts[0]) else (False,)
+    orders = (False, True) if _DAY_AND_MONTH.match(_first(column.texts)) else (False,)
     spelled = (_spelled(column.texts, day_first)[codes] for day_first in orders)
     return [_with_even_months(np.where(codes < 0, column.values, one)) for one in spelled]
 
 
 def _with_even_months(clock: Array) -> Array:
     """Times that are whole months apart, as if all months were equally long."""
-    months = (clock - clock[0]) / _MONTH
-    if not (np.abs(months - np.rint(months)) < _MONTH_SLACK).all():
+    known = np.isfinite(clock)
+    months = (clock - clock[known.argmax()]) / MONTH
+    nearest = np.rint(months)
+    if not (np.abs(months - nearest)[known] < _MONTH_SLACK).all():
         return clock
-    apart = np.array_equal(np.diff(np.rint(months)) != 0, np.diff(clock) != 0)
-    return np.rint(months) * _MONTH if apart else clock
+    apart = np.array_equal(np.diff(nearest[known]) != 0, np.diff(clock[known]) != 0)
+    return nearest * MONTH if apart else clock
 
 
 def _disorder(clock: Array) -> tuple[int, int, float]:
@@ -113,10 +137,9 @@ def _disorder(clock: Array) -> tuple[int, int, float]:
 
 
 def _spelled(texts: Sequence[str], day_first: bool) -> Array:
-    if texts and re.match(r"\d{4}-\d\d-\d\d", texts[0]):  # numpy is far faster, where it can
+    if re.match(r"\d{4}-\d\d-\d\d", _first(texts)):  # numpy is far faster, where it can
         with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
-            moments = np.array(texts, "datetime64[us]")
-            return np.asarray((moments - np.datetime64(_EPOCH.date())) / np.timedelta64(1, "s"))
+            return elapsed(np.array(texts, "datetime64"))
     return np.array([_one(text, day_first) for text in texts], float)
 
 
@@ -142,6 +165,8 @@ def _one(text: str, day_first: bool) -> float:
 
 def _moment(text: str, day_first: bool) -> datetime.datetime | None:
     text = re.sub(r"^(\d{4}-\d\d-\d\d)/.*", r"\1", text)  # a period, as pandas writes a week
+    if (quarter := re.search("[qQ]([1-4])", text)) and (year := re.search(r"\d{4}", text)):
+        text = f"{year[0]}-{3 * int(quarter[1]) - 2:02}-01"
     with suppress(ValueError):
         return datetime.datetime.fromisoformat(text)
     # dateutil takes GMT+0100 as POSIX does, for west of Greenwich. JavaScript adds a name.

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_MISSING = re.compile(r"|n/?a|null|none|nan|-|\?|#n/a|#[\w/]+[!?]|###+", re.I)
+_MISSING = re.compile(r"|n/?a|null|none|nan|(?-i:NaT)|<na>|-|\?|#n/a|#[\w/]+[!?]|###+", re.I)
 _NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,']*|[.,]\d+)(?:[eEdD][+-]?\d+)?|inf(?:inity)?|nan)", re.I)
 _TIDY = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}

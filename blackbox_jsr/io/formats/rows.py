@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from itertools import dropwhile
 
+import attrs
 import numpy as np
 
 from ...errors import InputError
-from ..names import suggested_role
-from ..table import Column, Table, unpivoted
+from ..table import Column, Pivot, Table
 from .cells import convert, decimal_marks, is_missing, is_number
 
 Row = tuple[int, list[str]]  # a line number and its cells
@@ -78,9 +78,11 @@ def mismatch(line: int, names: int, width: int) -> InputError:
 
 def from_rows(rows: Sequence[Row]) -> Table:
     """The table that non-empty rows of tidy cells make."""
-    if pivot := _unpivoted(rows):
-        return pivot
+    if table := _with_two_levels(rows):
+        return table
     names, start = find_header(rows[:HEAD])
+    if names is None:
+        _refuse_numbers_for_names(rows[start], rows[-1])
     body = [row for row in rows[start:] if row[1] != names]  # files joined with their headers
     widths = [_used_width(cells) for _, cells in body[:HEAD]]
     width = max(widths)
@@ -108,6 +110,17 @@ def from_rows(rows: Sequence[Row]) -> Table:
     )
 
 
+def _refuse_numbers_for_names(first: Row, last: Row) -> None:
+    """A header such as `x-axis,1,2` passes for a row of data with one bad cell."""
+    line, (corner, *others) = first
+    is_word = not (is_value(corner) or is_missing(corner))
+    if is_word and others and all(map(str.isdecimal, others)) and is_value(last[1][0]):
+        raise InputError(
+            f"line {line} looks like a header with numbers for names. Give those columns names "
+            "that start with a letter, such as ch1, and take out any row of units."
+        )
+
+
 def _sparse_header(rows: Sequence[Row], start: int, width: int) -> tuple[list[str] | None, int]:
     """Where no row above the data has a name for nearly every column."""
     line, cells = rows[start - 1] if start else (0, [])
@@ -123,21 +136,25 @@ def _sparse_header(rows: Sequence[Row], start: int, width: int) -> tuple[list[st
     return None, start
 
 
-def _unpivoted(rows: Sequence[Row]) -> Table | None:
-    """The long table, if the header has a name for each state over each step, as pandas pivots."""
-    if len(rows) < 4 or len(rows[0][1]) != len(rows[1][1]) or is_number(rows[1][1][0]):
+def _with_two_levels(rows: Sequence[Row]) -> Table | None:
+    """The table, if its header is a row of words that recur and a row of numbers.
+
+    pandas writes a pivot so, and an oscilloscope its numbered channels with their units.
+    """
+    if len(rows) < 4 or len(rows[0][1]) != len(rows[1][1]) or is_value(rows[1][1][0]):
         return None
     top = sorted((cells for _, cells in rows[:2]), key=lambda one: all(map(is_number, one[1:])))
-    (_, *states), (level, *keys) = top
+    (corner, *states), (level, *keys) = top
     worded = all(states) and not any(map(is_value, states)) and all(map(is_number, keys))
     if not worded or not len(set(states)) < len(states) == len(set(states)) * len(set(keys)):
         return None
-    body = rows[2 if any(rows[2][1][1:]) else 3 :]
-    table = from_rows([(0, ["index", *states]), *body])
-    names = ["time", "run"] if suggested_role(level)[0] == "trajectory" else ["run", "time"]
-    return unpivoted(
-        table, states, Column.of([convert(key, decimal_marks(keys)) for key in keys]), names
-    )
+    index, *rest = rows[2][1]  # pandas gives the name of the index a row of its own
+    is_sure = not any(rest) or (not corner and top[0] is rows[0][1] and len(set(states)) > 1)
+    numbers = Column.of([convert(key, decimal_marks(keys)) for key in keys])
+    pivot = Pivot([index * (not any(rest))], states, numbers, level * is_sure, is_sure)
+    table = from_rows([(0, ["index", *states]), *rows[2 if any(rest) else 3 :]])
+    names = pivot.names if is_sure else [level or corner, *pivot.names[1:]]
+    return attrs.evolve(table, names=names, pivot=pivot)
 
 
 def _are_row_names(body: Sequence[Row]) -> bool:

@@ -54,7 +54,8 @@ class TextFile:
         rows = _with_header(list(_rows(self.head, self._delimiter)))
         if len(self.head) < HEAD:
             return None  # no gain
-        slow = from_rows(rows)
+        if (slow := from_rows(rows)).pivot:
+            return None
         first_line = int(slow.where(0).removeprefix("line "))
         cells = next(cells for line, cells in rows if line == first_line)
         commas = self._delimiter != "," and any("," in cell and is_number(cell) for cell in cells)
