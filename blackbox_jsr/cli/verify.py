@@ -1,12 +1,17 @@
 """`blackbox-jsr verify`."""
 
+import math
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..errors import VerificationError
 from . import options as shared
+
+if TYPE_CHECKING:
+    from ..certificates.certificate import Certificate
+    from ..loading import Loaded
 
 
 @click.command()
@@ -27,13 +32,7 @@ def verify(certificate: str, files: tuple[str, ...], **options: Any) -> None:
 
     try:
         claimed = Certificate.load(certificate)
-        stated = claimed._provenance
-        if stated.log is None:
-            options["length"] = options["length"] or stated.length
-        assumed = {name: value or None for name, value in stated.assumed.items()}
-        data, summary = shared.read_files(
-            files, options, stated.log is not None, assumed | {"noise": stated.noise}
-        )
+        data, summary = _read_as_claimed(claimed, files, options)
         click.echo(summary)
         report = claimed.verify(data)
     except VerificationError as error:
@@ -41,3 +40,32 @@ def verify(certificate: str, files: tuple[str, ...], **options: Any) -> None:
         sys.exit(1)
     click.echo(claimed)
     click.echo(report)
+
+
+def _read_as_claimed(
+    claimed: "Certificate", files: tuple[str, ...], options: dict[str, Any]
+) -> "Loaded":
+    """The files under the certificate's assumptions, wherever the options state none."""
+    from ..data.log_storage import ERRORS
+
+    stated = claimed._provenance
+    if stated.log is None:
+        options = options | {"length": options["length"] or stated.length}
+        return shared.read_files(files, options, False, stated.assumed)
+    lags = stated.log.lags or 1
+    # A certificate has the errors of the stacked state. The reader takes those of the outputs.
+    stacked = {name: stated.assumed[name] for name in ERRORS if options[name] is None}
+    errors: dict[str, Any] = {
+        name: size[: stated.dimension // lags] if isinstance(size, tuple) else size
+        for name, size in stacked.items()
+    }
+    if isinstance(errors.get("noise"), float):
+        errors["noise"] /= math.sqrt(lags)
+    assumed = stated.assumed | errors
+    assumed |= {name: assumed[name] or None for name in ("modes", "lags", "order")}
+    # Open lags switch off the tests of the model, so they count only where nothing is bounded.
+    is_open = any("(lags=auto)" in line for line in claimed.assumptions)
+    if is_open and (claimed.lower, claimed.upper) == (0, math.inf):
+        assumed["lags"] = "auto"
+    loaded = shared.read_files(files, options, True, assumed)
+    return loaded._replace(data=loaded.data.replace(**stacked))  # to the last bit
