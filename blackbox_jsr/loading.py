@@ -107,7 +107,7 @@ def load_log(
     offset: bool | None = None,
     min_mode_probability: float | None = None,
     lags: int | Literal["auto"] | None = None,
-    order: int | None = None,
+    order: int | Literal["auto"] | None = None,
     dt: float | timedelta | None = None,
     layout: Layout | None = None,
     length: int | None = None,

@@ -84,7 +84,7 @@ def test_an_estimate():
         (guess.low, guess.high)
     )
     fields = json.loads(guess.to_json())
-    assert (fields["version"], fields["dt"], fields["decay_time"]) == (2, 0.5, [shortest, longest])
+    assert (fields["version"], fields["dt"], fields["decay_time"]) == (3, 0.5, [shortest, longest])
     assert f"time about {-0.5 / math.log(guess.rate):.3g}," in str(guess)
     assert json.loads(attrs.evolve(guess, high=1.0).to_json())["decay_time"] == [shortest, None]
 

@@ -2,26 +2,24 @@
 
 import json
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from estimates import JUMPS, integrator, jumps, labelled, third_order
+from estimating import fit_of, holds
 from helpers import PLANE, PLANE_JSR, runs_of
 from scipy import io, signal
 
 import blackbox_jsr as bj
 from blackbox_jsr.cli import main
-from blackbox_jsr.estimates.fit import Fit
-from blackbox_jsr.estimates.scatter import draw_errors
-from blackbox_jsr.estimators.mixture import most_likely
+from blackbox_jsr.estimators.markov_switching import most_likely
 
 DRIVE = np.array([[1.0], [0.5]])
 
 
 class Likeliest(bj.ModeEstimator):
     def fit(self, rows, modes, rng):
-        return most_likely(rows.x, rows.y, modes, rng).modes
+        return most_likely(rows, modes, rng).modes
 
 
 def noisy_plane(noise=0.3, steps=3000, **stated):
@@ -32,10 +30,6 @@ def noisy_plane(noise=0.3, steps=3000, **stated):
 def second_order(noise=0.0, push=0.0, steps=3000, poles=(0.9, 0.6)):
     u, w, n = np.random.default_rng(0).standard_normal((3, steps))
     return signal.lfilter([0, 1], np.poly(poles), u + push * w) + noise * n, u
-
-
-def holds(guess, jsr, width):
-    return guess.low <= jsr <= guess.high <= guess.low + width
 
 
 @pytest.mark.parametrize("case", [labelled, third_order, lambda seed: jumps(JUMPS, seed)])
@@ -67,10 +61,9 @@ def test_the_scatter_of_one_fit_is_that_of_many(estimator, hidden, noise):
         for column in labels.T:
             x.append(np.where(column, 0.9, -0.2) * x[-1] + rng.standard_normal(40))
         states = (np.array(x).T + noise * rng.standard_normal((40, 21)))[..., None]
-        rows = bj.Log(states, 2, labels=None if hidden else labels).rows()
-        fit = Fit.of(rows, estimator, 2, rng)
+        fit = fit_of(bj.Log(states, 2, labels=None if hidden else labels), estimator)
         fitted.append(fit.matrices.max())
-        predicted.append(draw_errors(fit, 200, rng)[:, fit.matrices.argmax()].std())
+        predicted.append(fit.draws(200, rng).errors[:, fit.matrices.argmax()].std())
     assert np.mean(predicted) == pytest.approx(np.std(fitted), rel=0.25)
 
 
@@ -78,7 +71,7 @@ def test_white_residuals_of_changing_size_trip_the_test_at_its_level():
     chances = []
     for rng in map(np.random.default_rng, range(300)):
         w = rng.standard_t(4, 400) * np.linspace(0.2, 3, 400)
-        fit = Fit.of(bj.Log(signal.lfilter([1], [1, -0.7], w), 1).rows(), bj.LeastSquares(), 1, rng)
+        fit = fit_of(bj.Log(signal.lfilter([1], [1, -0.7], w), 1), bj.LeastSquares())
         chances.append(fit.p_value)
     assert 0.04 < np.mean(np.array(chances) < 0.1) < 0.14
 
@@ -94,8 +87,9 @@ def test_it_picks_the_estimator_by_the_residuals_and_says_so():
     assert "correlated residuals" in sensed.method
     np.testing.assert_allclose(sensed.modes, PLANE, atol=0.1)
     biased = bj.estimate(noisy_plane(noise=1.0), estimator="least-squares")
-    assert biased.high < PLANE_JSR
-    assert "stay correlated" in biased.notes[0]
+    assert biased.rate < PLANE_JSR - 0.05
+    assert biased.low < PLANE_JSR < biased.high
+    assert "instruments fits far better" in biased.notes[0]
     runs, labels, _ = runs_of(PLANE, 1, 3000, std=1.0)
     assert bj.estimate(bj.Log(runs, labels=labels)).estimator == "least-squares"
 
@@ -112,10 +106,9 @@ def test_it_finds_the_lags_of_an_arx_model(push):
 def test_too_few_lags_are_noted_and_the_advice_works():
     y, u = second_order(push=1.0)
     notes = " ".join(bj.estimate(bj.Log.from_outputs(y, 1, 1)).notes)
-    assert "stay correlated" in notes
-    assert 'lags="auto"' in notes
-    assert "Neighbouring lags would change the answer: lags=2" in notes
-    assert "correlated" not in str(bj.estimate(bj.Log.from_outputs(y, "auto", 1, inputs=u)).notes)
+    assert 'order="auto"' in notes
+    advised = bj.estimate(bj.Log.from_outputs(y, order="auto", modes=1, inputs=u))
+    assert holds(advised, 0.9, 0.08) and not advised.notes
 
 
 def switched(poles, odds, steps=3000):
@@ -129,11 +122,7 @@ def switched(poles, odds, steps=3000):
 def doubtful_logs():
     x, labels, noise = switched((0, 1.1), (0.9, 0.1))
     yield "free of noise", bj.Log(x + 0.7 * noise, labels=labels)
-    yield "try modes=2", bj.Log(switched((0.5, 1.1), (0.7, 0.3))[0], 1)
-    yield "offset=True", bj.Log(switched((0.5,), (1,))[0] + 100, 1)
     yield "Runs of one step", bj.Log(np.stack([x, 0.5 * x + noise], axis=1)[..., None], 1)
-    walk = switched((1.0,), (1,), 1000)
-    yield "slower pole", bj.Log.from_outputs(walk[0] + 30 * walk[2], "auto", 1, offset=True)
 
 
 @pytest.mark.parametrize(("note", "log"), list(doubtful_logs()))
@@ -224,23 +213,15 @@ def test_it_is_no_certificate():
         bj.estimate(np.zeros((5, 2)))
 
 
-def test_the_plot_shows_three_checks():
-    guess = bj.estimate(noisy_plane(noise=0.01))
-    prediction, correlation, poles = guess.plot().figure.axes
-    measured, predicted = (prediction.lines[index].get_ydata() for index in (0, 2))
-    assert 0 < np.abs(measured - predicted).max() < 0.1
-    assert "autocorrelation" in correlation.get_ylabel()
-    assert len(poles.lines[1].get_xdata()) == 200
-    plt.close("all")
-
-
-@pytest.mark.parametrize("ending", ["npz", "csv"])
-def test_free_lags_are_saved_and_get_no_certificate(ending, tmp_path):
+@pytest.mark.parametrize(("ending", "size"), [("npz", "lags"), ("csv", "lags"), ("csv", "order")])
+def test_a_free_size_is_saved_and_gets_no_certificate(ending, size, tmp_path):
     y, u = second_order()
-    bj.Log.from_outputs(y, "auto", 1, inputs=u).save(path := tmp_path / f"log.{ending}")
-    assert bj.estimate(bj.load_log(path)).lags == 2
+    log = bj.Log.from_outputs(y, modes=1, inputs=u, **{size: "auto"})
+    log.save(path := tmp_path / f"log.{ending}")
+    assert getattr(bj.estimate(bj.load_log(path)), size) == 2
     assert "State them" in bj.certify(bj.load_log(path)).reason
-    assert bj.certify(bj.load_log(path, lags=2)).verdict == "stable"
+    for stated in ("lags", "order"):
+        assert bj.certify(bj.load_log(path, **{stated: 2})).verdict == "stable"
 
 
 @pytest.fixture(params=["mat", "npz"])

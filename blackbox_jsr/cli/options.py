@@ -31,7 +31,7 @@ def _sizes(text: str) -> float | tuple[float, ...]:
     return sizes if len(sizes) > 1 else sizes[0]
 
 
-def _lags(text: str) -> int | str:
+def _count_or_auto(text: str) -> int | str:
     if text != "auto" and not (text.isdecimal() and int(text) > 0):
         raise click.BadParameter(f"{text!r} is neither auto nor a whole number of at least 1.")
     return text if text == "auto" else int(text)
@@ -65,7 +65,8 @@ switching_option = click.option(
     help=f"{RULES} For the mean-square rate: {ODDS}",
 )
 estimator_option = click.option(
-    "--estimator", help="What fits the modes: least-squares, instruments or hidden-modes."
+    "--estimator",
+    help="What fits the modes: least-squares, instruments, hidden-modes or prediction-error.",
 )
 solver_option = click.option("--solver", default="auto", help="Such as clarabel, cvxopt or mosek.")
 confidence_option = click.option(
@@ -111,14 +112,15 @@ log_options = _together(
     ),
     click.option(
         "--lags",
-        type=_lags,
+        type=_count_or_auto,
         metavar="COUNT|auto",
         help="The columns are outputs of an ARX model with so many lags. auto is for estimate.",
     ),
     click.option(
         "--order",
-        type=int,
-        help="The columns are outputs of so many hidden states. For certificates.",
+        type=_count_or_auto,
+        metavar="COUNT|auto",
+        help="The columns are outputs of so many hidden states. auto is for estimate.",
     ),
     click.option(
         "--dt", type=float, help="Time between samples.  [default: from the file's clock]"

@@ -75,10 +75,11 @@ def of_the_system(data: Record) -> tuple[str, ...]:
     noisy = f"apart from that noise, {SENSOR}" if data.noise_std else SENSOR
     if isinstance(data, Trajectories):
         noisy = FED_BACK if data.fed_back else NOISY
+    order = "auto" if data.auto_order else data.order
     sentences = {
-        LINEAR + f" (modes={data.modes})" * bool(data.modes): not data.order,
-        f"{HIDDEN_STATE} (modes={data.modes}, order={data.order})": data.order,
-        f"{ARX} (lags={'auto' if data.auto_lags else data.lags})": data.lags,
+        LINEAR + f" (modes={data.modes})" * bool(data.modes): not order,
+        f"{HIDDEN_STATE} (modes={data.modes}, order={order})": order,
+        f"{ARX} (lags={'auto' if data.auto_lags else data.lags})": data.lags and not order,
         EXACT: not (data.noise or data.noise_std),
         f"{RANDOM_NOISE} (noise_std={spelled(data.noise_std)})": data.noise_std,
         f"{noisy} (noise={spelled(data.noise)})": data.noise,

@@ -21,7 +21,7 @@ from . import runs as parsing
 from .model import Model
 from .noise import check_states, checked, radius
 from .period import checked_period
-from .record import Record
+from .record import Columns, Record
 from .steps import Scale, Steps, spread
 
 Runs = ArrayLike | Sequence[ArrayLike]
@@ -129,6 +129,7 @@ class Log(Record):
             offset=_checks.flag(offset, "offset"),
             min_mode_probability=odds,
             dt=checked_period(dt),
+            columns=Columns(time_unit="s" if isinstance(dt, timedelta | np.timedelta64) else None),
             **fields,
         )
 

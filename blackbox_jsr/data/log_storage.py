@@ -13,16 +13,17 @@ from ..errors import InputError
 from .storage import check_suffix, header_text
 
 FORMAT = "blackbox-jsr log"
-VERSION = 4
+VERSION = 5
 CSV_PREFIX = f"# {FORMAT} "
 ARRAYS = ("states", "starts", "input_rows", "mode_codes", "node_codes")
 ERRORS = ("noise", "noise_std", "disturbance", "disturbance_std")
 ASSUMED = ("modes", *ERRORS, "offset", "min_mode_probability", "order", "dt")
-FIELDS = (*ASSUMED, "names", "mode_names", "node_names", "lags", "auto_lags")
+FIELDS = (*ASSUMED, "names", "mode_names", "node_names", "lags", "auto_lags", "auto_order")
 ADDED_IN: dict[int, dict[str, Any]] = {  # each version's new fields, as earlier ones imply them
     2: {"auto_lags": False, "noise_std": 0.0, "order": 0},
     3: {"dt": None},
     4: {"rows": None},  # of a .csv file; an .npz file that is cut short does not open
+    5: {"auto_order": False},
 }
 
 

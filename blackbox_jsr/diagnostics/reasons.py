@@ -11,7 +11,9 @@ RESCALE = "Rescale the states to similar sizes before you sample"
 
 
 class LagsNotStated(Reason):
-    text = "a certificate assumes its lags, and cannot take them from the record. State them"
+    text = (
+        "a certificate assumes its lags or order, and cannot take them from the record. State them"
+    )
 
 
 class NeedsRisk(Reason):

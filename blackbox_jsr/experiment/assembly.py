@@ -53,7 +53,7 @@ def assemble(
     if isinstance(winner, RegionsClaim) and winner.transitions and not summary.withdrawn:
         notes += tuple(notes_on_odds(winner.transitions, data))
     logger.info("%s: %.6g <= %s <= %.6g.", summary.verdict, best.lower, winner.quantity, best.upper)
-    can_estimate = not (data.random_starts or data.order)
+    can_estimate = not data.random_starts
     premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)
     return Certificate(
         upper=float(best.upper),

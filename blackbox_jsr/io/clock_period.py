@@ -27,6 +27,12 @@ class Period(NamedTuple):
     source: str  # the column, for a message
     in_seconds: bool = False  # otherwise in the file's own unit
     obstacle: str = "it does not tick evenly"  # why there is no `dt`
+    column: str | None = None  # its name
+
+    @property
+    def unit(self) -> str | None:
+        """Seconds for dates and durations; or the unit that ends the name, as in `time (ms)`."""
+        return "s" if self.in_seconds else times.unit_in(self.column or "")
 
     def __str__(self) -> str:
         return f"{self.dt:g}{' s' * self.in_seconds}"
@@ -50,7 +56,8 @@ def find_period(
     stamps = clock if clock is not None and index in roles.time else times.seconds(column)
     if options.gaps == "cut" and len(line.sizes) > max(FEW_GAPS * len(line.steps), FEW_CUTS):
         return Period(None, source)  # a clock with too few digits is cut at its longer ticks
-    return Period(period_of(stamps, line), source, times.looks_like_time(column))
+    in_seconds = times.looks_like_time(column)
+    return Period(period_of(stamps, line), source, in_seconds, column=table.name(index))
 
 
 def _counts_steps(table: Table, roles: Roles, index: int, line: Timeline) -> bool:

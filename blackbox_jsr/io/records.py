@@ -1,5 +1,6 @@
 """Makes trajectories or a log of the runs that were read, under what is assumed of them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from .. import _checks
 from ..data import log_storage
 from ..data.log import Log
-from ..data.record import Record
+from ..data.period import ALIKE
+from ..data.record import Columns, Record
 from ..data.trajectories import Trajectories
 from ..errors import InputError
 from .labels import check_labels, check_switch
@@ -27,7 +29,8 @@ def record_of(
             check_labels(reading, modes)
             if options.states is None:
                 check_switch(reading, modes)
-        return _log(reading, stored, given)
+        log = _log(reading, stored, given)
+        return log.replace(columns=_columns(reading, log))
     return _trajectories(reading, stored | given)
 
 
@@ -82,7 +85,9 @@ def _log(reading: FoundRuns, stored: dict[str, Any], given: dict[str, Any]) -> L
     if stored.get("lags") and not stored["auto_lags"]:
         settings |= _stacked_errors(given, len(stored["names"]) // stored["lags"], stored["lags"])
     lags, order = settings.pop("lags", None), settings.pop("order", None)
-    if order and not stored.get("lags"):
+    if stored.get("auto_order") and not lags:
+        order = order or "auto"
+    if order and (stored.get("auto_lags") or not stored.get("lags")):
         return Log.from_outputs(runs, lags, order=order, **settings)
     if order:
         raise InputError(f"it was saved with lags={stored['lags']}, which rules out an order.")
@@ -93,6 +98,15 @@ def _log(reading: FoundRuns, stored: dict[str, Any], given: dict[str, Any]) -> L
     if lags and not stored.get("lags"):
         return Log.from_outputs(runs, lags, **settings)
     return Log(runs, **settings).replace(lags=stored.get("lags", 0))
+
+
+def _columns(reading: FoundRuns, log: Log) -> Columns:
+    """The clock's unit is that of `dt` only if `dt` is the clock's."""
+    period, unit = reading.period, log.columns.time_unit
+    if period and period.dt and log.dt and math.isclose(period.dt, log.dt, rel_tol=ALIKE):
+        unit = period.unit
+    time = period.column if period else None
+    return Columns(tuple(reading.input_names), reading.label_name or None, time, unit)
 
 
 def _stacked_errors(given: dict[str, Any], outputs: int, lags: int) -> dict[str, Any]:

@@ -28,6 +28,7 @@ _UNITS = {
     for name in names.split()
 }
 UNIT_LENGTHS = sorted(set(_UNITS.values()))  # in seconds
+_SYMBOLS = dict(zip(UNIT_LENGTHS, ("ns", "µs", "ms", "s", "min", "h", "d"), strict=True))
 # Hours east of Greenwich. dateutil knows no name but UTC and those of the machine it runs on.
 _ZONES: dict[str, float] = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
 _ZONES |= {"EEST": 3, "AWST": 8, "JST": 9, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11}
@@ -90,6 +91,13 @@ def of_periods(ordinals: Array, absent: Array, frequency: str) -> Column:
     """The periods of pandas, which it numbers in the unit of their frequency."""
     since = (ordinals - ordinals[absent.argmin()]) * _PERIODS[frequency]
     return Column(np.where(absent, np.nan, since), is_time=True)
+
+
+def unit_in(name: str) -> str | None:
+    """The symbol of the unit of time in which a column's name ends. `m` may be minutes or not."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+    seconds = _UNITS.get(words[-1]) if words and words[-1] != "m" else None
+    return _SYMBOLS.get(seconds or 0.0)
 
 
 def has_unsure_unit(column: Column) -> bool:

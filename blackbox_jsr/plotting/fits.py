@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._display import shortened
-from .axes import axes_for
+from .axes import axes_for, literal
 
 MOST_OUTPUTS = 6
 MOST_MARKED_RUNS = 30  # more lines between runs would hide the record
@@ -51,7 +51,7 @@ def fit_checks(checks: FitChecks, title: str, ax: Any) -> Any:
         panel.sharex(ax)
     for panel in record[:-1]:
         panel.tick_params(labelbottom=False)
-    record[-1].set_xlabel(_plain(checks.time_label))
+    record[-1].set_xlabel(literal(checks.time_label))
     _autocorrelation(checks, correlation)
     _poles(checks, poles)
     _deciding_poles(checks, zoom)
@@ -81,7 +81,7 @@ def _output(checks: FitChecks, output: int, ax: Any) -> None:
     if 0 < len(checks.run_starts) < MOST_MARKED_RUNS:
         ax.vlines(checks.times[checks.run_starts], *limits, "0.6", linewidth=0.6, label="new run")
     headroom = 0.25 * (limits[1] - limits[0])  # for the legend
-    ax.set(ylabel=_plain(checks.names[output]), ylim=(limits[0], limits[1] + headroom))
+    ax.set(ylabel=literal(checks.names[output]), ylim=(limits[0], limits[1] + headroom))
     ax.margins(x=0)
     ax.legend(fontsize="small", ncols=3, loc="upper left", frameon=False)
 
@@ -92,7 +92,7 @@ def _modes(checks: FitChecks, ax: Any) -> None:
         times = checks.times[checks.modes == mode]
         style = {"color": f"C{(mode + 2) % 10}", "markeredgewidth": 0.4, "rasterized": True}
         ax.plot(times, np.full(len(times), mode), "|", **style)
-    ax.set_yticks(range(len(checks.mode_names)), list(map(_plain, checks.mode_names)))
+    ax.set_yticks(range(len(checks.mode_names)), list(map(literal, checks.mode_names)))
     ax.set(ylabel="likeliest\nmode" if checks.are_hidden else "mode")
     ax.set_ylim(-0.6, len(checks.mode_names) - 0.4)
 
@@ -127,14 +127,9 @@ def _deciding_poles(checks: FitChecks, ax: Any) -> None:
     ax.plot(checks.deciding.real, checks.deciding.imag, "kx", markersize=6)
     under = f", under {shortened(checks.cycle)}" * bool(checks.cycle and checks.mode_names[1:])
     ax.set(
-        xlabel=_plain(f"the slowest pole{under}"),
+        xlabel=literal(f"the slowest pole{under}"),
         xlim=(centre.real - reach, centre.real + reach),
         ylim=(centre.imag - reach, centre.imag + reach),
         aspect="equal",
     )
     ax.locator_params(nbins=4)
-
-
-def _plain(text: str) -> str:
-    """Matplotlib would read what stands between two dollar signs as a formula."""
-    return text.replace("$", r"\$")

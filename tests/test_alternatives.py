@@ -1,0 +1,113 @@
+"""A verdict has met the other models: each is noticed where it is true, and only there."""
+
+import numpy as np
+import pytest
+from estimating import holds
+from scipy import signal
+
+import blackbox_jsr as bj
+
+
+def first_order(pole, drive):
+    return signal.lfilter([1], [1, -pole], drive)
+
+
+def noise(shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def runs_with_offsets(count, steps, pole=0.5):
+    offsets = 8 * noise((count, 1), 1)
+    return list((first_order(pole, noise((count, steps))) + offsets)[..., None])
+
+
+def two_modes():
+    x = [0.0]
+    for chance, error in zip(np.random.default_rng(1).random(3000), noise(3000), strict=True):
+        x.append((1.1 if chance < 0.3 else 0.4) * x[-1] + error)
+    return x
+
+
+LEVEL = first_order(0.5, noise(1000)) + 100
+DRIFT = first_order(0.5, noise(500)) + 0.1 * np.arange(500)
+SECOND_ORDER = first_order(0.95, first_order(-0.6, noise(3000)))
+
+
+@pytest.mark.parametrize(
+    ("log", "call", "followed", "rate"),
+    [
+        (bj.Log(LEVEL, 1), "offset=True", {"log": bj.Log(LEVEL, 1, offset=True)}, 0.5),
+        (bj.Log(DRIFT, 1, offset=True), "trend=True", {"trend": True}, 0.5),
+        (bj.Log(runs_with_offsets(6, 200), 1), "run_offsets=True", {"run_offsets": True}, 0.5),
+        (bj.Log(runs_with_offsets(200, 7), 1), "run_offsets=True", {"run_offsets": True}, 0.5),
+        (bj.Log(two_modes(), 1), "modes=2", {"log": bj.Log(two_modes(), 2)}, 1.1),
+        (
+            bj.Log.from_outputs(SECOND_ORDER, order=1, modes=1),
+            "order=2",
+            {"log": bj.Log.from_outputs(SECOND_ORDER, order=2, modes=1)},
+            0.95,
+        ),
+        (
+            bj.Log.from_outputs(LEVEL, order="auto", modes=1),
+            "offset=True",
+            {"log": bj.Log.from_outputs(LEVEL, order="auto", modes=1, offset=True)},
+            0.5,
+        ),
+    ],
+    ids=["offset", "trend", "long runs", "short runs", "mode", "order", "offset as a state"],
+)
+def test_the_better_model_is_covered_and_its_call_works(log, call, followed, rate):
+    guess = bj.estimate(log)
+    assert guess.low <= rate <= guess.high
+    assert any(call in note and "The interval covers both" in note for note in guess.notes)
+    better = bj.estimate(**{"log": log} | followed)
+    assert holds(better, rate, 0.35) and better.verdict != "undecided"
+    assert call not in " ".join(better.notes)
+
+
+def test_a_rig_that_turns_unstable_is_undecided():
+    u, x = noise(2000), [0.0]
+    for step, (push, error) in enumerate(zip(u, noise(2000, 1), strict=True)):
+        u[step] = push - 0.5 * x[-1]
+        x.append((0.8 if step < 1500 else 1.05) * x[-1] + u[step] + 0.1 * error)
+    guess = bj.estimate(bj.Log(x, 1, inputs=u))
+    assert guess.rate < 0.95 and guess.verdict == "undecided"
+    assert "steps from 1600 to 2000" in guess.notes[0]
+
+
+def test_least_squares_that_fails_its_test_never_stands_alone():
+    u = noise(2000)
+    y = first_order(1, first_order(0.8, np.append(0, u[:-1]))) + 20 * noise(2000, 1)
+    log = bj.Log.from_outputs(y, lags=2, modes=1, inputs=u)
+    for estimator in (None, "least-squares"):
+        guess = bj.estimate(log, estimator=estimator)
+        assert guess.low < 1 < guess.high
+
+
+@pytest.mark.parametrize("runs", [1, 5, 150])
+def test_a_sound_model_gets_no_note(runs):
+    notes = []
+    for seed in range(8):
+        u, w, n = noise((3, runs, 1500 // runs), seed)
+        y = signal.lfilter([0, 1], [1, -0.9], u + 0.3 * w) + 0.5 * n
+        guess = bj.estimate(bj.Log(y[..., None], 1, inputs=u[..., None]))
+        assert guess.verdict == "probably stable"
+        notes += guess.notes
+    assert len(notes) <= 1
+
+
+def test_the_margin_follows_the_noise():
+    u = noise(500)
+    states = first_order(0.995, np.append(0, u + 1e-3 * noise(500, 1)))
+    assert holds(bj.estimate(bj.Log(states, 1, inputs=u)), 0.995, 1e-4)
+
+
+def test_a_random_walk_is_seldom_called_stable():
+    logs = (bj.Log(noise(200, seed).cumsum(), 1, offset=True) for seed in range(100))
+    assert sum(bj.estimate(log).verdict != "undecided" for log in logs) <= 5
+
+
+def test_too_many_runs_for_a_state_space_model_with_their_own_offsets():
+    log = bj.Log.from_outputs(runs_with_offsets(30, 20), order=1, modes=1)
+    with pytest.raises(bj.InputError, match="up to 20 runs at a time"):
+        bj.estimate(log, run_offsets=True)
