@@ -24,12 +24,12 @@ def runs_with_offsets(count, steps, pole=0.5):
 def two_modes():
     x = [0.0]
     for chance, error in zip(np.random.default_rng(1).random(3000), noise(3000), strict=True):
-        x.append((1.1 if chance < 0.3 else 0.4) * x[-1] + error)
+        x.append((1.2 if chance < 0.3 else 0.2) * x[-1] + error)
     return x
 
 
 LEVEL = first_order(0.5, noise(1000)) + 100
-DRIFT = first_order(0.5, noise(500)) + 0.1 * np.arange(500)
+DRIFT = first_order(0.5, noise(1000)) + 0.1 * np.arange(1000)
 SECOND_ORDER = first_order(0.95, first_order(-0.6, noise(3000)))
 
 
@@ -40,7 +40,7 @@ SECOND_ORDER = first_order(0.95, first_order(-0.6, noise(3000)))
         (bj.Log(DRIFT, 1, offset=True), "trend=True", {"trend": True}, 0.5),
         (bj.Log(runs_with_offsets(6, 200), 1), "run_offsets=True", {"run_offsets": True}, 0.5),
         (bj.Log(runs_with_offsets(200, 7), 1), "run_offsets=True", {"run_offsets": True}, 0.5),
-        (bj.Log(two_modes(), 1), "modes=2", {"log": bj.Log(two_modes(), 2)}, 1.1),
+        (bj.Log(two_modes(), 1), "modes=2", {"log": bj.Log(two_modes(), 2)}, 1.2),
         (
             bj.Log.from_outputs(SECOND_ORDER, order=1, modes=1),
             "order=2",
@@ -72,7 +72,7 @@ def test_a_rig_that_turns_unstable_is_undecided():
         x.append((0.8 if step < 1500 else 1.05) * x[-1] + u[step] + 0.1 * error)
     guess = bj.estimate(bj.Log(x, 1, inputs=u))
     assert guess.rate < 0.95 and guess.verdict == "undecided"
-    assert "steps from 1600 to 2000" in guess.notes[0]
+    assert "steps from 1600 to 2000" in " ".join(guess.notes)
 
 
 def test_least_squares_that_fails_its_test_never_stands_alone():

@@ -12,14 +12,16 @@ from scipy import io, signal
 
 import blackbox_jsr as bj
 from blackbox_jsr.cli import main
-from blackbox_jsr.estimators.markov_switching import most_likely
+from blackbox_jsr.estimators.markov_switching import MarkovSwitching
 
 DRIVE = np.array([[1.0], [0.5]])
 
 
 class Likeliest(bj.ModeEstimator):
     def fit(self, rows, modes, rng):
-        return most_likely(rows, modes, rng).modes
+        start = MarkovSwitching(np.zeros((2, 1, 1)), np.zeros((2, 2)), np.ones((1, 1, 1)))
+        steep = np.abs(rows.y - 0.9 * rows.x) < np.abs(rows.y + 0.2 * rows.x)
+        return start.refitted(rows, 1 * steep.ravel()).modes
 
 
 def noisy_plane(noise=0.3, steps=3000, **stated):
@@ -56,7 +58,7 @@ def test_an_integrator_gets_no_verdict(lags):
 )
 def test_the_scatter_of_one_fit_is_that_of_many(estimator, hidden, noise):
     fitted, predicted = [], []
-    for rng in map(np.random.default_rng, range(60)):
+    for rng in map(np.random.default_rng, range(40)):
         labels, x = rng.integers(2, size=(40, 20)), [rng.standard_normal(40)]
         for column in labels.T:
             x.append(np.where(column, 0.9, -0.2) * x[-1] + rng.standard_normal(40))

@@ -166,7 +166,7 @@ TABLE = (
 
 
 class Rival(NamedTuple):
-    """An alternative that fits about as well, or better."""
+    """An alternative that fits about as well or better, or that passes where the fit fails."""
 
     alternative: Alternative
     comparison: Comparison
@@ -189,7 +189,9 @@ def rivals_of(best: Rated, question: Question, rating: Rating) -> list[Rival]:
         screened = _fitted(alternative, screen, reference)
         comparison = compare(screened, reference) if alternative.is_ranked else Comparison(0, 0)
         has_no_news = screened is reference or len(screened.modes) < alternative.model.modes
-        if has_no_news or not comparison.is_about_as_good:
+        is_whole = screened.model.is_for_the_whole_log
+        mends = is_whole and comparison.gain > 0 and not reference.passes and screened.passes
+        if has_no_news or not (comparison.is_about_as_good or mends):
             continue
         if (other := fitter.fit(screened.model, screened)).is_determined:
             rated = rating.of(other, None if comparison.is_far_better else best)
@@ -202,7 +204,7 @@ def _fitted(alternative: Alternative, fitter: Fitter, like: Fit) -> Fit:
     model = alternative.model
     if model.estimator == InstrumentalVariables() and alternative.is_ranked:
         plain = fitter.fit(model.but(estimator=LeastSquares()))
-        if plain.passes and model.part == like.model.part:
+        if plain.passes and model.is_for_the_whole_log:
             return plain
     return fitter.fit(model, like)
 

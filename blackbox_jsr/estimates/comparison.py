@@ -15,6 +15,7 @@ from ..diagnostics.residuals import block_groups, group_sums
 from .fit import Fit
 
 STRONG, VERY_STRONG = 6.0, 10.0  # differences in BIC
+INITIAL_STATE = 2.0  # few rows inform one, so it is charged as in AIC: twice what chance gains
 LEAST_CHARGE = 0.5  # of BIC's: about that of Hannan and Quinn, for thousands of steps
 
 
@@ -60,5 +61,8 @@ def compare(fit: Fit, other: Fit) -> Comparison:
     parts = group_sums((gains - gains.mean())[:, None], groups[own], count)
     gain = float(gains.sum())
     inflation = max(1.0, float((parts**2).sum()) / (4 * abs(gain) or 1.0))
-    refund = other.penalty(len(own)) * (fit.model.part == other.model.part)
-    return Comparison(gain / inflation, fit.penalty(len(own)) - refund)
+    gain, further = gain / inflation, fit.parameters
+    if fit.model.part == other.model.part:
+        further -= other.parameters
+        gain -= INITIAL_STATE * (fit.initial_states - other.initial_states)
+    return Comparison(gain, further * math.log(len(own)))

@@ -16,7 +16,6 @@ from .model import Model, Signals
 
 SPARE_STEPS = 4  # with fewer residuals to go by, a fit can look far better than it is
 SIGNIFICANCE = 0.01  # a sound model is doubted this often; that costs a note or a wider interval
-INCIDENTAL = 2.0  # BIC's charge for a parameter of one run, which few rows inform: as in AIC
 
 
 class Draws(NamedTuple):
@@ -42,7 +41,7 @@ class Fit(ABC):
     @property
     @abstractmethod
     def parameters(self) -> int:
-        """How many are free, apart from one covariance and those of single runs."""
+        """How many are free, apart from one covariance and the initial states."""
 
     @property
     @abstractmethod
@@ -146,9 +145,10 @@ class Fit(ABC):
         volume = np.log(math.sqrt(2 * math.pi) * root.diagonal()).sum()
         return np.asarray(-row_dots(white, white) / 2 - volume)
 
-    def penalty(self, steps: int) -> float:
-        """What BIC charges for the parameters, in a comparison on so many steps."""
-        return self.parameters * math.log(steps)
+    @property
+    def initial_states(self) -> int:
+        """How many numbers were fitted to the starts of the runs."""
+        return 0
 
     @cached_property
     def groups(self) -> tuple[Array, int]:

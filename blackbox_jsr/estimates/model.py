@@ -27,6 +27,11 @@ class Model:
     run_offsets: bool = False
     part: tuple[float, float] = (0.0, 1.0)  # of the log, to which it is fitted
 
+    @property
+    def is_for_the_whole_log(self) -> bool:
+        """And not for a part of it."""
+        return self.part == (0, 1)
+
     def but(self, **changes: object) -> Self:
         """A copy with other fields."""
         return attrs.evolve(self, **changes)  # type: ignore[arg-type]

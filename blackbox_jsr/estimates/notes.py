@@ -28,10 +28,7 @@ def notes_on(best: Rated, rivals: list[Rival], verdict: str, labelling: Labellin
         stated = f" with {size}" * log.auto_lags
         notes.append(f"The modes fit exactly, so certify may well prove this{stated}.")
     elif fit.is_determined:
-        telling = [(rival, note) for rival in rivals if (note := _on_a_rival(rival, best))]
-        if telling and _explains_the_misfit(telling[0][0], fit):
-            return [*notes, telling[0][1]]
-        notes += [*(note for _, note in telling[:MOST_RIVALS]), *_on_the_residuals(fit, log)]
+        notes += _on_the_model(best, rivals, log)
         notes += _on_short_bursts(best, verdict, log)
     return notes
 
@@ -78,17 +75,21 @@ def _on_the_modes(best: Rated, labelling: Labelling) -> Iterator[str]:
         yield f"The modes match the graph's in {namings} ways. The interval covers them all."
 
 
-def _explains_the_misfit(rival: Rival, fit: Fit) -> bool:
-    """Other notes would then only name its symptoms."""
-    is_sound = rival.is_heeded and rival.comparison.is_far_better and rival.rated.fit.passes
-    return is_sound and not fit.passes
+def _on_the_model(best: Rated, rivals: list[Rival], log: Record) -> list[str]:
+    """Where some rivals pass the test that the fit fails, other notes would only name symptoms."""
+    telling = [(rival, note) for rival in rivals if (note := _on_a_rival(rival, best))]
+    causes = [note for rival, note in telling if rival.is_heeded and rival.rated.fit.passes]
+    if causes and not best.fit.passes:
+        return causes[:MOST_RIVALS]
+    return [*(note for _, note in telling[:MOST_RIVALS]), *_on_the_residuals(best.fit, log)]
 
 
 def _on_a_rival(rival: Rival, best: Rated) -> str | None:
     """If it changes the answer, or sharpens it."""
     other, (model, name, call, *_) = rival.rated, rival.alternative
     is_far_better = rival.comparison.is_far_better
-    moves_the_rate = is_far_better and not best.low <= other.rate <= best.high
+    is_outside = not best.low <= other.rate <= best.high
+    moves_the_rate = (is_far_better and is_outside) or not other.agrees_with(best)
     moves_the_verdict = best.verdict not in (other.verdict, UNDECIDED)
     sharpens = rival.comparison.is_better and best.says_little_beside(other)
     name, span = name[0].upper() + name[1:], f"{other.low:.5g} to {other.high:.5g}"
@@ -103,7 +104,7 @@ def _on_a_rival(rival: Rival, best: Rated) -> str | None:
             "This takes the sensors to be free of noise, which the log cannot confirm. Allowing "
             f"for noise, the rate is from {span}."
         )
-    if moves_the_verdict and is_far_better and model.part == best.fit.model.part:
+    if moves_the_verdict and is_far_better and model.is_for_the_whole_log:
         flaw = "says too little" if other.says_little_beside(best) else "leaves more correlation"
         return (
             f"{name} fits better, and gives {span}. The interval leaves it out, since it {flaw}. "

@@ -52,8 +52,10 @@ class RegressionFit(Fit):
 
     @cached_property
     def parameters(self) -> int:
-        """Regressors that repeat the others count for nothing."""
-        return len(self.modes) * self.rows.stack.outputs * rank(self.rows.x)
+        """Of the independent regressors. Sensor noise adds a moving average."""
+        outputs, has_noise = self.rows.stack.outputs, self.residuals.instruments is not None
+        noise = has_noise * self.rows.lags * outputs
+        return len(self.modes) * outputs * (rank(self.rows.x) + noise)
 
     @cached_property
     def unexcited_modes(self) -> list[int]:

@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._regression import least_squares
 from ..diagnostics.residuals import Residuals, group_sums
 from ..estimators.predictor import Prediction, Predictor, labels_of
-from .fit import INCIDENTAL, Draws, Fit, multipliers, rank
+from .fit import Draws, Fit, multipliers, rank
 from .model import Model, Signals
 
 FLAT = 1e-14  # of the largest curvature: a direction with less is one that no output can show
@@ -38,14 +38,14 @@ class StateSpaceFit(Fit):
     def residuals(self) -> Residuals:
         """The initial states take up a share of them, and correlate the rest by about twice it."""
         errors, modes = self.prediction.errors, np.arange(len(self.modes))[:, None]
-        share = self._initial_states / errors.size
+        share = self.initial_states / errors.size
         return Residuals(
             self.rows, errors, labels_of(self.rows) == modes, bounded=2 * share * errors
         )
 
     @property
-    def _initial_states(self) -> int:
-        """How many numbers they hold."""
+    def initial_states(self) -> int:
+        """`n` for each run."""
         return self.model.order * int(np.count_nonzero(~self.prediction.follows))
 
     @property
@@ -62,10 +62,6 @@ class StateSpaceFit(Fit):
         """A change of basis takes `n²` of them."""
         (modes, n, columns), outputs = self.modes.shape, len(self.predictor.C)
         return int(modes * n * (columns + outputs) + outputs * n - n**2)
-
-    def penalty(self, steps: int) -> float:
-        """Each run's initial state is charged too."""
-        return self.parameters * math.log(steps) + INCIDENTAL * self._initial_states
 
     @cached_property
     def unexcited_modes(self) -> list[int]:
@@ -94,7 +90,7 @@ class StateSpaceFit(Fit):
         influences = run.changes(scores @ axes / values @ axes.T)[0][..., :n]
         influences = _without_change_of_basis(influences, self.matrices)
         # The residuals are smaller than the errors, by what the parameters took up.
-        taken = self.parameters + self._initial_states
+        taken = self.parameters + self.initial_states
         restoring = math.sqrt(errors.size / max(errors.size - taken, 1))
         return Draws(np.tensordot(1 + restoring * multipliers(count, size, rng), influences, 1))
 
