@@ -4,10 +4,12 @@ from functools import reduce
 import numpy as np
 import pytest
 from common import random_system
-from helpers import directions, rotation
+from helpers import circle, directions, rotation
 
 import blackbox_jsr as bj
 from blackbox_jsr import gallery
+from blackbox_jsr._arrays import pack
+from blackbox_jsr.templates.gauge import PiecewiseGauge
 from blackbox_jsr.whitebox.proof import LowerProof, UpperProof
 from blackbox_jsr.whitebox.spectral import robust_radius
 
@@ -110,3 +112,33 @@ def test_bad_matrices_are_refused(matrices):
 def test_other_templates_are_refused():
     with pytest.raises(bj.InputError, match="Quadratic and SOS"):
         bj.white_box([np.eye(2)], "polyhedral")
+
+
+SKEWED = np.array([[[0.5, 8], [0, 0.6]], [[0.6, -5], [0, 0.3]]])
+
+
+@pytest.mark.parametrize("template", [None, "quadratic", "sos:2", "path-complete"])
+def test_the_constants_of_a_function_hold_as_it_is_called(template):
+    function = bj.white_box(SKEWED, template, products=template is None).lyapunov
+    points = circle()
+    values, (least, most, lipschitz) = function(points), function.constants
+    assert 0.9 * values.min() < least <= values.min() and values.max() <= most < 1.1 * values.max()
+    assert np.abs(np.diff(values)).max() <= lipschitz * np.linalg.norm(points[1] - points[0])
+    assert function.condition >= (values.max() / values.min()) ** function.template.degree
+    assert function.inflation(0.01) > 1.1  # a round function has 1.0001
+    if function.matrix is not None:
+        assert function.condition == pytest.approx(np.linalg.cond(function.matrix), rel=1e-3)
+
+
+def test_a_function_that_is_one_quadratic_form_has_its_matrix():
+    round_one, skew = (bj.Quadratic(), pack(np.eye(2)), 2), np.array([[2.0, 1], [0, 3]])
+    large, small, across = (
+        bj.LyapunovFunction(*round_one, one[None]) for one in (skew, np.eye(2), skew.T)
+    )
+    largest = bj.LyapunovFunction(*round_one, np.array([np.eye(2), skew, -skew]))
+    for function in largest, PiecewiseGauge([small, large], [[0, 1], [1]]):
+        assert function.matrix == pytest.approx(skew.T @ skew)
+        assert function.condition == pytest.approx(np.linalg.cond(skew) ** 2)
+    assert PiecewiseGauge([small, large], [[0], [1]]).matrix == pytest.approx(np.eye(2))
+    assert bj.LyapunovFunction(*round_one, np.array([skew, skew.T])).matrix is None
+    assert PiecewiseGauge([large, across], [[0], [1]]).matrix is None

@@ -77,7 +77,7 @@ class ScenarioClaim(Claim):
     ) -> Observation:
         if (rows := self.judged_rows(self.rows, pairs.data)) is not self.rows:
             pairs = attrs.evolve(pairs, rows=rows)
-        seen = observe(attrs.evolve(function, maps=None), pairs, bound.ratios_needed)
+        seen = observe(function.inner, pairs, bound.ratios_needed)
         return attrs.evolve(
             seen,
             samples=len(self.rows),
@@ -93,14 +93,14 @@ class ScenarioClaim(Claim):
         if function is None or growth == math.inf:
             return None
         stretch = 1.0 if self.basis is None else float(np.linalg.norm(self.basis, 2))
-        lipschitz = function.constants[2] * stretch
+        lipschitz = function.inner.constants[2] * stretch
         judged = finding.evidence.ratio <= growth  # unless the bound has discarded some
         selections = self.rows.others(len(data)) if judged else [Selection(0, len(data))]
         batches = (pairs.unscaled(index) for rows in selections for index in rows.pieces(CHUNK))
 
         def excess(steps: Steps) -> Array:
             rise: Array = function(steps.y) - growth * function(steps.x)
-            return rise / lipschitz - steps.y_noise
+            return rise / lipschitz - steps.y_noise - growth * steps.x_noise
 
         def wording(run: Steps) -> str:
             return (

@@ -20,6 +20,16 @@ def optional_cap(value: object) -> float | None:
     return None if value is None else _checks.number(value, "max_condition", least=1.0)
 
 
+def inflation_from_constants(
+    constants: tuple[float, float, float], mass: float, dimension: int
+) -> float:
+    """The factor that holds for any gauge with the constants `(a, b, L)`."""
+    least, most, lipschitz = constants
+    shift = lipschitz * chord(patch_angle(mass, dimension)) / least
+    room = 1 - shift * most / least
+    return (1 + shift) / room if room > 0 else math.inf
+
+
 @attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
 class LyapunovTemplate(ABC):
     """Functions `V(x) = features(x) @ parameters`, even and homogeneous of degree `degree`.
@@ -71,10 +81,7 @@ class LyapunovTemplate(ABC):
         The factor holds for every matrix `A` whose ratio exceeds that level on at most `mass`
         of the sphere, with `0 ≤ mass < 1`. This default needs only `constants`.
         """
-        least, most, lipschitz = self.constants(parameters, dimension)
-        shift = lipschitz * chord(patch_angle(mass, dimension)) / least
-        room = 1 - shift * most / least
-        return (1 + shift) / room if room > 0 else math.inf
+        return inflation_from_constants(self.constants(parameters, dimension), mass, dimension)
 
     def size(self, dimension: int) -> int:
         """Optional hook: the number of parameters (`k`), if it is known without `features`."""

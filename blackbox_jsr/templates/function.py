@@ -1,6 +1,7 @@
 """One member of a template."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +10,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, plotting
-from .._arrays import EPSILON, Array, row_norms
+from .._arrays import EPSILON, Array, pack, row_norms
 from ..errors import InputError
-from .base import LyapunovTemplate
+from .base import LyapunovTemplate, inflation_from_constants
 from .monomials import lift_matrix, polynomial_text
+
+SLACK = 1e-9  # relative: far more than singular values lose to rounding, and too little to matter
+
+
+def largest_form(forms: Sequence[Array]) -> Array | None:
+    """The one of these symmetric matrices that is nowhere below another, if there is one."""
+    largest = max(forms, key=np.trace)
+    return largest if all(is_above(largest, form) for form in forms) else None
+
+
+def is_above(first: Array, second: Array) -> bool:
+    """Whether `first ⪰ second`, up to a relative `SLACK` in every direction."""
+    difference = first * (1 + SLACK) - second
+    return first is second or bool(np.linalg.eigvalsh(difference)[0] >= 0)
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -25,8 +40,8 @@ class LyapunovFunction:
         The family, the member, and the number of states.
     maps
         None, or matrices `M_j` for which the gauge is `max_j ν(M_j x)`: a change of coordinates,
-        or the products of the white-box search. `condition`, `constants` and `inflation`
-        describe the inner `ν`.
+        or the products of the white-box search. `matrix`, `constants`, `condition` and
+        `inflation` describe that gauge, as it is called.
     names
         The names of the states, with which `print` shows a polynomial function.
     """
@@ -76,22 +91,51 @@ class LyapunovFunction:
         gram, degree = self.template.gram_of(self.parameters), self.template.full_lift_degree
         if gram is None or self.maps is None:
             return gram
-        if degree is None or len(self.maps) > 1:
+        if degree is None:
             return None
-        lifted = lift_matrix(self.maps[0], degree)
-        moved: Array = lifted.T @ gram @ lifted
-        return moved
+        lifts = self.maps if degree == 1 else [lift_matrix(one, degree) for one in self.maps]
+        return largest_form([lifted.T @ gram @ lifted for lifted in lifts])
 
     @cached_property
     def constants(self) -> tuple[float, float, float]:
-        """`(a, b, L)`: the least and largest `ν` on the unit sphere, and its Lipschitz constant."""
-        least, most, lipschitz = self.template.constants(self.parameters, self.dimension)
+        """`(a, b, L)`: `a ≤ ν ≤ b` on the unit sphere, and `ν` is `L`-Lipschitz."""
+        if self.maps is None:
+            least, most, lipschitz = self.template.constants(self.parameters, self.dimension)
+            return float(least), float(most), float(lipschitz)
+        least, most, lipschitz = self.inner.constants
+        values = np.linalg.svd(self.maps, compute_uv=False)
+        # The longest image is no shorter than any one of them, nor than their root mean square.
+        together = np.linalg.svd(np.vstack(list(self.maps)), compute_uv=False)[-1]
+        shrink = max(values[:, -1].max(), together / math.sqrt(len(self.maps))) * (1 - SLACK)
+        stretch = values.max() * (1 + SLACK)
+        least, most, lipschitz = least * shrink, most * stretch, lipschitz * stretch
+        if plain := self._as_one_form:  # its eigenvalues are sharper
+            (a, b, steepest), slack = plain.constants, plain.rounding * self.inner.condition
+            least, most = max(least, a * (1 - slack)), min(most, b * (1 + slack))
+            lipschitz = min(lipschitz, steepest * (1 + slack))
         return float(least), float(most), float(lipschitz)
 
     @cached_property
     def condition(self) -> float:
         """`λmax(P) / λmin(P)` for a Gram form (`K`), and otherwise `(b / a) ** degree`."""
-        return self.template.condition_of(self.parameters, self.dimension)
+        if self.maps is None:
+            return self.template.condition_of(self.parameters, self.dimension)
+        least, most, _ = self.constants
+        with np.errstate(over="ignore", divide="ignore"):
+            return float(np.divide(most, least) ** self.template.degree)
+
+    @cached_property
+    def inner(self) -> "LyapunovFunction":
+        """The template's member itself, without the `maps`."""
+        return self if self.maps is None else attrs.evolve(self, maps=None)
+
+    @cached_property
+    def _as_one_form(self) -> "LyapunovFunction | None":
+        """The same gauge with no `maps`, if it has a Gram matrix that is clearly positive."""
+        if (matrix := self.matrix) is None:
+            return None
+        plain = attrs.evolve(self, parameters=pack(matrix), maps=None)
+        return plain if plain.is_positive else None
 
     def plot(self, ax: Any = None, *, plane: tuple[int, int] = (0, 1)) -> Any:
         """Draw the level set `ν = 1` in a coordinate plane. Returns the matplotlib axes."""
@@ -101,7 +145,12 @@ class LyapunovFunction:
         """The factor from a level that at most `mass` of the sphere exceeds to the worst ratio."""
         if not mass < 1:
             return math.inf
-        factor = float(self.template.inflation(self.parameters, mass, self.dimension))
+        if self.maps is None:
+            factor = float(self.template.inflation(self.parameters, mass, self.dimension))
+        elif plain := self._as_one_form:
+            factor = plain.inflation(mass)
+        else:
+            factor = inflation_from_constants(self.constants, mass, self.dimension)
         return max(factor, 1.0) if factor > 0 else math.inf  # NaN too
 
     @property
@@ -111,7 +160,7 @@ class LyapunovFunction:
             np.isfinite(self.parameters).all() and 1e-100 < np.abs(self.parameters).max() < 1e100
         ):
             return False
-        least, most, lipschitz = self.constants
+        least, most, lipschitz = self.inner.constants
         return (
             0 < least <= most * (1 + 1e-9) < math.inf
             and 0 < lipschitz < math.inf
@@ -121,7 +170,7 @@ class LyapunovFunction:
     @property
     def rounding(self) -> float:
         """A bound on the relative error of a computed ratio of gauges."""
-        return 1e-12 + 4 * EPSILON * len(self.parameters) * self.condition
+        return 1e-12 + 4 * EPSILON * len(self.parameters) * self.inner.condition
 
     def values(self, x: Array) -> Array:
         """The inner `V` of rows of moderate size."""

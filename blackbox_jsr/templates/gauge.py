@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import attrs
@@ -13,7 +13,7 @@ from .. import _checks
 from .._arrays import Array, pack
 from ..errors import InputError
 from .base import LyapunovTemplate
-from .function import LyapunovFunction
+from .function import LyapunovFunction, is_above, largest_form
 from .quadratic import Quadratic
 from .sos import SOS
 
@@ -105,7 +105,7 @@ class GivenGauge(LyapunovTemplate):
 
 
 def in_plain_coordinates(function: object) -> LyapunovFunction:
-    """The same gauge with no `maps`, so that its constants speak of the data's own states."""
+    """The same gauge with no `maps`, as a claim stores it."""
     if not isinstance(function, LyapunovFunction):
         raise InputError(
             f"Expected a Lyapunov function, not {type(function).__name__}. Pass the `function` of "
@@ -117,7 +117,7 @@ def in_plain_coordinates(function: object) -> LyapunovFunction:
     if degree is not None and matrix is not None:
         template = Quadratic() if degree == 1 else SOS(degree)
         return attrs.evolve(function, template=template, parameters=pack(matrix), maps=None)
-    return Gauge(function, function.dimension, *plain_constants(function))
+    return Gauge(function, function.dimension, *function.constants)
 
 
 class PiecewiseGauge(Gauge):
@@ -135,6 +135,7 @@ class PiecewiseGauge(Gauge):
 
     pieces: tuple[LyapunovFunction, ...]
     edges: Array | None
+    _groups: Sequence[Sequence[int]]
 
     def __init__(
         self,
@@ -142,11 +143,34 @@ class PiecewiseGauge(Gauge):
         groups: Sequence[Sequence[int]],
         edges: Array | None = None,
     ) -> None:
-        least, most, lipschitz = np.array([plain_constants(piece) for piece in pieces]).T
+        least, most, lipschitz = np.array([piece.constants for piece in pieces]).T
         constants = least.min(), most.max(), lipschitz.max()
         super().__init__(partial(_least_largest, pieces, groups), pieces[0].dimension, *constants)
         object.__setattr__(self, "pieces", tuple(pieces))
         object.__setattr__(self, "edges", edges)
+        object.__setattr__(self, "_groups", groups)
+
+    @property
+    def matrix(self) -> Array | None:
+        """The Gram matrix of the one piece that gives the value everywhere, if there is one."""
+        forms = [form for piece in self.pieces if (form := piece.matrix) is not None]
+        if len(forms) < len(self.pieces):
+            return None
+        grouped = [[forms[node] for node in group] for group in self._groups]
+        largest = [form for form in map(largest_form, grouped) if form is not None]
+        least = min(largest, key=np.trace, default=None)
+        if least is None or not all(any(is_above(one, least) for one in own) for own in grouped):
+            return None
+        return least
+
+    @cached_property
+    def condition(self) -> float:
+        """That of its `matrix`, if it has one; and otherwise `b / a`."""
+        (least, most, _), matrix = self.constants, self.matrix
+        template = self.pieces[0].template
+        return (
+            most / least if matrix is None else template.condition_of(pack(matrix), self.dimension)
+        )
 
     def __repr__(self) -> str:
         return f"<Lyapunov function with one piece for each of {len(self.pieces)} nodes>"
@@ -157,16 +181,6 @@ def _least_largest(
 ) -> Array:
     values = np.array([piece(x) for piece in pieces])
     return np.asarray(reduce(np.minimum, (values[group].max(axis=0) for group in groups)))
-
-
-def plain_constants(function: LyapunovFunction) -> tuple[float, float, float]:
-    """`(a, b, L)` of the whole gauge, `maps` included."""
-    least, most, lipschitz = function.constants
-    if function.maps is None:
-        return least, most, lipschitz
-    values = np.linalg.svd(function.maps, compute_uv=False)
-    shrink, stretch = float(values[:, -1].max()) * (1 - 1e-9), float(values.max()) * (1 + 1e-9)
-    return least * shrink, most * stretch, lipschitz * stretch
 
 
 def having_seen(

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, row_norms, spectral_norms, triangular_root
 from ..graphs.chains import Contraction
 from ..templates.function import LyapunovFunction
-from ..templates.gauge import Gauge, plain_constants
+from ..templates.gauge import Gauge
 from .gauges import Gauges
 
 
@@ -44,8 +44,8 @@ def _along_a_chain(
     for _ in range(count):
         powers.append(powers[-1] @ step)
         roots.append(triangular_root(np.vstack([identity, roots[-1] @ step])))
-    floor = plain_constants(start)[0] / float(spectral_norms(roots[-1]))
-    _, most, lipschitz = plain_constants(end)
+    floor = start.constants[0] / float(spectral_norms(roots[-1]))
+    _, most, lipschitz = end.constants
     found = []
     for power, root in zip(powers[:count], roots[:count], strict=True):
         ahead, own = float(spectral_norms(power)), floor * float(spectral_norms(root))
