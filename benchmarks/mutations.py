@@ -10,12 +10,18 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-TESTS = {"bounds/modes": ("regions", "summed_steps"), "whitebox": ("fast_sampling", "markov")}
+TESTS = {
+    "bounds/modes": ("regions", "summed_steps", "rounding"),
+    "whitebox": ("fast_sampling", "markov"),
+}
 QUICK = ["thickness", "envelope", "averaging"]
 MUTATIONS = {
     "step_errors": [
         ("self.noise_reach(fresh) + ", ""),
         (" + self._disturbance(fresh)", ""),
+        (" + self._rounding_of_y(steps)", ""),
+        (" + self.from_rounding(matrix, steps)", ""),
+        ("absolute + digits.relative_reach(matrix, values)", "absolute"),
         (" + from_x", ""),
         (" + arithmetic", ""),
         (" + allowed", ""),
@@ -36,13 +42,14 @@ MUTATIONS = {
     "sums_theorem": [
         (" + (lengths - 1) * inside", ""),
         (" + others", ""),
-        ("lengths[kept] * ", ""),
+        ("summed(errors.from_noise(matrix, steps))", "0"),
         ("(log.mode_codes[firsts] == self.mode) & ", ""),
         (" & (lengths <= steps_left(log)[firsts])", ""),
         ("log.first_steps)", "[0, log.steps])"),
     ],
     "sums_rounding": [
-        ("np.add(log.noise, box)", "np.add(log.noise, 0 * np.array(box))"),
+        ("enlarged(log.noise, decimals)", "log.noise"),
+        ("enlarged(log.noise, rounding_of_states(log))", "log.noise"),
         ("halves * log.input_scales", "0 * log.input_scales"),
     ],
     "summed_instruments_theorem": [
@@ -51,7 +58,8 @@ MUTATIONS = {
         ("(inside + ", "("),
         (" + fed_back", ""),
         (" + math.sqrt(count) * bounded", ""),
-        ("1 - noise(shape, beta, len(z))", "1"),
+        ("1 - on_regressors(shape)", "1"),
+        (" + length(lost)", ""),
         ("first / math.sqrt(p)", "first"),
     ],
     "hidden_theorem": [

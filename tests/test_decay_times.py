@@ -106,7 +106,7 @@ def test_verify_refuses_a_false_time_within_the_tolerance_of_an_end(tmp_path):
     lower, upper = found.lower - 5e-7, found.upper - 5e-7
     times = [-1 / math.log(end) for end in (lower, upper)]
     false = edited(found, tmp_path / "proof.json", lower=lower, upper=upper, decay_time=times)
-    with pytest.raises(bj.VerificationError, match="decay time"):
+    with pytest.raises(bj.VerificationError, match="states upper"):
         false.verify(log)
 
 

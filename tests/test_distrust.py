@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import PLANE, PLANE_JSR, runs_of
+from helpers import PLANE, PLANE_JSR, ROOT, runs_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -90,11 +90,13 @@ def verify(tmp_path, fields, log):
     return bj.Certificate.load(tmp_path / "edited.json").verify(log)
 
 
-@pytest.mark.parametrize("misfit", [{"absolute": 0.0}, {"absolute": 1e-6}])
-def test_the_allowance_for_rounding_is_recomputed(misfit, tmp_path):
+@pytest.mark.parametrize("side", ["before", "after", None])
+@pytest.mark.parametrize("absolute", [[0.0, 0.0], [5e-5, 1e-6], [5e-5]])
+def test_the_allowance_for_rounding_is_recomputed(side, absolute, tmp_path):
     log, fields = copy.deepcopy(issued("exact rounded labelled"))
     assert verify(tmp_path, fields, log).upper < 1
-    fields["allowance"]["step"] |= misfit
+    digits = {"absolute": absolute, "relative": [0.0] * len(absolute)}
+    fields["allowance"]["rounding"] = side and fields["allowance"]["rounding"] | {side: digits}
     with pytest.raises(bj.VerificationError, match="rounded by more"):
         verify(tmp_path, fields, log)
 
@@ -112,3 +114,44 @@ def test_what_is_printed_must_follow_from_the_claims(change, complaint, tmp_path
     log, fields = issued("labelled")
     with pytest.raises(bj.VerificationError, match=complaint):
         verify(tmp_path, fields | change(fields), log)
+
+
+def stored(name):
+    path = ROOT / "tests" / "fixtures" / name
+    log = bj.load_log(path.with_suffix("").with_suffix(".npz"))
+    return log, json.loads(path.read_text())
+
+
+@pytest.mark.parametrize("name", ["format-3/outputs.labelled.json", "format-5/rounded.sums.json"])
+def test_a_rule_of_the_second_release_is_for_its_format_alone(name, tmp_path):
+    log, fields = stored(name)
+    fields["claims"][0]["structured"] = False
+    with pytest.raises(bj.VerificationError, match="only format 2"):
+        verify(tmp_path, fields, log)
+    with pytest.raises(bj.InputError, match="format 2 did not have"):
+        verify(tmp_path, fields | {"version": 2}, log)
+
+
+def test_the_estimate_for_lost_digits_is_for_earlier_formats_alone(tmp_path):
+    log, fields = stored("release-0.3.0/decimals.labelled.json")
+    fields["allowance"]["rounding"] = None
+    with pytest.raises(bj.VerificationError, match="rounded by more"):
+        verify(tmp_path, fields | {"version": 5}, log)
+
+
+def test_a_note_does_not_excuse_a_wrong_verdict_of_the_first_release(tmp_path):
+    folder = ROOT / "tests" / "fixtures" / "release-0.1.0" / "wrong"
+    fields = json.loads((folder / "odds.json").read_text()) | {"notes": ["It is rounded."]}
+    with pytest.raises(bj.VerificationError, match="was corrected"):
+        verify(tmp_path, fields, bj.load(folder / "odds.npz"))
+
+
+@pytest.mark.parametrize("pole", [1 - 1e-7, 1 + 1e-7, 1 - 1e-10])
+def test_a_bound_may_be_looser_but_hardly_tighter_beside_its_distance_from_one(pole, tmp_path):
+    log = bj.Log(np.pi * pole ** np.arange(50), 1)
+    fields, margin = json.loads(bj.certify(log).to_json()), abs(1 - pole)
+    for end, outward in ("upper", 1), ("lower", -1):
+        for share in 0.5, -1e-5:
+            verify(tmp_path, fields | {end: fields[end] + outward * share * margin}, log)
+        with pytest.raises(bj.VerificationError, match=f"states {end}"):
+            verify(tmp_path, fields | {end: fields[end] - outward * 0.01 * margin}, log)

@@ -399,3 +399,10 @@ def test_the_command_line(text, odds, labels, tmp_path):
     for bad, cause in (("markov:a,b", "cannot be read"), ("markov:0.5,0.6", "add up to 1.1")):
         result = CliRunner().invoke(main, ["certify", str(path), "--switching", bad])
         assert result.exit_code == 2 and cause in result.output
+
+
+def test_the_risk_of_observed_odds_is_split_over_the_modes_that_are_stated():
+    counts = np.array([[80, 20], [10, 7]])
+    all_seen = limits_of_odds(np.pad(counts, (0, 1)), 3, 0.05)
+    for limit, whole in zip(limits_of_odds(counts, 3, 0.05), all_seen, strict=True):
+        assert limit == pytest.approx(whole[:2, :2])

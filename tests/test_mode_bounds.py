@@ -118,10 +118,11 @@ def test_regions_may_have_centres_and_shapes_of_their_own():
     assert result.verify(log).upper == pytest.approx(result.upper)
 
 
-def test_a_users_bound_is_told_of_rounding_as_a_disturbance():
+def test_a_users_bound_is_told_of_rounding_as_noise_and_as_a_disturbance():
     runs, labels, _ = runs_of(PLANE, 20, 5)
     bj.certify(bj.Log(runs.round(5), labels=labels), bound=(bound := Trusting()))
     assert 5e-6 < bound.logs[0].disturbance < 1e-4
+    assert bound.logs[0].noise == pytest.approx(5e-6 * 2**0.5)
 
 
 def test_a_built_in_bound_can_be_called_by_itself():

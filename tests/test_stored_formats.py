@@ -87,7 +87,7 @@ def test_no_name_becomes_a_formula(name, tmp_path):
 
 @pytest.mark.parametrize(
     "path",
-    sorted(FIXTURES.glob("format-[34]/*.json")),
+    sorted([*FIXTURES.glob("format-*/*.json"), *FIXTURES.glob("release-0.3.0/*.json")]),
     ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_certificates_of_later_formats_verify_and_save_unchanged(path):
@@ -107,3 +107,11 @@ def test_an_estimate_keeps_the_keys_of_its_format():
     fresh = json.loads(bj.estimate(log, switching=bj.Markov("observed")).to_json())
     assert {key: type(fresh[key]) for key in stored} == {k: type(v) for k, v in stored.items()}
     assert fresh["rate"] == pytest.approx(stored["rate"], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("release-0.3.0/wrong/*.json")), ids=lambda path: path.name
+)
+def test_the_wrong_certificates_of_the_third_release_do_not_verify(path):
+    with pytest.raises(bj.VerificationError, match="was corrected"):
+        bj.Certificate.load(path).verify(bj.load_log(path.with_suffix(".npz")))

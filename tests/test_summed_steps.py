@@ -12,7 +12,8 @@ from blackbox_jsr.bounds.modes.step_errors import StepErrors
 from blackbox_jsr.bounds.modes.summed_instruments_theorem import Priors, telescoped_region
 from blackbox_jsr.bounds.modes.sums_theorem import SummedPlacement
 from blackbox_jsr.data.precision import Allowance, Misfit
-from blackbox_jsr.diagnostics.sensor_noise import feedback_warning
+from blackbox_jsr.data.rounding import rounding_of
+from blackbox_jsr.diagnostics.fed_back_noise import feedback_warning
 
 ONE = np.eye(1)
 GENERATORS = np.array([[[0.0, 1.0], [-2.0, -1.0]], [[0.0, 1.0], [-4.0, -1.0]]])
@@ -95,10 +96,14 @@ def test_each_step_of_a_sum_has_its_own_allowance():
     assert abs(summed(log, 1 / 3, [0], [3]).shape.item()) == pytest.approx(allowed / 3)
 
 
-def test_lost_decimals_cancel_like_noise():
+@pytest.mark.parametrize("as_in_format_4", [False, True])
+def test_lost_decimals_cancel_like_noise(as_in_format_4):
     states = 0.9 * 1.001 ** np.arange(201.0)[:, None]
     log = bj.Log(states.round(3), labels=[0] * 200, noise=1e-9)
-    log = log.replace(allowance=Allowance(log.digits_misfit()))
+    lost = (
+        Allowance(log.digits_misfit()) if as_in_format_4 else Allowance(rounding=rounding_of(log))
+    )
+    log = log.replace(allowance=lost)
     region = summed(log, log.states[1:].sum() / log.states[:-1].sum(), [0], [200])
     as_noise = summed(bj.Log(log.states, labels=[0] * 200, noise=5e-4), region.centre, [0], [200])
     assert share_used(region, 1.001) <= 1

@@ -32,6 +32,11 @@ def observed_odds(counts: Array) -> Array:
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
 
+def statements(modes: int) -> int:
+    """How many limits share the risk. The labels that happen to be seen must have no say."""
+    return 2 if modes == 2 else modes**2  # of two entries in a row, each gives the other
+
+
 def limits_of_odds(counts: Array, modes: int, risk: float) -> tuple[Array, Array]:
     """The least and the largest each entry can be. All hold together, except with `risk`.
 
@@ -42,9 +47,8 @@ def limits_of_odds(counts: Array, modes: int, risk: float) -> tuple[Array, Array
         return np.ones((1, 1)), np.ones((1, 1))
     if not risk > 0:
         return np.zeros(counts.shape), np.ones(counts.shape)
-    statements = len(counts) if modes == 2 else counts.size  # of two entries, each gives the other
     misses = counts.sum(axis=1, keepdims=True) - counts
-    least = math.log(risk / statements) + special.betaln(counts + 1, misses + 1)
+    least = math.log(risk / statements(modes)) + special.betaln(counts + 1, misses + 1)
     limits = []
     for end in (0.0, 1.0):
         inside, outside = observed_odds(counts), np.full(counts.shape, end)

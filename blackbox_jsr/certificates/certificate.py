@@ -28,7 +28,7 @@ from ..graphs.switching import Switching
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import having_seen
-from . import document, verification
+from . import document, earlier_rules, verification
 from .migration import migrated
 from .provenance import Provenance
 from .summary import Round, Summary, Verdict
@@ -220,6 +220,7 @@ class Certificate:
         claims = [_with_parts(claim, template=template, bound=bound) for claim in self._claims]
         if function is not None:
             claims = _with_function(claims, function)
+        earlier_rules.check_flags(claims, self._version)
         stated = Summary(Finding(self.lower, self.upper, self.rate), self._winner, self._withdrawn)
         if self._version == 1:
             report = verification.check_first_version(
@@ -227,7 +228,7 @@ class Certificate:
             )
         else:
             report = verification.check_bracket(
-                claims, record, stated, self._floor, self._allowance
+                claims, record, stated, self._floor, self._allowance, self._version
             )
             if self.lower or self.upper < math.inf:
                 ends = claims[self._winner], claims[self._floor]

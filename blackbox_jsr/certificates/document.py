@@ -8,7 +8,7 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 
 FORMAT = "blackbox-jsr certificate"
-VERSION = 4
+VERSION = 5
 MAX_BYTES = 2**24
 
 

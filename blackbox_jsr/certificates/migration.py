@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..data.assumptions import ODDS_IN_ORDER, RANDOM
+from ..data.assumptions import NO_TRIPS, ODDS_IN_ORDER, RANDOM, UNAWARE
 from ..graphs.markov import JSR
 
 Fields = dict[str, Any]
@@ -14,6 +14,8 @@ CORRECTED = {  # version 2 worded these too weakly
         ODDS_IN_ORDER
     ),
 }
+SAMPLED = {"scenario", "surrogate", "witness"}
+KINDS = {1: SAMPLED, 2: SAMPLED | {"certain", "cover", "averaged"}}  # later formats have today's
 NO_STRUCTURE = {"structured": False, "letters": None}
 NO_MEAN_SQUARE = {"mean_square_upper": None, "mean_square_lower": None}
 SHARED = ("risk", "samples", "centres", "switching", "gain", "input_scales", "proofs", "worst")
@@ -22,7 +24,9 @@ SHARED = ("risk", "samples", "centres", "switching", "gain", "input_scales", "pr
 def migrated(fields: Fields, version: int) -> Fields:
     """Raises ValueError if they are not those of their version."""
     try:
-        for step in (_to_second, _to_third, _to_fourth)[version - 1 :]:
+        if version in KINDS and not {claim["kind"] for claim in fields["claims"]} <= KINDS[version]:
+            raise ValueError(f"it holds a kind of claim that format {version} did not have")
+        for step in (_to_second, _to_third, _to_fourth, _to_fifth)[version - 1 :]:
             fields = step(fields)
     except (LookupError, TypeError, AttributeError) as error:
         raise ValueError(f"a field is missing or of the wrong kind ({error!r:.60})") from None
@@ -68,6 +72,16 @@ def _to_third(fields: Fields) -> Fields:
 def _to_fourth(fields: Fields) -> Fields:
     claims = [_with_fourth_proofs(_without_sums(claim)) for claim in fields["claims"]]
     return {"quantity": JSR, "dt": None, "decay_time": None} | fields | {"claims": claims}
+
+
+def _to_fifth(fields: Fields) -> Fields:
+    """The bound by instruments always needed the assumption that it now prints."""
+    assumptions = []
+    for sentence in fields["assumptions"]:
+        end, by_instruments, _ = sentence.partition(UNAWARE)
+        assumptions += [sentence, end + NO_TRIPS] if by_instruments else [sentence]
+    allowance = fields["allowance"] | {"rounding": None}
+    return fields | {"assumptions": assumptions, "allowance": allowance}
 
 
 def _with_fourth_proofs(claim: Fields) -> Fields:

@@ -20,14 +20,18 @@ from ..data.trajectories import Trajectories
 from ..diagnostics.disturbances import refutation_of
 from ..diagnostics.least_noise import model_conflict
 from ..diagnostics.markov import refutation_of_odds
-from ..diagnostics.review import lost_digits
+from ..diagnostics.review import doubts, lost_digits, tripped
 from ..errors import InputError, VerificationError
+from . import earlier_rules
 from .provenance import Provenance
 from .summary import Summary, Verdict, summarise, withdrawn
 
-TOLERANCE = 1e-6  # between machines; the verdict must agree exactly
-DRIFT = 1e-10  # likewise for a misfit, over the states' size
-TIME_TOLERANCE = 1e-4  # of a decay time, which near a rate of 1 magnifies an end's tolerance
+TOLERANCE = 1e-6  # between machines, relative
+# A stated bound may be tighter than the recomputed one by no more than this share of its distance
+# from 1, since that distance sets the decay.
+SHARE_OF_MARGIN = 1e-4
+LAST_BITS = 1e-13  # in any case: a tenth of what the white box adds to a bound for its arithmetic
+DRIFT = 1e-10  # between machines, for a misfit over the states' size
 DESCRIPTIVE = "its samples, rounds, reason, notes, certifier and solver, on which no end rests"
 
 
@@ -80,31 +84,49 @@ def check_data(stated: Provenance, data: Record) -> Record:
 
 
 def check_bracket(
-    claims: Sequence[Claim], data: Record, stated: Summary, floor: int, allowance: Allowance
+    claims: Sequence[Claim],
+    data: Record,
+    stated: Summary,
+    floor: int,
+    allowance: Allowance,
+    version: int,
 ) -> Verification:
     """Recompute both ends, and hold the model and the claims against the record."""
     if stated.withdrawn:
         _check_ends(stated, withdrawn(stated, None))
         return Verification(0.0, math.inf, ("why the bracket was withdrawn",))
-    data = data.unfolded
-    least = data.allowance_for(lost_digits(data))
-    if not (allowance.step.covers(least.step) and allowance.ends.covers(least.ends)):
+    record, stored = data.unfolded, claims
+    earlier = version < earlier_rules.ROUNDING_AS_NOISE
+    least = earlier_rules.estimated_allowance(record) if earlier else lost_digits(record)
+    if not allowance.covers(least):
         raise VerificationError("The values are rounded by more than the certificate allows for.")
-    data = data.replace(allowance=allowance | data.arithmetic_allowance())
+    allowance |= record.arithmetic_allowance()
+    data = record.replace(allowance=allowance)
+    if earlier:
+        claims = [earlier_rules.as_issued(claim, record) for claim in claims]
     findings = recompute(claims, data)
     _check_ends(stated, summary := summarise(findings))
     own = findings[stated.winner].upper, findings[floor].lower
     for name, end, found in zip(
         ("upper", "lower"), (stated.finding.upper, stated.finding.lower), own, strict=True
     ):
-        check_number(f"that its named claim gives {name}", end, found)
+        _check_end(name, end, found, "that its named claim gives ")
     check_number("rate", stated.finding.rate, findings[stated.winner].rate)
     _check_record(claims[stated.winner], findings[stated.winner], data, 0.0)
     caveats = [] if floor == stated.winner else _check_floor(claims[floor], findings[floor], data)
     for index in {stated.winner, floor}:
         _check_shown_proofs(claims[index], findings[index])
+        if findings[index].lower or findings[index].upper < math.inf:
+            warned = doubts(claims[index], findings[index])
+            caveats += [f"a warning. {str(one).removesuffix('.')}" for one in warned]
     if _has_stand_in(claims[stated.winner]):
         caveats.append("the name of the method, since another class stands in for the one it names")
+    if earlier:
+        corrected = earlier_rules.corrected_allowance(allowance, least, record)
+        if corrected.rounding:
+            now = summarise(recompute(claims, record.replace(allowance=corrected)))
+            caveats += earlier_rules.caveats(stated, now)
+        caveats += [earlier_rules.SPLIT_BY_SEEN] * (claims != list(stored))
     return _report(claims, data, summary, *caveats)
 
 
@@ -113,24 +135,20 @@ def check_first_version(
 ) -> Verification:
     """The same for format 1, whose ends allow for neither rounding nor state-dependent odds.
 
-    They must follow as they did then. The verdict must also follow as it would now, unless the
-    certificate itself `warned` that rounding could change it.
+    They must follow as they did then. The verdict must also follow as it would now; for exact
+    values, if the certificate itself `warned` that rounding could change it.
     """
     findings = recompute([attrs.evolve(claim, legacy=True) for claim in claims], data)
-    found = summarise(findings)
     # Rounding is now bounded more finely, so the stated ends may be the looser ones.
-    ends = Finding(
-        min(found.finding.lower, stated.finding.lower),
-        max(found.finding.upper, stated.finding.upper),
-    )
-    _check_ends(stated, then := Summary(ends, found.winner))
-    digits = data.allowance_for(data.digits_misfit())
-    data = data.replace(allowance=data.arithmetic_allowance() + digits)
+    _check_ends(stated, found := summarise(findings))
+    then, exact = stated, data.replace(allowance=data.arithmetic_allowance())
+    data = data.replace(allowance=exact.allowance + lost_digits(data))
     if then.finding.lower or then.finding.upper < math.inf:
         _check_record(claims[found.winner], findings[found.winner], data, SMALL)
     now = summarise(recompute(claims, data))
     bracket = f"{now.finding.lower:.6g} <= JSR <= {now.finding.upper:.6g}"
-    if now.verdict != then.verdict != Verdict.INCONCLUSIVE and not warned:
+    judged = summarise(recompute(claims, exact)) if warned else now
+    if judged.verdict != then.verdict != Verdict.INCONCLUSIVE:
         raise VerificationError(
             f"The verdict {then.verdict} rests on a proof of release 0.1.0 that was corrected. "
             f"The data gives {bracket}. Certify it again."
@@ -171,11 +189,8 @@ def check_decay(
             "certificate's to be right, as in another unit, load the data with that dt= (--dt)."
         )
     for name, time in zip(("lower", "upper"), times, strict=True):
-        end, found = getattr(stated.finding, name), getattr(report, name)
+        end = getattr(stated.finding, name)
         check_number(f"the decay time of {name}", time, decay_time(end, dt))
-        is_near = math.isclose(time, decay_time(found, dt), rel_tol=TIME_TOLERANCE)
-        if not (is_near or abs(end - found) <= DRIFT):
-            check_number(f"the decay time of {name}", time, decay_time(found, dt))
     if data.dt is not None:
         return report
     trusted = f"dt = {dt:.12g}, on which the decay time rests, since the data has no dt"
@@ -189,10 +204,20 @@ def _has_stand_in(claim: Claim) -> bool:
 
 def _check_ends(stated: Summary, found: Summary) -> None:
     for name in ("upper", "lower"):
-        check_number(name, getattr(stated.finding, name), getattr(found.finding, name))
-    if stated.verdict != found.verdict:
+        _check_end(name, getattr(stated.finding, name), getattr(found.finding, name))
+    if stated.verdict not in (found.verdict, Verdict.INCONCLUSIVE):
         raise VerificationError(
             f"The certificate says {stated.verdict}, but the data gives {found.verdict}."
+        )
+
+
+def _check_end(name: str, stated: float, found: float, lead: str = "") -> None:
+    """Refuse an `upper` or a `lower` that is tighter than the recomputed one. It may be looser."""
+    gain = found - stated if name == "upper" else stated - found
+    allowed = min(TOLERANCE * found, max(SHARE_OF_MARGIN * abs(1 - found), LAST_BITS))
+    if not (stated == found or (stated >= 0 and gain <= allowed < math.inf)):
+        raise VerificationError(
+            f"The certificate states {lead}{name} = {stated:.15g}, but the data gives {found:.15g}."
         )
 
 
@@ -225,7 +250,8 @@ def _conflict_of(claim: Claim, finding: Finding, data: Record) -> Conflict | Non
         raise VerificationError(f"The initial states are not uniform: {flat}.")
     if isinstance(claim, RegionsClaim):
         log = finding.evidence.labelling.log
-        if why := refutation_of(log) or refutation_of_odds(claim.transitions, log):
+        why = refutation_of(log) or refutation_of_odds(claim.transitions, log)
+        if why := why or tripped(claim, finding.evidence):
             raise VerificationError(f"The certificate is refuted: {why}.")
     with np.errstate(all="ignore"):
         return claim.conflict(data, finding, data.scale)

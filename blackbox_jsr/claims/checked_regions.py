@@ -2,24 +2,50 @@
 
 import numpy as np
 
-from .._arrays import Array, residuals
+from .._arrays import Array, length, residuals, row_norms
 from ..bounds.modes.base import ModeBound
-from ..bounds.modes.defaults import looks_at_sums
 from ..bounds.modes.envelope import largest_noise
 from ..bounds.modes.excitation import dithered_inputs, following_input
 from ..bounds.modes.held_inputs import inputs_acting_in_sums
+from ..data.noise import enlarged
 from ..data.record import Record
 from ..errors import InputError
 from ..region import Region, in_units, is_bounded
 
+MARGIN = 2.0  # times what the fitted modes make of the rounding, for the error of that fit
 
-def as_seen_by(bound: ModeBound, log: Record) -> Record:
-    """The log, with its allowance among the disturbances unless the bound reads that itself."""
-    if bound.handles_rounding or not log.allowance.step:
+
+def as_seen_by(bound: ModeBound, log: Record, centres: Array) -> Record:
+    """The log, with its allowance among the stated errors unless the bound reads that itself.
+
+    The rounding of the states is noise, if the bound accepts noise. All the rounding is also a
+    disturbance, as releases up to 0.3.0 promised, of the size that the fitted `centres` give it.
+    """
+    if bound.handles_rounding or not (log.allowance.step or log.allowance.rounding):
         return log
-    longest = max(float(np.linalg.norm(steps.x, axis=1).max()) for steps in log.all_steps())
-    total = np.add(log.disturbance, log.allowance.step.at(longest)).tolist()
+    longest = max(float(row_norms(steps.x).max()) for steps in log.all_steps())
+    disturbance = float(log.allowance.step.at(longest))
+    if rounding := log.allowance.rounding:
+        n, scales = log.dimension, log.regressor_scales
+        peaks = [
+            (np.abs(steps.x).max(axis=0), np.abs(steps.y).max(axis=0)) for steps in log.all_steps()
+        ]
+        x, y = (np.max(one, axis=0) for one in zip(*peaks, strict=True))
+        on_x, on_y = rounding.before.errors(x / scales) * scales, rounding.after.errors(y)
+        box = np.maximum(on_x[:n], on_y)
+        noise = enlarged(log.noise, box) if log.noise else length(box)
+        log = noisy if _accepts(bound, noisy := log.replace(noise=noise)) else log
+        disturbance += length(on_y) + MARGIN * float(row_norms(np.abs(centres) @ on_x).max())
+    total = np.add(log.disturbance, disturbance).tolist()
     return log.replace(disturbance=tuple(total) if isinstance(total, list) else total)
+
+
+def _accepts(bound: ModeBound, log: Record) -> bool:
+    try:
+        bound.check(log)
+    except InputError:
+        return False
+    return True
 
 
 def regions_of(
@@ -31,7 +57,7 @@ def regions_of(
     """
     if bound is None or (bound.spends_risk and not risk > 0):
         return [None] * len(centres)
-    bound.check(log := as_seen_by(bound, log))
+    bound.check(log := as_seen_by(bound, log, centres))
     scales = log.regressor_scales
     found = bound.regions(log, centres * scales, risk)
     suits = isinstance(found, list | tuple) and len(found) == len(centres)
@@ -45,7 +71,7 @@ def regions_of(
         )
     regions = [in_units(one, 1 / scales) if one and is_bounded(one) else None for one in found]
     trusted = range(len(log.input_scales) * dithered)
-    return _without_false_excitation(log, regions, trusted, summed=looks_at_sums(bound))
+    return _without_false_excitation(log, regions, trusted, summed=bound.sums_steps)
 
 
 def _without_false_excitation(

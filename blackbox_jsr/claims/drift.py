@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..bounds.modes.base import ModeBound
-from ..bounds.modes.defaults import summed_modes
 from ..bounds.modes.sums import Sums
 from ..bounds.modes.sums_rounding import rounding_as_noise
 from ..data.noise import radius
@@ -18,7 +17,7 @@ def drift_conflict(bound: ModeBound, known: Knowledge, scale: Scale) -> Conflict
     All of its excess counts as that of one step, so that an allowance for it is ample.
     """
     log, conflicts = known.errors.log, []
-    for mode in summed_modes(bound):
+    for mode in sorted(bound.summed_modes):
         if not (region := known.regions[mode]):
             continue
         sums = Sums.of_mode(log, mode)

@@ -9,7 +9,7 @@ from .._arrays import Array, residuals, spectral_norms
 from .._checks import Label
 from .._display import counted
 from ..bounds.modes.base import ModeBound
-from ..bounds.modes.envelope import EnvelopeBound, enveloped
+from ..bounds.modes.envelope import enveloped
 from ..bounds.modes.step_errors import StepErrors
 from ..data import assumptions
 from ..data.assumptions import Premises
@@ -78,6 +78,11 @@ class RegionsClaim(Claim):
         return f"{title} ({counted(count, 'mode')}{loop})"
 
     @property
+    def mode_bound(self) -> ModeBound | None:
+        """The bound itself."""
+        return None if self.bound is None else self.bound.build(ModeBound)
+
+    @property
     def rules(self) -> Switching | None:
         """The rules of the switching."""
         return None if self.switching is None else Switching.again(self.switching)
@@ -101,11 +106,10 @@ class RegionsClaim(Claim):
             stored = [] if self.input_scales is None else self.input_scales.tolist()
             if (self.gain.shape, stored) != (shape, data.input_scales.tolist()):
                 raise InputError("the gain does not match the inputs.")
-        bound = None if self.bound is None else self.bound.build(ModeBound)
         # Release 0.2.0 took stacked outputs for any state, and a small idle dither for real.
         earlier = not (self.structured or data.unfolding)
         seen = data.replace(lags=0) if earlier else data
-        found = regions_of(bound, seen, given, self.risk_of_regions, dithered=earlier)
+        found = regions_of(self.mode_bound, seen, given, self.risk_of_regions, dithered=earlier)
         return self.knowing(labelling, found)
 
     def knowing(self, labelling: Labelling, found: list[Region | None]) -> Knowledge:
@@ -115,13 +119,12 @@ class RegionsClaim(Claim):
             one and recentred(one, centre, scaling)
             for one, centre in zip(found, self.centres, strict=True)
         ]
-        bound = None if self.bound is None else self.bound.build(ModeBound)
+        bound = self.mode_bound
         covers = bound is not None and bound.covers
         complete = all(regions) and (covers or len(regions) == labelling.log.maps)
-        log = labelling.log
-        # The graph is walked within the envelope that the regions rest on, at no further risk.
-        risk = self.risk_of_regions * isinstance(bound, EnvelopeBound)
-        errors = StepErrors(enveloped(log, risk) if risk > 0 else log, scaling)
+        # The graph is walked within the errors that the regions rest on, at no further risk.
+        log = bound.assumed_errors(labelling.log, self.risk_of_regions) if bound else labelling.log
+        errors = StepErrors(log, scaling)
         return Knowledge(labelling, errors, regions, not covers, complete)
 
     def sets(self, known: Knowledge) -> dict[tuple[int, ...], Uncertain]:

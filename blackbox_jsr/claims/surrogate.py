@@ -7,7 +7,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from .._arrays import EPSILON, Array, residuals, row_norms, spectral_norms
+from .._arrays import AT_REST, EPSILON, Array, residuals, row_norms, spectral_norms
 from .._display import counted
 from ..bounds.modes.step_errors import StepErrors, is_well_scaled
 from ..bounds.sampled.distance import (
@@ -17,9 +17,9 @@ from ..bounds.sampled.distance import (
     validation_size,
 )
 from ..data.assumptions import Premises, of_the_sampling, of_the_system
-from ..data.noise import reach
+from ..data.noise import radius, reach
 from ..data.pairs import Chunk, Pairs, Selection
-from ..data.precision import Allowance
+from ..data.precision import Allowance, Digits
 from ..data.steps import CHUNK, Scale, Steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
@@ -66,10 +66,19 @@ class SurrogateClaim(Claim):
         pairs, stretch = self.validation(data), self._stretch_of_noise(data)
         noise = (data.assumed.noise_radius + data.allowance.step.absolute) * self.noise_gain
         radii = self.radii + stretch * (noise + data.allowance.step.relative) * (1 + 1e-6)
+        scaled = self.matrices if self.scaling is None else self.scaling @ self.matrices
+        gains = spectral_norms(scaled)
+        if rounding := data.allowance.rounding:
+            on_x, on_y = (self._usual_size(one) for one in (rounding.before, rounding.after))
+            radii = radii + gains * on_x + stretch * on_y
         judged = attrs.evolve(pairs, rows=self.judged_rows(self.rows, data))
         worst, hits = 0.0, np.zeros(count, int)
         for chunk in judged.chunks():
             misses = misses_of(self.matrices, self.scaling, judged, chunk) + stretch * chunk.noise
+            if rounding:  # the residual at the true initial state, over that state's length
+                misses = (misses + gains[:, None] * chunk.blur) / np.maximum(
+                    1 - chunk.blur, AT_REST
+                )
             worst = max(worst, float(misses.min(axis=0).max()))
             hits += (misses <= radii[:, None]).sum(axis=1)
         lower_risk = self.risk * self.lower_share
@@ -156,6 +165,11 @@ class SurrogateClaim(Claim):
     def unverified(self) -> tuple[str, ...]:
         """The honesty of the split."""
         return ("the split was random, and the fit did not see the validation samples",)
+
+    def _usual_size(self, digits: Digits) -> float:
+        """Of the rounding over `|x|`. It only sets the radius of a hit, and any radius is valid."""
+        growth = max(1.0, float(spectral_norms(self.matrices).max()))
+        return max(radius(digits.absolute) * self.noise_gain, max(digits.relative) * growth)
 
     def _stretch_of_noise(self, data: Trajectories) -> float:
         if self.scaling is None:

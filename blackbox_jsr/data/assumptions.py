@@ -29,6 +29,10 @@ UNAWARE = (
     "sensor noise is independent of the disturbances, and no mode or input depends on the noise "
     "in the readings that make up the state it acts on"
 )
+NO_TRIPS = (
+    "whether a step is recorded does not depend on the noise in its readings, as it does when a "
+    "run trips on a reading"
+)
 HIDDEN_STATE = (
     "the system is linear with few modes, and its outputs show a hidden state through sensors that "
     "neither switch nor see the input"

@@ -40,6 +40,15 @@ def radius(noise: Noise) -> float:
     return float(row_norms(np.array([noise]))[0]) if isinstance(noise, tuple) else noise
 
 
+def enlarged(noise: Noise, box: Array) -> Noise:
+    """A bound on the sum of this error and one within a box."""
+    if not box.any():
+        return noise
+    if noise and not isinstance(noise, tuple):
+        return noise + radius(tuple(box.tolist()))
+    return tuple(np.add(noise, box).tolist())
+
+
 def reach(noise: Noise, matrix: Array) -> float:
     """A bound on `|matrix @ error|`."""
     if not isinstance(noise, tuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, row_norms
 from ..errors import InputError
-from .noise import reach
+from .noise import radius, reach
 from .steps import CHUNK, Steps
 from .trajectories import Trajectories
 
@@ -80,12 +80,13 @@ class Selection:
 
 
 class Chunk(NamedTuple):
-    """Pairs scaled to `|x| = 1`. The true `y` is within `noise` of the recorded one."""
+    """Pairs scaled to `|x| = 1`. The true `y` is within `noise` of it, and `x` within `blur`."""
 
     rows: Array
     x: Array
     y: Array
     noise: Array
+    blur: Array | float = 0.0
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -137,16 +138,18 @@ class Pairs:
         """The pairs of the given rows of the data."""
         steps = self.unscaled(index)
         x, y, noise = steps.x, steps.y, steps.y_noise
+        blur = steps.x_noise if self.data.allowance.rounding else None
         if self.basis is not None:
             x, y = x @ self.basis.T, y @ self.basis.T
             undeclared = noise - self.data.assumed.noise_radius
-            noise = reach(self.data.noise, self.basis) + undeclared * np.linalg.norm(self.basis, 2)
+            stretch = np.linalg.norm(self.basis, 2)
+            noise = reach(self.data.noise, self.basis) + undeclared * stretch
+            blur = None if blur is None else blur * stretch
         lengths = row_norms(x)
         with np.errstate(over="ignore"):
             x /= lengths[:, None]
             y /= lengths[:, None]
-            noises = noise / lengths
-        return Chunk(steps.runs, x, y, noises)
+            return Chunk(steps.runs, x, y, noise / lengths, 0.0 if blur is None else blur / lengths)
 
     def unscaled(self, index: slice | Array) -> Steps:
         """The same pairs as they were recorded."""
@@ -155,10 +158,8 @@ class Pairs:
         # Column-major chunks let numpy run along the samples, not along the few states.
         x = np.array(data.initial[index], dtype=float, order="F")
         y = np.array(final[index], dtype=float, order="F")
-        misfit = data.allowance.step if self.single_step else data.allowance.ends
-        slack = data.assumed.noise_radius + (misfit.at(row_norms(x)) if misfit else 0.0)
         rows = np.arange(index.start, index.stop) if isinstance(index, slice) else index
-        zero = np.broadcast_to(0, len(x))
-        return Steps(
-            rows, zero, x, y, zero, np.broadcast_to(slack, len(x)), np.broadcast_to(-1, len(x))
-        )
+        zero, noise, hidden = (np.broadcast_to(one, len(x)) for one in (0, radius(data.noise), -1))
+        steps = Steps(rows, zero, x, y, zero, noise, hidden)
+        misfit = data.allowance.step if self.single_step else data.allowance.ends
+        return data.with_allowance(steps, misfit) if data.allowance else steps

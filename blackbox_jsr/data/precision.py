@@ -1,13 +1,16 @@
-"""Small errors that nobody stated, counted as noise: lost digits, underflow and arithmetic.
+"""Small errors that nobody stated: lost digits, underflow and arithmetic.
 
-They leave no misfit to be found, so they are estimated. The norm of the modes over `t` steps is
-taken from the largest growth seen.
+Lost digits are sensor noise, whose size the values themselves show. The others are estimated, with
+the largest growth seen for the norm of the modes over `t` steps.
 """
+
+from typing import Self
 
 import attrs
 import numpy as np
 
 from .._arrays import EPSILON, Array, row_norms
+from .noise import reach
 
 MOST_DIGITS = 11  # values with more cannot be told from those at full precision
 INSPECTED = 256  # rows
@@ -66,20 +69,85 @@ class Misfit:
 
 
 @attrs.frozen
+class Digits:
+    """For each column, half a unit of its last place: `absolute`, or `relative` to the decade.
+
+    A recorded value is within the larger of the two of the true one.
+    """
+
+    absolute: tuple[float, ...]
+    relative: tuple[float, ...]
+
+    def __attrs_post_init__(self) -> None:
+        sizes = *self.absolute, *self.relative
+        if len(self.absolute) != len(self.relative) or not all(size >= 0 for size in sizes):
+            raise ValueError("a rounding error is negative, or is missing")
+
+    @classmethod
+    def of(cls, formats: Array) -> Self:
+        """From a row `(absolute, relative)` for each column."""
+        return cls(*map(tuple, formats.T.tolist()))
+
+    def covers(self, other: "Digits") -> bool:
+        """Whether it allows for no less, but for the drift between machines."""
+        own, others = (np.array([one.absolute, one.relative]) for one in (self, other))
+        return own.shape == others.shape and bool((own >= DRIFT * others).all())
+
+    def errors(self, values: Array) -> Array:
+        """How far each entry of some rows may be off."""
+        if not any(self.relative):
+            return np.broadcast_to(self.absolute, values.shape)
+        with np.errstate(divide="ignore"):
+            decades = _decade(values * (1 + 8 * EPSILON))  # a power of ten must not fall short
+        return np.asarray(np.maximum(self.absolute, self.relative * decades))
+
+    def absolute_reach(self, matrix: Array) -> float:
+        """A bound on `|matrix·e|` for the part `e` of a row's error that is within `absolute`."""
+        return reach(self.absolute, matrix) if any(self.absolute) else 0.0
+
+    def relative_reach(self, matrix: Array, values: Array) -> Array | float:
+        """The same for the rest of the error, in each of some rows."""
+        if not any(self.relative):
+            return 0.0
+        return row_norms((self.errors(values) - self.absolute) @ np.abs(matrix).T)
+
+
+@attrs.frozen
+class Rounding:
+    """The digits that were kept of each step's regressor `φ` and next state `y`, in their units."""
+
+    before: Digits
+    after: Digits
+
+
+@attrs.frozen
 class Allowance:
-    """The misfit allowed over one recorded step, and from one end of a trajectory to the other."""
+    """The misfit allowed over one recorded step, and from one end of a trajectory to the other.
+
+    Any `rounding` comes on top. Before certificate format 5 it was a part of the misfit.
+    """
 
     step: Misfit = Misfit()
     ends: Misfit = Misfit()
+    rounding: Rounding | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.step or self.ends)
+        return bool(self.step or self.ends or self.rounding)
+
+    def covers(self, other: "Allowance") -> bool:
+        """Whether it allows for no less."""
+        own, needed = self.rounding, other.rounding
+        digits = needed is None or (
+            own is not None and own.before.covers(needed.before) and own.after.covers(needed.after)
+        )
+        return digits and self.step.covers(other.step) and self.ends.covers(other.ends)
 
     def __add__(self, other: "Allowance") -> "Allowance":
-        return Allowance(self.step + other.step, self.ends + other.ends)
+        rounding = self.rounding or other.rounding  # a record has only one
+        return Allowance(self.step + other.step, self.ends + other.ends, rounding)
 
     def __or__(self, other: "Allowance") -> "Allowance":
-        return Allowance(self.step | other.step, self.ends | other.ends)
+        return Allowance(self.step | other.step, self.ends | other.ends, self.rounding)
 
 
 def digits_misfit(
@@ -87,6 +155,7 @@ def digits_misfit(
 ) -> Misfit:
     """How far the digits that were kept can put a step off, where it grows at most `peak`-fold.
 
+    That is an estimate, for messages and for certificates before format 5. Proofs take `Rounding`.
     Short initial states beside later ones at full precision are taken as the true ones. `chained`
     steps also start from later states. A stated `noise` may cover the rounding already, and
     `inputs` is the rounding of the inputs.
@@ -144,17 +213,28 @@ def column_formats(states: Array) -> tuple[Array, Array]:
     """
     head = np.asarray(states[:INSPECTED], dtype=float)
     with np.errstate(all="ignore"):
-        first = head[:4]  # a quick look, since most columns are at full precision
-        few_digits = _whole(first / _decade(first) * 10.0 ** (MOST_DIGITS - 1))
-        if not ((first == 0) | _single(first) | few_digits).all(axis=0).any():
+        if not is_short(head[:4]).all(axis=0).any():  # most columns are at full precision
             return np.zeros(head.shape[1]), np.zeros(head.shape[1])
-        absolute, relative = np.array([_formats(column) for column in head.T]).T
+        absolute, relative = np.array([column_format(column) for column in head.T]).T
     return absolute, relative
 
 
-def _formats(column: Array) -> tuple[float, float]:
-    values = column[column != 0]
-    if len(np.unique(np.abs(values))) < FEW:
+def is_short(values: Array) -> Array:
+    """Whether each value has few digits, or fits single precision."""
+    with np.errstate(all="ignore"):
+        few_digits = is_whole(values / _decade(values) * 10.0 ** (MOST_DIGITS - 1))
+        return np.asarray((values == 0) | _single(values) | few_digits)
+
+
+@np.errstate(all="ignore")
+def column_format(column: Array, witnesses: int = 1, fewest: int = FEW) -> tuple[float, float]:
+    """The same for one column, if it has at least the `fewest` distinct values.
+
+    Fixed decimals leave the smallest values with fewer digits than the others. It takes so many
+    `witnesses` of that to rule out a number of significant digits.
+    """
+    values = np.unique(np.abs(column[column != 0]))
+    if len(values) < fewest:
         return 0.0, 0.0
     decades = _decade(values)
     if (digits := _places(values / decades)) is not None:
@@ -162,8 +242,7 @@ def _formats(column: Array) -> tuple[float, float]:
         if decimals is None:
             return 0.0, 0.5 * 10.0**-digits
         unit = 10.0**-decimals * float(decades.max())
-        # Fixed decimals leave the smallest values with fewer digits than the others.
-        fixed = decades.min() * 10.0**-digits < unit / 2
+        fixed = np.count_nonzero(decades * 10.0**-digits < unit / 2) >= witnesses
         return unit / 2, 0.0 if fixed else 0.5 * 10.0**-digits
     if _single(values).all():
         return SINGLE_UNDERFLOW, 10 * 2.0**-24  # of the decade, which is a tenth at the least
@@ -175,7 +254,8 @@ def _single(values: Array) -> Array:
     return fits
 
 
-def _whole(values: Array) -> Array:
+def is_whole(values: Array) -> Array:
+    """Whether each value is a whole number, up to its last bits."""
     near: Array = np.abs(values - np.rint(values)) <= 8 * EPSILON * np.abs(values)
     return near
 
@@ -187,7 +267,7 @@ def _decade(values: Array) -> Array:
 
 def _places(values: Array) -> int | None:
     """The fewest decimals that hold values of size below 10."""
-    exact = _whole(values * 10.0 ** np.arange(MOST_DIGITS)[:, None]).all(axis=1)
+    exact = is_whole(values * 10.0 ** np.arange(MOST_DIGITS)[:, None]).all(axis=1)
     return int(exact.argmax()) if exact.any() else None
 
 

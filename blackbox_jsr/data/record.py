@@ -15,6 +15,7 @@ from .._files import PathLike
 from ..errors import InputError
 from .noise import Noise
 from .precision import Allowance, Misfit
+from .rounding import rounding_of
 from .rows import Rows, streaks
 from .stack import Stack
 from .steps import Scale, Steps, chunks, spread
@@ -89,7 +90,7 @@ class Record(ABC):
 
     @abstractmethod
     def digits_misfit(self) -> Misfit:
-        """How far the digits that were kept can put one step off."""
+        """An estimate of how far the digits that were kept can put one step off."""
 
     @abstractmethod
     def digest(self) -> str:
@@ -167,6 +168,11 @@ class Record(ABC):
         if changes.keys() & {"states", "input_rows", "offset"}:
             for derived in ("first_steps", "input_scales", "scale"):
                 vars(other).pop(derived, None)
+        if self.allowance.rounding and changes.keys() & {"states", "input_rows", "offset", "order"}:
+            # It is for these columns. Those of a hidden state are known only once it is unfolded.
+            vars(other)["allowance"] = rest = attrs.evolve(other.allowance, rounding=None)
+            found = None if other.order else rounding_of(other)
+            vars(other)["allowance"] = attrs.evolve(rest, rounding=found)
         if changes.keys() - {"allowance", "lines"}:
             vars(other).pop("_view", None)
         return other
@@ -178,9 +184,17 @@ class Record(ABC):
             raise InputError("the steps that are named are not in the data.")
         steps = self._recorded(index)
         if self.allowance:
-            misfit = self.allowance.step.at(row_norms(steps.x))
-            steps = steps._replace(y_noise=steps.y_noise + misfit)
+            steps = self.with_allowance(steps, self.allowance.step)
         return steps if self.mode_codes is None else steps._replace(labels=self.mode_codes[index])
+
+    def with_allowance(self, steps: Steps, misfit: Misfit) -> Steps:
+        """The steps, with this misfit and the record's rounding added to their noise."""
+        x_noise, y_noise = steps.x_noise, steps.y_noise + misfit.at(row_norms(steps.x))
+        if rounding := self.allowance.rounding:
+            scales = self.regressor_scales
+            x_noise = x_noise + row_norms(rounding.before.errors(steps.x / scales) * scales)
+            y_noise = y_noise + row_norms(rounding.after.errors(steps.y))
+        return steps._replace(x_noise=x_noise, y_noise=y_noise)
 
     def all_steps(self, most: int | None = None) -> Iterator[Steps]:
         """In chunks: every step, or about `most` of them."""

@@ -16,7 +16,6 @@ from ..bounds.modes.averaging import AveragingBound
 from ..bounds.modes.envelope import largest_energy
 from ..bounds.modes.step_errors import StepErrors
 from ..claims.checked_regions import regions_of
-from ..data.precision import column_formats
 from ..data.record import Record
 from ..data.rows import Rows
 from ..estimators.instrumental import InstrumentalVariables
@@ -67,7 +66,7 @@ def refutation_of(log: Record) -> Reason | None:
         return outlier.reason
     if residuals.zero_mean() < MEAN:
         return reasons.BiasedDisturbances()
-    if residuals.whiteness() < WHITENESS or _short_memory(log, residuals, modes, scales) < MEMORY:
+    if residuals.whiteness() < WHITENESS or residuals.short_memory() < MEMORY:
         return _cause_of_correlation(rows, count)
     for mode, own in enumerate(residuals.owners):
         if (
@@ -93,28 +92,6 @@ def _other_errors(log: Record, centres: Array) -> tuple[Array, Array] | None:
             bounded[own] = errors.sizes(region.centre, steps) + from_noise
             of_the_fit[own] = row_norms(steps.x @ region.shape.T)
     return (bounded.clip(max=1e100), of_the_fit) if any(regions) else None
-
-
-def _short_memory(log: Record, residuals: Residuals, modes: Array, scales: Array) -> float:
-    """That test, with rounding counted as the fitted modes pass it on.
-
-    The allowance takes the largest growth seen for their norm, and a disturbance at a small state
-    makes that large enough to excuse any correlation.
-    """
-    rows, stated = residuals.rows, log.replace(allowance=log.arithmetic_allowance())
-    if log.digits_misfit() and (errors := _other_errors(stated, modes / log.regressor_scales)):
-        assert residuals.bounded is not None
-        bounded, on_x = errors[0][:, None] / scales + _rounding(rows.outputs), _rounding(rows.x)
-        for mode, own in zip(modes, residuals.owners, strict=True):
-            bounded[own] += on_x[own] @ np.abs(mode[: len(scales)]).T
-        residuals = attrs.evolve(residuals, bounded=np.minimum(bounded, residuals.bounded))
-    return residuals.short_memory()
-
-
-def _rounding(values: Array) -> Array:
-    """How far the digits that were kept can put each entry off."""
-    absolute, relative = column_formats(values)
-    return np.asarray(absolute + relative * np.abs(values))
 
 
 def _outlier(log: Record, sizes: Array, excused: Array) -> Outlier | None:

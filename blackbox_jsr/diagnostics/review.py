@@ -2,23 +2,29 @@
 
 from typing import NamedTuple
 
-from .._arrays import Array
+import numpy as np
+
+from .._arrays import Array, row_norms
 from .._display import two_digits
 from .._reason import Reason
 from ..claims.base import Claim, Finding, false_override
+from ..claims.knowledge import Knowledge
 from ..claims.refutation import ARITHMETIC, SMALL, Conflict
 from ..claims.regions import RegionsClaim
 from ..data.noise import radius, spelled
-from ..data.precision import Allowance, Misfit
+from ..data.precision import INSPECTED, Allowance, Misfit, Rounding
 from ..data.record import Record
+from ..data.rounding import rounding_of
 from ..data.steps import joined
 from . import reasons
 from .causes import likely_cause
 from .disturbances import refutation_of
+from .fed_back_noise import feedback_warning
 from .least_noise import model_conflict
 from .markov import refutation_of_odds
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, misfit_of, quick_fit
 from .orders import other_model
+from .run_ends import trip_refutation, trip_warning
 
 MARGIN = 1.1  # the largest misfit seen is a little under the largest there can be
 HARMLESS = 1e-6  # of the states' size: such rounding is allowed for without a second look
@@ -36,21 +42,24 @@ class Review(NamedTuple):
         """The first test, after allowing for the digits that were lost."""
         data = data.unfolded
         review = cls(data.replace(allowance=data.arithmetic_allowance()))
-        digits = lost_digits(data)
+        lost = lost_digits(data)
+        digits = data.digits_misfit() if lost else Misfit()
         if review.record.allowance.ends.absolute > digits.absolute:
             review = review._replace(
                 notes=("Some states underflow. That is allowed for as noise.",)
             )
-        coarse = (
-            _share(digits, data) > 2 * SMALL * data.dimension**0.5
-        )  # each value is off by SMALL
+        coarse = share_of(digits, data) > 2 * SMALL * data.dimension**0.5  # SMALL in each value
         if coarse and (conflict := model_conflict(data)):
             noise = two_digits(digits.at(data.scale.length) + radius(data.noise), up=True)
             explains = float(noise) >= conflict.noise and not model_conflict(
                 data.replace(noise=float(noise))
             )
             return review._refuted(conflict, reasons.Rounded(noise) if explains else None)
-        review = review._allowing(digits, "The values are rounded")
+        if lost.rounding:
+            worth_a_note = digits or not data.noise  # beside far larger noise it is not
+            note = _note("The values are rounded", _share_of_rounding(lost.rounding, data))
+            record = data.replace(allowance=review.record.allowance + lost)
+            review = cls(record, (*review.notes, note) if worth_a_note else review.notes)
         if (conflict := model_conflict(review.record)) is None:
             return review
         if conflict.share <= SMALL:  # that is only a lower bound, so modes must be found
@@ -82,6 +91,8 @@ class Review(NamedTuple):
             why := refutation_of_odds(claim.transitions, self.record)
         ):
             return self._replace(refutation=why)
+        if isinstance(claim, RegionsClaim) and (why := tripped(claim, finding.evidence)):
+            return self._replace(refutation=why)
         scale = self.record.scale
         if (conflict := claim.conflict(self.record, finding, scale)) is None:
             return None
@@ -95,10 +106,10 @@ class Review(NamedTuple):
         if not misfit:
             return self
         data = self.record
-        size = f"about {_share(misfit, data):.0e} of the states' size"
-        note = f"{what}, by {size}. That is allowed for as noise."
         allowance = data.allowance + data.allowance_for(misfit)
-        return Review(data.replace(allowance=allowance), (*self.notes, note))
+        return Review(
+            data.replace(allowance=allowance), (*self.notes, _note(what, share_of(misfit, data)))
+        )
 
     def _refuted(self, conflict: Conflict, cause: Reason | None = None) -> "Review":
         data = self.record.replace(allowance=Allowance())
@@ -113,22 +124,62 @@ class Review(NamedTuple):
         return Review(data, (), reasons.Refuted(conflict.seen, least, spelled(data.noise), cause))
 
 
-def lost_digits(data: Record) -> Misfit:
-    """What rounding may have done to a step, unless the short values are the true ones."""
-    digits = data.digits_misfit()
-    return Misfit() if _share(digits, data) > HARMLESS and _is_exact(data) else digits
+def tripped(claim: RegionsClaim, known: Knowledge) -> Reason | None:
+    """If the claim needs runs that do not end on their noise, and they plainly do."""
+    if not ((bound := claim.mode_bound) and bound.needs_independent_noise):
+        return None
+    return trip_refutation(known.labelling.log, known.regions)
 
 
-def _is_exact(data: Record) -> bool:
-    """Whether the short values are the true ones: rounded ones would not fit exactly."""
+def doubts(claim: Claim, finding: Finding) -> list[Reason]:
+    """What may void a claim, though a sound record can look the same."""
+    if not (isinstance(claim, RegionsClaim) and (bound := claim.mode_bound)):
+        return []
+    log = finding.evidence.labelling.log
+    found = []
+    if bound.needs_independent_noise and log.noise_std and log.mode_codes is not None:
+        found.append(feedback_warning(log))
+    if bound.needs_independent_noise or bound.averages_errors:
+        found.append(trip_warning(log))
+    return list(filter(None, found))
+
+
+def lost_digits(data: Record) -> Allowance:
+    """The rounding of a record, unless its short values are the true ones."""
+    if (rounding := rounding_of(data)) is None:
+        return Allowance()
+    modes = exact_modes(data, _share_of_rounding(rounding, data))
+    # States that stand still in their last digit may have moved by less than that.
+    if modes is not None and not any(np.allclose(one, np.eye(*one.shape)) for one in modes):
+        return Allowance()
+    # A simulation that was itself run with these digits carries each step's loss on to the end.
+    carried = data.digits_misfit() if data.steps > len(data) else Misfit()
+    return Allowance(ends=data.allowance_for(carried).ends, rounding=rounding)
+
+
+def exact_modes(data: Record, share: float) -> Array | None:
+    """Modes that fit the short values exactly, as none would if this `share` were rounded off."""
+    if share <= HARMLESS or data.noise:
+        return None
     steps, parameters = data.some_steps(ROWS), data.maps * data.dimension
-    if data.noise or not 0 < 2 * parameters <= min(len(steps.x), 2 * MOST_PARAMETERS):
-        return False
-    matrices, share = quick_fit(steps, data.maps, data.scale, once=True)
-    return share <= EXACT and bool(matrices.any(axis=(1, 2)).all())
+    if not 0 < 2 * parameters <= min(len(steps.x), 2 * MOST_PARAMETERS):
+        return None
+    matrices, left = quick_fit(steps, data.maps, data.scale, once=True)
+    return matrices if left <= EXACT and matrices.any(axis=(1, 2)).all() else None
 
 
-def _share(misfit: Misfit, data: Record) -> float:
+def _share_of_rounding(rounding: Rounding, data: Record) -> float:
+    """That of both ends of a step together, over the states' size."""
+    steps, scales = data.some_steps(INSPECTED), data.regressor_scales
+    on_x, on_y = rounding.before.errors(steps.x / scales) * scales, rounding.after.errors(steps.y)
+    return float(((row_norms(on_x) + row_norms(on_y)) / data.scale.sizes(steps)).max())
+
+
+def _note(what: str, share: float) -> str:
+    return f"{what}, by about {share:.0e} of the states' size. That is allowed for as noise."
+
+
+def share_of(misfit: Misfit, data: Record) -> float:
     """Of the states' size."""
     scale = data.scale
     return max(misfit.absolute / scale.length, misfit.relative) / max(1.0, scale.growth)

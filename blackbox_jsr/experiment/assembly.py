@@ -16,8 +16,7 @@ from ..claims.regions import RegionsClaim
 from ..data.assumptions import Premises
 from ..diagnostics.advice import diagnose, samples_needed
 from ..diagnostics.markov import notes_on_odds
-from ..diagnostics.review import Review
-from ..diagnostics.sensor_noise import feedback_warning
+from ..diagnostics.review import Review, doubts
 from ..diagnostics.strays import modes_without_spare_steps
 from ..errors import JSRWarning
 from .experiment import Experiment
@@ -115,10 +114,7 @@ def _warnings(claim: Claim, finding: Finding, notes: tuple[str, ...]) -> tuple[s
     """Those on a claim that stands, and that are not yet among the notes."""
     if not isinstance(claim, RegionsClaim):
         return ()
-    found = modes_without_spare_steps(finding.evidence)
-    by_instruments = claim.bound is not None and claim.bound.name == "instruments"
-    if by_instruments and (warning := feedback_warning(finding.evidence.labelling.log)):
-        found.append(warning)
+    found = modes_without_spare_steps(finding.evidence) + doubts(claim, finding)
     fresh = tuple(note for note in map(str, found) if note not in notes)
     for note in fresh:
         _warn(note)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, row_norms
 from ..bounds.modes.base import ModeBound
 from ..bounds.modes.envelope import enveloped
 from ..bounds.modes.step_errors import StepErrors
@@ -83,13 +83,17 @@ def _expected_errors(log: Record, steps: Steps) -> Array | None:
     if log.has_random_errors and steps.labelled:
         return None
     log = enveloped(log, TYPICAL_RISK)
-    if not (log.noise or log.disturbance or log.envelope or log.allowance.step or steps.labelled):
+    allowed = log.allowance.step or log.allowance.rounding
+    if not (log.noise or log.disturbance or log.envelope or allowed or steps.labelled):
         return None
     steps = steps._replace(x_noise=steps.x_noise + bool(log.noise_std))
     errors = StepErrors.evened(log, steps)
     y, zero = steps.y @ errors.scaling.T, np.zeros((log.dimension, steps.x.shape[1]))
     # The modes are still unknown, so the noise on x is taken to grow as a typical state does.
-    from_x = max(typical_gain(steps.x, y), 1.0) * errors.from_noise(errors.scaling, steps)
+    holding = errors.scaling @ np.eye(*zero.shape)
+    from_x = max(typical_gain(steps.x, y), 1.0) * errors.from_noise(holding, steps)
+    if log.allowance.rounding:  # it has no slack, unlike a stated bound, and the fit needs some
+        from_x += log.digits_misfit().through(errors.scaling, row_norms(steps.x))
     lengths = errors.sizes(zero, steps) + from_x + TOLERANCES[0] * image_sizes(steps.x, y)
     return np.asarray(lengths[:, None] / errors.scaling.diagonal())
 

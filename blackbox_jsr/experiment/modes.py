@@ -13,6 +13,7 @@ from ..claims.knowledge import Knowledge
 from ..claims.parts import Part
 from ..claims.regions import RegionsClaim
 from ..claims.transitions import Transitions
+from ..diagnostics.review import tripped
 from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator
@@ -69,6 +70,10 @@ def place_modes(
         tried.append(placed := _placed(supply, bound, _share(bound, bounds) * risk, fit or on_all))
         if placed.known.complete and not bound.spends_risk:
             break
+    # A bound that the ends of the runs refute gives way to any other that places every mode, which
+    # keeps its share of the risk. Otherwise it stays, so that the certificate names the cause.
+    sound = [one for one in tried if not tripped(*one)]
+    tried = sound if any(one.known.complete for one in sound) else tried
     complete = sorted((one for one in tried if one.known.complete), key=_size)
     kept = [one for one in complete if _size(one) <= DOMINATED * _size(complete[0])]
     return kept if tried[0].known.complete else [*kept, tried[0]]
@@ -92,7 +97,7 @@ def _placed(supply: Supply, bound: ModeBound | None, risk: float, centres: Centr
     labelling, (fitted, seen, unseen) = supply.labelling, centres
     log, scales = labelling.log, labelling.log.regressor_scales
     if bound is not None:
-        found = bound.search(as_seen_by(bound, log), fitted * scales, risk, seen, unseen)
+        found = bound.search(as_seen_by(bound, log, fitted), fitted * scales, risk, seen, unseen)
         if not (isinstance(found, tuple) and len(found) == 2):
             raise InputError(
                 f"{type(bound).__name__}.search must return the bound and the centres."

@@ -35,7 +35,7 @@ class AveragingBound(ModeBound):
     The proofs page of the manual, under "Random errors".
     """
 
-    handles_rounding = True
+    handles_rounding = averages_errors = needs_only_excitation = True
     title = "labelled, by averaging"
 
     pilot: bool = attrs.field(default=True, kw_only=True)

@@ -27,11 +27,20 @@ class ModeBound(ABC):
         The regions together hold every true mode, even one that never showed, though a region may
         hold none. They then give only the upper end.
     handles_rounding
-        The proof includes the rounding that the library has found in the log. If not, that is added
-        to `log.disturbance`.
+        The proof includes the rounding that the library has found in the log. If not, it is added
+        to `log.disturbance`, and that of the states to `log.noise` too.
     assumptions
         Sentences for the certificate, on what the proof assumes beyond what the log states.
         One may be given as plain text.
+    averages_errors
+        The regions shrink as `1/√N`, because random errors have mean zero over the recorded steps.
+        The library then tests whether the runs end on their readings.
+    needs_independent_noise
+        The proof needs inputs, modes and ends of runs that do not depend on the latest sensor
+        noise. The library then tests for that.
+    needs_only_excitation
+        It declines a mode only for want of steps or of excitation, so the library may name that
+        cause.
     """
 
     _kind: ClassVar[str] = "bound"
@@ -40,6 +49,9 @@ class ModeBound(ABC):
     covers: ClassVar[bool] = False
     handles_rounding: ClassVar[bool] = False
     assumptions: ClassVar[tuple[str, ...] | str] = ()
+    averages_errors: ClassVar[bool] = False
+    needs_independent_noise: ClassVar[bool] = False
+    needs_only_excitation: ClassVar[bool] = False
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
@@ -76,6 +88,20 @@ class ModeBound(ABC):
         that the centres were fitted to, and `unseen` those that `training_size` held back.
         """
         return self, centres
+
+    def assumed_errors(self, log: Record, risk: float) -> Record:
+        """Optional hook: the log with any further bound on its errors that the regions rest on."""
+        return log
+
+    @property
+    def summed_modes(self) -> frozenset[int]:
+        """Optional hook: the modes whose regions rest on sums of steps under bounded errors."""
+        return frozenset()
+
+    @property
+    def sums_steps(self) -> bool:
+        """Optional hook: whether an input that shows only in sums of steps counts as excitation."""
+        return bool(self.summed_modes)
 
     @property
     def title(self) -> str:

@@ -28,18 +28,6 @@ def bounds_for(log: Record, risk: float) -> list[ModeBound]:
     return found
 
 
-def summed_modes(bound: ModeBound) -> set[int]:
-    """Those whose regions rest on stored sums of steps."""
-    evidence = bound.evidence if isinstance(bound, LabelledBound) else None
-    evidence = bound.with_labels if isinstance(bound, EnvelopeBound) else evidence
-    return {placement.mode for placement in evidence.sums} if evidence else set()
-
-
-def looks_at_sums(bound: ModeBound) -> bool:
-    """False for every bound in a certificate before format 4."""
-    return bound.summed if isinstance(bound, InstrumentBound) else bool(summed_modes(bound))
-
-
 def is_built_in(bound: ModeBound) -> bool:
     """Whether the diagnostics know why it may give no region."""
-    return isinstance(bound, tuple(map(type, FOR_BOUNDED_ERRORS + FOR_RANDOM_ERRORS)))
+    return bound.needs_only_excitation

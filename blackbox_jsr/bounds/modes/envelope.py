@@ -67,7 +67,7 @@ class EnvelopeBound(ModeBound):
     The proofs page of the manual, under "Random errors".
     """
 
-    handles_rounding = True
+    handles_rounding = needs_only_excitation = True
     title = "by a bound on all the errors"
 
     with_labels: labelled.Evidence | None = attrs.field(default=None, kw_only=True, repr=False)
@@ -89,6 +89,15 @@ class EnvelopeBound(ModeBound):
     def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
         """Those of the certain bound."""
         return self._certain(log).regions(enveloped(log, risk), centres, 0.0)
+
+    def assumed_errors(self, log: Record, risk: float) -> Record:
+        """The envelope."""
+        return enveloped(log, risk) if risk > 0 else log
+
+    @property
+    def summed_modes(self) -> frozenset[int]:
+        """Those of the labelled bound."""
+        return labelled.LabelledBound(evidence=self.with_labels).summed_modes
 
     def _certain(self, log: Record) -> hidden.HiddenBound | labelled.LabelledBound:
         if log.mode_codes is None:

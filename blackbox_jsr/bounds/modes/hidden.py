@@ -32,7 +32,7 @@ class HiddenBound(ModeBound):
     The proofs page of the manual, under "Hidden modes".
     """
 
-    spends_risk, handles_rounding = False, True
+    spends_risk, handles_rounding, needs_only_excitation = False, True, True
     title = "certain, hidden"
 
     evidence: Evidence | None = attrs.field(default=None, kw_only=True, repr=False)

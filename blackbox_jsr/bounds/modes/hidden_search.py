@@ -14,7 +14,7 @@ from ...region import Region
 from ...templates.monomials import lift, lift_size
 from .hidden_theorem import MOST_MONOMIALS, Inference, UnitSteps
 from .labelled import weigh_steps
-from .step_errors import UNKNOWN, StepErrors, moving_columns
+from .step_errors import UNKNOWN, StepErrors, moving_columns, on_all_columns
 from .weights import CANDIDATES, best_weights, directions_that_matter, strongest
 
 HARMLESS = 0.03  # a region that leaves this share of the others' steps ambiguous is small enough
@@ -140,20 +140,16 @@ class HiddenSearch:
         steps, misses = self._steps.pick(rows), self._misses[mode, rows]
         sizes = self._errors.sizes(self.centres[mode], steps)
         misfits = np.maximum(sizes, misses) if self._errors.exact else sizes + misses
-        steps = steps._replace(x=steps.x[:, moving_columns(steps)])
-        scores = leverages(steps.x * (misfits.min() / misfits)[:, None])
+        x = steps.x[:, columns := moving_columns(steps)]
+        scores = leverages(x * (misfits.min() / misfits)[:, None])
         kept = strongest(scores, most)
-        kept = clear = kept[
-            scores[kept] >= NEGLIGIBLE * scores[kept[: 2 * steps.x.shape[1] + 1][-1]]
-        ]
+        kept = clear = kept[scores[kept] >= NEGLIGIBLE * scores[kept[: 2 * x.shape[1] + 1][-1]]]
         if not self._errors.exact:
             clear = kept[scores[kept] >= FAINT * np.median(scores[kept[:50]])]
-        transform = whitening(steps.x[clear])
-        return (
-            rows[kept],
-            transform,
-            UnitSteps.of(self._errors, steps.pick(kept), transform, misfits[kept]),
-        )
+        transform = whitening(x[clear])
+        whole = on_all_columns(transform, columns)
+        units = UnitSteps.of(self._errors, steps.pick(kept), whole, misfits[kept])
+        return rows[kept], transform, units
 
     def _inference(self, mode: int, rows: Array, **parts: Any) -> Inference:
         return Inference(

@@ -13,7 +13,7 @@ from ...region import Region
 from ...templates.monomials import lift_size
 from .bands import no_band_holds
 from .labelled_theorem import Placement, labelled_region
-from .step_errors import StepErrors, is_well_scaled, moving_columns
+from .step_errors import StepErrors, is_well_scaled, moving_columns, on_all_columns
 from .thickness import thickness
 
 MOST_MONOMIALS = 1000  # in the thickness, whose cost is their cube
@@ -28,7 +28,10 @@ class UnitSteps(NamedTuple):
 
     @classmethod
     def of(cls, errors: StepErrors, steps: Steps, whitening: Array, misfits: Array) -> "UnitSteps":
-        """Along `z = whitening·φ`, with the misfits and the error of `z` over the length of `z`."""
+        """Along `z = whitening·φ`, with the misfits and the error of `z` over the length of `z`.
+
+        `whitening` has a column for each entry of `φ`.
+        """
         z = steps.x @ whitening.T
         rounding = 2 * len(whitening) * EPSILON * row_norms(np.abs(steps.x) @ np.abs(whitening).T)
         noise, lengths = errors.from_noise(whitening, steps) + rounding, row_norms(z)
@@ -98,7 +101,7 @@ class Inference(Placement):
             return None
         residuals = errors.residuals(self.centre, steps, accurate=True)
         misfits = row_norms(residuals) + errors.sizes(self.centre, steps)
-        units = UnitSteps.of(errors, steps._replace(x=steps.x[:, columns]), self.whitening, misfits)
+        units = UnitSteps.of(errors, steps, on_all_columns(self.whitening, columns), misfits)
         if self.distance is None:
             distance = thick_distance(units, weights, rivals)
         else:

@@ -40,10 +40,15 @@ class InstrumentBound(ModeBound):
     The proofs page of the manual, under "Random errors" and "Summed steps".
     """
 
-    handles_rounding = True
+    handles_rounding = averages_errors = needs_independent_noise = needs_only_excitation = True
     title = "labelled, by instruments"
 
     summed: bool = attrs.field(default=True, kw_only=True)
+
+    @property
+    def sums_steps(self) -> bool:
+        """If it may sum its instruments."""
+        return self.summed
 
     def check(self, log: Record) -> None:
         """It needs labels, the size of the noise, and steps that have a past."""
@@ -57,8 +62,8 @@ class InstrumentBound(ModeBound):
             )
 
     def assumptions_for(self, log: Record) -> tuple[str, ...]:
-        """The noise must not steer the system while it is still in the stacked state."""
-        return (f"{assumptions.UNAWARE} (the last {log.unfolded.stack.lags})",)
+        """The noise must not steer the system, or end a run, while it is in the stacked state."""
+        return f"{assumptions.UNAWARE} (the last {log.unfolded.stack.lags})", assumptions.NO_TRIPS
 
     def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
         """Around the fit by instruments. The modes share the risk."""

@@ -70,10 +70,15 @@ class LabelledBound(ModeBound):
     The proofs page of the manual, under "Labelled modes" and "Summed steps".
     """
 
-    spends_risk, handles_rounding = False, True
+    spends_risk, handles_rounding, needs_only_excitation = False, True, True
     title = "certain, labelled"
 
     evidence: Evidence | None = attrs.field(default=None, kw_only=True, repr=False)
+
+    @property
+    def summed_modes(self) -> frozenset[int]:
+        """Those with stored sums."""
+        return frozenset(one.mode for one in (self.evidence.sums if self.evidence else ()))
 
     def check(self, log: Record) -> None:
         """It needs labels, and errors that are bounded."""

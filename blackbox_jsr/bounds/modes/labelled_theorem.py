@@ -12,7 +12,7 @@ from ...data.record import Record
 from ...data.steps import Steps
 from ...errors import InputError
 from ...region import Region
-from .step_errors import LEAST_SCALE, StepErrors, inverse_root, moving_columns
+from .step_errors import LEAST_SCALE, StepErrors, inverse_root, moving_columns, on_all_columns
 
 CREDIT = 0.96  # of the squared errors: noise a little over its bound must not collapse a region
 LEAST_ROOM = 1e-6  # with less, the bound on β is all rounding
@@ -51,7 +51,7 @@ def region_of_rows(
     used_up = (length(residuals - span @ projected) / unit) ** 2
     credit = 0.0 if errors.exact else min(used_up * (1 - 1e-6), CREDIT)
     # Noise on φ adds up to gain·(offset + β) to each error. Solve that for the largest β.
-    gains = weights * from_noise(root)
+    gains = weights * from_noise(on_all_columns(root, columns))
     sizes, room = (sizes + gains * offset) / unit, 1 - float(gains @ gains)
     if not room > LEAST_ROOM:
         return None

@@ -48,7 +48,7 @@ class OddsBound(ModeBound):
     The proofs page of the manual, under "Modes that may not have shown".
     """
 
-    covers, handles_rounding = True, True
+    covers = handles_rounding = needs_only_excitation = True
     title = "hidden, by their odds"
 
     evidence: Evidence | None = attrs.field(default=None, kw_only=True, repr=False)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import EPSILON, Array, accurate_product, row_norms, spectral_norms
 from ..._regression import state_sizes
 from ...data.noise import reach
-from ...data.precision import TINY
+from ...data.precision import TINY, Digits
 from ...data.record import Record
 from ...data.steps import Steps
 from ...errors import InputError
@@ -29,12 +29,14 @@ UNKNOWN = 1e100  # stands for no bound, along an input that never moved
 class StepErrors:
     """The errors that `log` states, with residuals measured as `scaling·(y − Θφ)`.
 
-    Random errors count among the bounded ones only once the log has an `envelope` for them.
+    Random errors count among the bounded ones only once the log has an `envelope` for them. Lost
+    digits are bounded noise on `φ` and on `y`.
     """
 
     log: Record
     scaling: Array
     input_noise: tuple[float, ...] = ()  # the largest error of each input, in step units
+    decimals_as_noise: bool = False  # `log.noise` and `input_noise` hold the absolute rounding
 
     @classmethod
     def stored(cls, log: Record, scaling: Array) -> "StepErrors":
@@ -95,7 +97,7 @@ class StepErrors:
         """A bound on each `ε` if the mode were `centre`: `D + W·(1 + ‖Â‖)`, and rounding."""
         n, lengths = len(self.scaling), row_norms(steps.x)
         fresh = self.fresh
-        on_y = self.noise_reach(fresh) + self._disturbance(fresh)
+        on_y = self.noise_reach(fresh) + self._disturbance(fresh) + self._rounding_of_y(steps)
         from_x = self.from_noise(fresh @ centre, steps)
         rounding = rounding or (steps.x.shape[1] / 2 + 1) * EPSILON
         arithmetic = rounding * row_norms(
@@ -109,9 +111,7 @@ class StepErrors:
     @property
     def without_noise(self) -> "StepErrors":
         """The errors other than sensor noise, which do not cancel between steps."""
-        return StepErrors(
-            self.log.replace(noise=0.0, noise_std=0.0), self.scaling, self.input_noise
-        )
+        return attrs.evolve(self, log=self.log.replace(noise=0.0, noise_std=0.0))
 
     def telescoped(self, centre: Array) -> tuple[float, float]:
         """The noise in a sum of steps if the mode were `centre`: `W·(1 + ‖Â‖)` and `W·‖I − Â‖`.
@@ -124,12 +124,30 @@ class StepErrors:
         )
 
     def from_noise(self, matrix: Array, steps: Steps) -> Array:
-        """For each step, a bound on `|matrix·n|` for the noise `n` on its `φ`."""
-        on_states = (steps.x_noise > 0) * self.noise_reach(matrix[:, : len(self.scaling)])
-        return np.asarray(on_states + self.input_reach(matrix))
+        """For each step, a bound on `|matrix·n|` for the noise `n` on its `φ`, with rounding."""
+        exact_start = self.log.random_starts & (steps.times == 0)
+        sensed = (steps.x_noise > 0) & ~exact_start
+        on_states = sensed * self.noise_reach(matrix[:, : len(self.scaling)])
+        return np.asarray(on_states + self.input_reach(matrix) + self.from_rounding(matrix, steps))
+
+    def from_rounding(self, matrix: Array, steps: Steps) -> Array | float:
+        """The part of that which comes from lost digits."""
+        if not (rounding := self.log.allowance.rounding):
+            return 0.0
+        scales = self.log.regressor_scales
+        known = matrix * (np.abs(matrix) < UNKNOWN)  # an input that stayed at zero was off
+        return self._lost(rounding.before, known * scales, steps.x / scales)
+
+    def _rounding_of_y(self, steps: Steps) -> Array | float:
+        rounding = self.log.allowance.rounding
+        return self._lost(rounding.after, self.fresh, steps.y) if rounding else 0.0
+
+    def _lost(self, digits: Digits, matrix: Array, values: Array) -> Array | float:
+        absolute = 0.0 if self.decimals_as_noise else digits.absolute_reach(matrix)
+        return absolute + digits.relative_reach(matrix, values)
 
     def input_reach(self, matrix: Array) -> float:
-        """The part of that which comes from the inputs."""
+        """The part that comes from `input_noise`."""
         of_inputs = matrix[:, len(self.scaling) :]
         return (
             reach(self.input_noise, of_inputs) if any(self.input_noise) and of_inputs.size else 0.0
@@ -172,6 +190,11 @@ class StepErrors:
 def moving_columns(steps: Steps) -> Array:
     """The columns of `φ` that count: all but inputs that stay at zero."""
     return np.asarray(steps.x.any(axis=0) | (np.arange(steps.x.shape[1]) < steps.y.shape[1]))
+
+
+def on_all_columns(matrix: Array, columns: Array) -> Array:
+    """A matrix that acts on some `columns` of `φ`, as one that acts on the whole of it."""
+    return np.asarray(matrix @ np.eye(len(columns))[columns])
 
 
 def is_well_scaled(whitening: Array) -> bool:

@@ -64,13 +64,18 @@ def telescoped_region(
         bounded = errors.noise_reach(matrix[:, :n]) + errors.input_reach(matrix)
         return radius * errors.noise_deviation(matrix) + math.sqrt(count) * bounded
 
+    def on_regressors(matrix: Array) -> float:
+        """The same over the regressors, with the lost digits that do not cancel."""
+        lost = np.broadcast_to(errors.from_rounding(matrix, steps), len(z))
+        return noise(matrix, beta, len(z)) + length(lost)
+
     jump_shape, shape = fit.shape(jump_root), fit.shape(root)
     at_jumps = noise(scaling, jump_beta, len(jumps))
     inside = noise(scaling - scaling @ fit.centre[:, :n], beta, len(z))
     others = beta * errors.disturbance_deviation(scaling)
     others += length(errors.without_noise.sizes(fit.centre, steps))
     # `I − A` holds the error itself, and so both of its parts.
-    fed_back, room = at_jumps * noise(jump_shape, beta, len(z)), 1 - noise(shape, beta, len(z))
+    fed_back, room = at_jumps * on_regressors(jump_shape), 1 - on_regressors(shape)
     if not room > 0:
         return None
     along = (inside + others + fit.unsolved(errors, steps, root) + fed_back) / room

@@ -65,7 +65,7 @@ class Sums(NamedTuple):
         centre, shape = region.centre, region.shape
         with np.errstate(over="ignore"):
             reach = row_norms(self.rows.x @ shape.T)
-        reach += self.lengths * errors.from_noise(shape, self.rows)
+        reach += window_sums(errors.from_noise(shape, self.steps), self.starts, self.lengths)
         allowed = self.sizes(errors, centre) + reach * (1 + 1e-3)
         return np.asarray(row_norms(errors.residuals(centre, self.rows)) - allowed)
 

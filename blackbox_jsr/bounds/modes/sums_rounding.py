@@ -4,9 +4,10 @@ import attrs
 import numpy as np
 
 from ..._arrays import Array
-from ...data.noise import Noise, radius
+from ...data.noise import enlarged
 from ...data.precision import INSPECTED, column_formats
 from ...data.record import Record
+from ...data.rounding import are_multiples, ends_at
 from ...data.steps import spread
 from .step_errors import StepErrors
 
@@ -27,38 +28,33 @@ def rounding_of_inputs(log: Record) -> Array:
     of_states, halves = rounding_of_states(log), []
     for values in map(np.unique, inputs.T):
         absolute, relative = column_formats(values[spread(len(values), INSPECTED), None])
-        alike = [half for half in of_states if half and _ends_at(values, 2 * half)]
+        alike = [half for half in of_states if half and ends_at(values, 2 * half)]
         half = max(absolute[0], relative[0] * np.abs(values).max(), *alike)
-        halves.append(0.0 if _are_multiples(values, 1.0) else half)
+        halves.append(0.0 if are_multiples(values, 1.0) else half)
     return np.asarray(halves * log.input_scales)
 
 
-def _ends_at(values: Array, unit: float) -> bool:
-    return _are_multiples(values, unit) and not _are_multiples(values, 10 * unit)
-
-
-def _are_multiples(values: Array, unit: float) -> bool:
-    return bool(np.abs(values / unit - np.rint(values / unit)).max() < 1e-6)
-
-
 def rounding_as_noise(errors: StepErrors) -> StepErrors:
-    """The same errors, with the lost decimals as noise on the states and on the inputs.
+    """The same errors, with the states' lost decimals in `noise`, where a sum can cancel them.
 
-    They then leave the allowance, which could not cancel. A stated `noise` that is large enough is
-    taken to cover those of the states, but it cannot cover those of the inputs.
+    What a number of significant digits loses beyond those stays with each step.
     """
-    log, allowed = errors.log, errors.log.allowance.step
+    if errors.decimals_as_noise:
+        return errors
+    log, inputs = errors.log, tuple(rounding_of_inputs(errors.log).tolist())
+    if (rounding := log.allowance.rounding) is None:
+        return StepErrors(_decimals_out_of_the_misfit(log), errors.scaling, inputs)
+    decimals = np.maximum(rounding.before.absolute[: log.dimension], rounding.after.absolute)
+    log = log.replace(noise=enlarged(log.noise, decimals))
+    return StepErrors(log, errors.scaling, inputs, decimals_as_noise=True)
+
+
+def _decimals_out_of_the_misfit(log: Record) -> Record:
+    """For a certificate of format 4, whose allowance holds an estimate of their effect."""
+    allowed = log.allowance.step
     chained = log.steps > len(log)  # otherwise the first states may have been taken as exact
-    if (
-        chained
-        and allowed.absolute
-        and 0 < (lost := log.digits_misfit().absolute) <= allowed.absolute
-    ):
-        box = tuple(rounding_of_states(log).tolist())
-        is_box = isinstance(log.noise, tuple) or not log.noise
-        noise: Noise = (
-            tuple(np.add(log.noise, box).tolist()) if is_box else radius(log.noise) + radius(box)
-        )
-        rest = attrs.evolve(allowed, absolute=allowed.absolute - lost)
-        log = log.replace(noise=noise, allowance=attrs.evolve(log.allowance, step=rest))
-    return StepErrors(log, errors.scaling, tuple(rounding_of_inputs(errors.log).tolist()))
+    if not (chained and allowed and 0 < (lost := log.digits_misfit().absolute) <= allowed.absolute):
+        return log
+    rest = attrs.evolve(allowed, absolute=allowed.absolute - lost)
+    noise = enlarged(log.noise, rounding_of_states(log))
+    return log.replace(noise=noise, allowance=attrs.evolve(log.allowance, step=rest))

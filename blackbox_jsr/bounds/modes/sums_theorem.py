@@ -20,7 +20,9 @@ from .sums_rounding import rounding_as_noise
 
 def can_sum(log: Record) -> bool:
     """Whether there is noise or rounding to cancel, on labelled states that stack no outputs."""
-    sensed = bool(log.noise or log.noise_std or log.allowance.step.absolute)
+    rounding = log.allowance.rounding
+    rounded = log.allowance.step.absolute or (rounding and any(rounding.after.absolute))
+    sensed = bool(log.noise or log.noise_std or rounded)
     return sensed and log.mode_codes is not None and log.stack.lags == 1 and not log.random_starts
 
 
@@ -71,14 +73,13 @@ def summed_region(
     sizes = at_ends + (lengths - 1) * inside + others + rounding
 
     kept = row_norms(sums.x) > AT_REST
-    sums, columns = sums.pick(kept), moving_columns(steps)
-    if not np.array_equal(columns, moving_columns(sums)):
+    sums = sums.pick(kept)
+    if not np.array_equal(moving_columns(steps), moving_columns(sums)):
         return None  # an input that has cancelled out may have done so only by rounding
 
     def from_noise(matrix: Array) -> Array:
-        whole = matrix @ np.eye(len(columns))[columns]
-        rounded = row_norms(on_x[kept] @ np.abs(whole).T)
-        return np.asarray(lengths[kept] * errors.from_noise(whole, sums) + rounded)
+        rounded = row_norms(on_x @ np.abs(matrix).T)
+        return np.asarray(summed(errors.from_noise(matrix, steps)) + rounded)[kept]
 
     return region_of_rows(errors, centre, sums, weights[kept], sizes[kept], from_noise)
 

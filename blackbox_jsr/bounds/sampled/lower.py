@@ -29,7 +29,8 @@ def lower_growth(pairs: Chunk, weights: Array, degree: int, products: float) -> 
     rounding = 4 * EPSILON * (len(weights) + side + degree)
     drift = 2 * weights @ (norms**degree * ((norms + noise) ** degree - norms**degree))
     after -= (drift + rounding * np.trace(after)) * np.eye(side)
-    before += rounding * np.trace(before) * np.eye(side)
+    blurred = float(np.sum(weights * ((1 + pairs.blur) ** (2 * degree) - 1)))
+    before += (blurred + rounding * np.trace(before)) * np.eye(side)
     try:
         level = 1 / linalg.eigh(before, after, eigvals_only=True)[-1]
     except np.linalg.LinAlgError:  # the images do not span the space

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import AT_REST, Array
 from ...data.noise import farthest, reach
 from ...data.pairs import Pairs
 from ...templates.function import LyapunovFunction
@@ -66,7 +66,7 @@ def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observa
     """
     _, norm, noise = pairs.extremes
     scale, root = norm or 1.0, 1 / function.template.degree
-    recorded, worst = np.zeros(1), np.zeros(1)
+    recorded, worst, blur = np.zeros(1), np.zeros(1), 0.0
     for index, chunk in enumerate(pairs.chunks()):
         y = chunk.y / scale
         above, below = function.values(y), function.values(chunk.x)
@@ -75,10 +75,13 @@ def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observa
         recorded = _largest(recorded, above, below, count)
         if noise and recorded[0] < math.inf:
             allowed = _with_noise(function, pairs, y, above, chunk.noise / scale)
-            worst = _largest(worst, allowed, below**root, count)
+            worst = _largest(worst, allowed, _least_near(function, below**root, chunk.blur), count)
+            blur = max(blur, float(np.max(chunk.blur)))
     recorded = recorded**root * scale
     ratios = (worst * scale if noise and recorded[0] < math.inf else recorded).tolist()
     largest = float(recorded[0])
+    if blur:  # the true `x` may be that much shorter, which acts as more noise on `y`
+        norm, noise = norm / (1 - blur) if blur < 1 else math.inf, noise + ratios[0] * blur
     return Observation(
         function,
         len(pairs),
@@ -89,6 +92,13 @@ def observe(function: LyapunovFunction, pairs: Pairs, count: int = 1) -> Observa
         noise,
         runners_up=tuple(ratios[1 : len(pairs)]),
     )
+
+
+def _least_near(function: LyapunovFunction, gauges: Array, blur: Array | float) -> Array:
+    """A lower bound on `ν` at the true initial states, of which rounding has left these gauges."""
+    if not np.any(blur):
+        return gauges
+    return np.asarray((gauges - function.constants[2] * blur).clip(AT_REST))
 
 
 def _with_noise(
