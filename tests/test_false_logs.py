@@ -193,7 +193,7 @@ def test_a_rare_mode_is_advised_and_that_works():
 def test_a_mode_made_of_joints_is_warned_of(tmp_path):
     path = saved(tmp_path, runs_of(PLANE, 3, 19)[0].reshape(-1, 2))
     said = CliRunner().invoke(main, ["certify", path, "--modes", "3"])
-    assert re.search("Warning: The mode . rests on no spare step.*line 22; line 42", said.stderr)
+    assert re.search("withdrawn: the mode . rests on no spare step.*line 22; line 42", said.stderr)
     assert "no spare step" in said.stdout
 
 

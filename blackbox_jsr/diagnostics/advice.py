@@ -218,8 +218,10 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
     radius, reason = _of_fitted_modes(claim, finding, data.stride, near)
     if reason is None and finding.upper > 2 * finding.rate and log.lags <= 1:
         reason = unexcited(log, log.some_steps(ROWS), "")
-    averages = claim.bound is not None and claim.bound.name in ("averaging", "instruments")
+    averages = (bound := claim.mode_bound) is not None and bound.averages_errors
     bounded = np.add(log.noise, log.disturbance).max() + log.allowance.step.at(log.scale.length)
+    if rounding := log.allowance.rounding:
+        bounded += max(rounding.after.absolute)
     averages &= bool(bounded < NEGLIGIBLE * np.add(log.noise_std, log.disturbance_std).max())
     # The error falls as a square root. Twice the steps leave room for the rate to move as well.
     if reason is None and averages and (floor := finding.rate if slow else radius) < 1:

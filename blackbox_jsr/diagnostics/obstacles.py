@@ -8,7 +8,6 @@ from .._arrays import AT_REST, Array, row_norms
 from .._reason import Reason
 from .._regression import least_squares
 from ..bounds.modes.base import ModeBound
-from ..bounds.modes.defaults import is_built_in
 from ..bounds.modes.envelope import enveloped, largest_noise
 from ..bounds.modes.excitation import following_input
 from ..bounds.modes.held_inputs import inputs_acting_in_sums
@@ -57,7 +56,7 @@ def obstacle(claim: RegionsClaim, known: Knowledge, risk: float) -> Reason:
         return found
     lacking = [mode for mode, region in enumerate(known.regions) if region is None]
     bound = claim.bound and claim.bound.build(ModeBound)
-    if lacking and bound and not is_built_in(bound):
+    if lacking and bound and not bound.needs_only_excitation:
         return reasons.Declined(bound.title)
     if log.mode_codes is not None:
         return _of_labels(log, steps, lacking)
@@ -101,7 +100,7 @@ def _of_hidden_modes(
     for mode in np.array(lacking)[np.argsort(counts)]:
         if found := _lacks_excitation(log, steps.pick(nearest == mode), " under one of the modes"):
             return found
-    if not errors.exact or log.allowance.step:
+    if not errors.exact or log.allowance:
         return reasons.NoisyModes()
     return _fewer_lags(log) if log.lags > 1 else reasons.OnHyperplanes()
 

@@ -666,6 +666,6 @@ class NoSpareStep(Reason):
     steps: int
     places: str
     text = (
-        "The mode {mode!r} rests on no spare step. Some matrix fits any {steps} such steps, so "
-        "nothing shows that these are free of noise, glitches or joints between runs: {places}."
+        "the mode {mode!r} rests on no spare step. Some matrix fits any {steps} such steps, so "
+        "nothing shows that these are free of noise, glitches or joints between runs: {places}"
     )

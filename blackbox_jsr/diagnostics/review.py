@@ -25,6 +25,7 @@ from .markov import refutation_of_odds
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, misfit_of, quick_fit
 from .orders import other_model
 from .run_ends import trip_refutation, trip_warning
+from .strays import modes_without_spare_steps
 
 MARGIN = 1.1  # the largest misfit seen is a little under the largest there can be
 HARMLESS = 1e-6  # of the states' size: such rounding is allowed for without a second look
@@ -93,6 +94,8 @@ class Review(NamedTuple):
             return self._replace(refutation=why)
         if isinstance(claim, RegionsClaim) and (why := tripped(claim, finding.evidence)):
             return self._replace(refutation=why)
+        if isinstance(claim, RegionsClaim) and (why := unchecked_instability(finding)):
+            return self._replace(refutation=why)
         scale = self.record.scale
         if (conflict := claim.conflict(self.record, finding, scale)) is None:
             return None
@@ -129,6 +132,14 @@ def tripped(claim: RegionsClaim, known: Knowledge) -> Reason | None:
     if not ((bound := claim.mode_bound) and bound.needs_independent_noise):
         return None
     return trip_refutation(known.labelling.log, known.regions)
+
+
+def unchecked_instability(finding: Finding) -> Reason | None:
+    """A hidden mode that any numbers would fit, such as joints between runs, proves no growth."""
+    log = finding.evidence.labelling.log
+    if finding.lower <= 1 or log.mode_codes is not None or log.modes == 1:
+        return None
+    return next(iter(modes_without_spare_steps(finding.evidence)), None)
 
 
 def doubts(claim: Claim, finding: Finding) -> list[Reason]:

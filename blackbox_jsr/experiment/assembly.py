@@ -114,8 +114,9 @@ def _warnings(claim: Claim, finding: Finding, notes: tuple[str, ...]) -> tuple[s
     """Those on a claim that stands, and that are not yet among the notes."""
     if not isinstance(claim, RegionsClaim):
         return ()
-    found = modes_without_spare_steps(finding.evidence) + doubts(claim, finding)
-    fresh = tuple(note for note in map(str, found) if note not in notes)
+    unchecked = [f"T{str(why)[1:]}." for why in modes_without_spare_steps(finding.evidence)]
+    found = unchecked + [str(doubt) for doubt in doubts(claim, finding)]
+    fresh = tuple(note for note in found if note not in notes)
     for note in fresh:
         _warn(note)
     return fresh

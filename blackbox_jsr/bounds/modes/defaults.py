@@ -26,8 +26,3 @@ def bounds_for(log: Record, risk: float) -> list[ModeBound]:
             bound.check(log)
             found.append(bound)
     return found
-
-
-def is_built_in(bound: ModeBound) -> bool:
-    """Whether the diagnostics know why it may give no region."""
-    return bound.needs_only_excitation
