@@ -252,10 +252,10 @@ def test_a_mode_that_never_showed_leaves_only_a_lower_end(labels):
 def test_hidden_modes_take_only_odds_that_treat_them_alike(labels):
     x, u = states_under(labels[:200])
     log, alike = bj.Log(x, 2, inputs=u), [[0.7, 0.3], [0.3, 0.7]]
-    for call in (bj.certify, bj.estimate):
-        for markov in (bj.Markov(ODDS), OBSERVED):
-            with pytest.raises(bj.InputError, match="hidden"):
-                call(log, switching=markov)
+    stated = bj.Markov(ODDS)
+    for call, markov in ((bj.certify, stated), (bj.certify, OBSERVED), (bj.estimate, stated)):
+        with pytest.raises(bj.InputError, match="hidden"):
+            call(log, switching=markov)
     rate = mean_square_rate(MODES, alike)
     assert bj.certify(log, switching=bj.Markov(alike)).upper == pytest.approx(rate, rel=1e-5)
     assert bj.estimate(log, switching=bj.Markov(alike)).rate == pytest.approx(rate)

@@ -21,10 +21,13 @@ SHEARS_JSR = np.abs(np.linalg.eigvals(SHEARS[0] @ SHEARS[1])).max() ** 0.5
 B, C = np.array([1.0, -0.5]), np.array([[1.0, 0.4], [-0.3, 1.0]])
 
 
-def outputs_of(modes, seed=0, *, runs=1, steps=1500, outputs=1, noise=0.1, gain=0.0, level=0.0):
+def outputs_of(
+    modes, seed=0, *, runs=1, steps=1500, outputs=1, noise=0.1, gain=0.0, level=0.0, dwell=1
+):
     """The input is `gain` times the first reading, plus a dither. Modes mostly stay."""
     rng = np.random.default_rng(seed)
     labels = np.cumsum(rng.random((runs, steps)) < 0.25, axis=1) % len(modes)
+    labels = labels.repeat(dwell, axis=1)[:, :steps]
     x, y, u = rng.standard_normal((runs, 2)), [], []
     for label in labels.T:
         y.append(x @ C[:outputs].T + noise * rng.standard_normal((runs, outputs)))
@@ -114,10 +117,7 @@ def test_under_rules_of_switching():
         assert holds(
             bj.estimate(log, switching=markov), mean_square_rate(SHEARS, transitions), 0.06
         )
-    y, stated = outputs_of(SHEARS, runs=60, steps=30)
-    labels = stated["labels"]
-    kept = ~((labels[:, 2:] != labels[:, 1:-1]) & (labels[:, 1:-1] != labels[:, :-2])).any(axis=1)
-    stated |= {"labels": labels[kept], "inputs": stated["inputs"][kept]}
+    y, stated = outputs_of(SHEARS, dwell=2)
     rules = bj.Switching(
         [
             ("a", "a", 0),
@@ -128,7 +128,7 @@ def test_under_rules_of_switching():
             ("ba", "a", 0),
         ]
     )
-    guess = bj.estimate(bj.Log.from_outputs(y[kept], order=2, **stated), switching=rules)
+    guess = bj.estimate(bj.Log.from_outputs(y, order=2, **stated), switching=rules)
     assert holds(guess, bj.white_box(SHEARS, switching=rules).lower, 0.1)
 
 

@@ -23,8 +23,9 @@ PARTS = {"first half": (0.0, 0.5), "second half": (0.5, 1.0), "last fifth": (0.8
 
 
 def _unless_weak(rival: Rated, best: Rated) -> bool:
-    """A needless state, or weak instruments, allow almost any rate."""
-    return not rival.says_little_beside(best)
+    """A needless state, or weak instruments, allow almost any rate. Yet it may mend the fit."""
+    mends = rival.fit.passes and not best.fit.passes
+    return mends or not rival.says_little_beside(best)
 
 
 def _if_the_fit_is_in_doubt(rival: Rated, best: Rated) -> bool:
@@ -66,6 +67,8 @@ def next_order(question: Question) -> Iterator[Alternative]:
     fit, model = question.fit, question.fit.model
     order, lags = model.order + 1, model.lags + 1
     takes_lags = not model.order and fit.residuals.instruments is None and fit.rows.history.any()
+    if fit.signals.has_many_offsets(model):
+        return  # a further lag would gain only by telling more of each run's offset
     if model.order and order <= question.fitter.most_order(model):
         yield Alternative(
             model.but(order=order), "a model with one more state", _outputs("order", order)

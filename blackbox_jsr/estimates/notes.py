@@ -12,7 +12,7 @@ from ..data.rows import Rows, streaks
 from .alternatives import Rival
 from .fit import Fit
 from .fitter import MOST_ORDER
-from .interval import UNDECIDED, Rated
+from .interval import UNDECIDED, WEAK, Rated
 
 HEAVY_TAILS = 2.0  # excess kurtosis: over that of Student's t with 8 degrees of freedom
 MOST_RIVALS = 3  # that are named: the others mostly make up for the same thing
@@ -85,15 +85,16 @@ def _on_the_model(best: Rated, rivals: list[Rival], log: Record) -> list[str]:
 
 
 def _on_a_rival(rival: Rival, best: Rated) -> str | None:
-    """If it changes the answer, or sharpens it."""
+    """If it changes the answer, or makes it far sharper or vaguer."""
     other, (model, name, call, *_) = rival.rated, rival.alternative
     is_far_better = rival.comparison.is_far_better
     is_outside = not best.low <= other.rate <= best.high
     moves_the_rate = (is_far_better and is_outside) or not other.agrees_with(best)
     moves_the_verdict = best.verdict not in (other.verdict, UNDECIDED)
     sharpens = rival.comparison.is_better and best.says_little_beside(other)
+    blurs = other.width > WEAK * best.width
     name, span = name[0].upper() + name[1:], f"{other.low:.5g} to {other.high:.5g}"
-    if rival.is_heeded and (moves_the_rate or moves_the_verdict or sharpens):
+    if rival.is_heeded and (moves_the_rate or moves_the_verdict or sharpens or blurs):
         fits = "fits far better" if is_far_better else "cannot be ruled out"
         return (
             f"{name} {fits}, and gives {other.rate:.5g} ({span}). The interval covers both. To "
