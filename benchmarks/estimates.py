@@ -10,9 +10,12 @@ from pathlib import Path
 
 import numpy as np
 from common import header, peak_megabytes, random_system, row, simulate, timed
+from release import workers
 from scipy import signal
 
 import blackbox_jsr as bj
+from blackbox_jsr.estimators import markov_switching
+from blackbox_jsr.estimators.markov_switching import MarkovSwitching
 
 RIGS = [
     ("pick and place", "pick_and_place.mat", "y", "u", 1),
@@ -24,6 +27,8 @@ RIGS = [
     ("pick and place, 2 hidden modes", "pick_and_place.mat", "y", "u", 2),
 ]
 STEPS = 5000
+PARTS = ["rigs", "coverage", "sizes", "state-space"]  # "regimes" needs statsmodels
+RELEASE_WITH_ARX_ONLY = "8d094e4"
 # Whether the modes are labelled, and the rows.
 SIZES = (True, 10**3), (True, 10**5), (True, 10**6), (False, 10**5), (False, 10**6)
 # Used when no systems file is given: two modes of one state, which differ by little.
@@ -63,6 +68,18 @@ def third_order(seed: int, *, logged: bool = True) -> tuple[bj.Log, float]:
     denominator, u = np.poly([pair * turn, pair / turn, real]).real, rng.standard_normal(STEPS)
     y = sensed(signal.lfilter([0, 1, 0.5], denominator, u)[:, None], 0.05, seed)
     return bj.Log.from_outputs(y, "auto", 1, inputs=u if logged else None), 0.9
+
+
+def one_output(
+    seed: int, jsr: float = 1.05, n: int = 3, steps: int = 4000, **size: str
+) -> tuple[bj.Log, float]:
+    """Two random labelled modes, one input, a small disturbance, and one sensor."""
+    rng, matrices = np.random.default_rng([seed, 2]), random_system(n, 2, seed)
+    matrices *= jsr / bj.white_box(matrices).lower
+    made = simulate(matrices, seed, 1, steps, inputs=1, std=0.05)
+    y = sensed(made.runs @ rng.standard_normal((n, 1)), 0.1, seed)
+    stated = {"inputs": made.inputs, "labels": made.labels}
+    return bj.Log.from_outputs(y, **(size or {"order": "auto"}), **stated), jsr
 
 
 def integrator(seed: int, *, logged: bool, lags: str | None) -> tuple[bj.Log, float]:
@@ -105,6 +122,8 @@ def coverage(pool: Executor, seeds: int, path: str | None) -> None:
         "an integrator, noise of 5%": partial(integrator, logged=True, lags=None),
         "the same with its input not logged ": partial(integrator, logged=False, lags=None),
         'the same with `lags="auto"`': partial(integrator, logged=False, lags="auto"),
+        "one output of 3 states under 2 labelled modes, JSR 1.05, noise of 10%": one_output,
+        "the same with 2 states and a JSR of 0.9": partial(one_output, jsr=0.9, n=2),
         f"hidden modes: {jump.get('name', 'two of one state')}": partial(jumps, jump),
     }
     header(["Log", f"Holds, of {seeds}", "Probably stable", "Median error", "Median width"])
@@ -117,14 +136,15 @@ def coverage(pool: Executor, seeds: int, path: str | None) -> None:
 
 
 def rigs(folder: Path) -> None:
-    header(["Log", "Lags", "Estimate", "Interval", "Verdict", "Time (s)"])
+    header(["Log", "Model", "Estimate", "Interval", "Verdict", "Time (s)"])
     for name, file, states, inputs, modes in RIGS:
         log = bj.load_log(
             folder / file, modes, states=states, inputs=inputs, offset=True, lags="auto"
         )
         seconds, guess = timed(partial(bj.estimate, log))
         interval = f"{guess.low:.4f} to {guess.high:.4f}"
-        row(name, guess.lags, f"{guess.rate:.4f}", interval, guess.verdict, f"{seconds:.1f}")
+        model = f"order {guess.order}" if guess.order else f"{guess.lags} lags"
+        row(name, model, f"{guess.rate:.4f}", interval, guess.verdict, f"{seconds:.1f}")
 
 
 def sizes(most_rows: int) -> None:
@@ -139,18 +159,64 @@ def sizes(most_rows: int) -> None:
         row(f"{count:,}", "labelled" if known else "hidden", f"{seconds:.2f}", memory, ratio)
 
 
+def seconds_for(seed: int, size: str) -> float:
+    return timed(partial(bj.estimate, one_output(seed, **{size: "auto"})[0]), 2)[0]
+
+
+def state_space(seeds: int, most_rows: int) -> None:
+    """The cost of `order="auto"`: beside the ARX model of release 0.3.0, and as the log grows."""
+    with workers(None) as now, workers(RELEASE_WITH_ARX_ONLY) as then:
+        times = [
+            (now.apply(seconds_for, (seed, "order")), then.apply(seconds_for, (seed, "lags")))
+            for seed in range(seeds)
+        ]
+    header(['`order="auto"` (s)', '`lags="auto"` of 0.3.0 (s)', "Ratio"])
+    ours, theirs = np.mean(times, axis=0)
+    row(f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.1f}")
+    header(["Rows", "Time (s)", "Extra memory (MB)"])
+    for count in (count for count in (10**5, 10**6) if count <= most_rows):
+        call = partial(bj.estimate, one_output(0, 0.9, steps=count)[0])
+        row(f"{count:,}", f"{timed(call)[0]:.1f}", f"{peak_megabytes(call):.0f}")
+
+
+def federal_funds_rate() -> None:
+    """Two regimes and one lag, beside statsmodels, which ships the series."""
+    from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
+    from statsmodels.tsa.regime_switching.tests.test_markov_regression import fedfunds
+
+    rate = np.array(fedfunds)
+    header(["Fit", "Log likelihood", "Time (s)"])
+    for name, switches in (("one variance", False), ("a variance for each regime", True)):
+        model = MarkovRegression(rate[1:], 2, exog=rate[:-1], switching_variance=switches)
+        seconds, fitted = timed(partial(model.fit, search_reps=20 * switches), 3)
+        row(f"MarkovRegression, {name}", f"{fitted.llf:.3f}", f"{seconds:.2f}")
+    log = bj.Log(rate, 2, offset=True)
+    seconds = timed(partial(bj.HiddenModes().fit, log.rows(), 2, np.random.default_rng(0)), 3)[0]
+    rows = log.rows()
+    start = MarkovSwitching.around(bj.HiddenModes().fit(rows, 2, np.random.default_rng(0)), rows)
+    pooled = start._replace(deviations=start.deviations.mean(axis=0, keepdims=True))
+    pooled = markov_switching._climb(pooled, rows, 1000, 1e-9)
+    row("EM, held to one variance", f"{pooled.log_likelihood(rows):.3f}", "")
+    whole, guess = timed(partial(bj.estimate, log), 3)
+    row("estimate", f"{guess.log_likelihood:.3f}", f"{whole:.2f}, or {seconds:.2f} for the fit")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rigs", nargs="?", type=Path, help="a folder with the measured logs")
     parser.add_argument("--systems", help="a systems file with breschi_jump")
     parser.add_argument("--seeds", type=int, default=6, help="the manual's figures take 100")
     parser.add_argument("--rows", type=int, default=10**5, help="of the largest log that is timed")
-    parser.add_argument("--parts", nargs="+", default=["rigs", "coverage", "sizes"])
+    parser.add_argument("--parts", nargs="+", default=PARTS, choices=[*PARTS, "regimes"])
     options = parser.parse_args()
     if options.rigs and "rigs" in options.parts:
         rigs(options.rigs)
     if "coverage" in options.parts:
-        with ProcessPoolExecutor(2) as workers:
-            coverage(workers, options.seeds, options.systems)
+        with ProcessPoolExecutor(2) as pool:
+            coverage(pool, options.seeds, options.systems)
     if "sizes" in options.parts:
         sizes(options.rows)
+    if "state-space" in options.parts:
+        state_space(min(options.seeds, 10), options.rows)
+    if "regimes" in options.parts:
+        federal_funds_rate()

@@ -1,7 +1,9 @@
 """What an estimate shows beside its rate: validation, poles, the figure and the JSON."""
 
 import json
+from contextlib import nullcontext
 from datetime import timedelta
+from unittest.mock import MagicMock
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -64,3 +66,10 @@ def test_the_json_says_where_it_comes_from(log):
     assert (fields["data"]["sha256"], fields["release"]) == (log.digest(), bj.__version__)
     assert fields["data"]["columns"]["states"] == ["_a", "b"]
     assert set(fields["poles"][0]["modes"]) <= {"hit", "miss"}
+
+
+def test_a_fit_reports_its_progress(log, monkeypatch):
+    bar = MagicMock()
+    monkeypatch.setattr("tqdm.tqdm", lambda **_: nullcontext(bar))
+    bj.estimate(log)
+    assert bar.update.call_count > 3

@@ -101,8 +101,9 @@ def test_certificates_of_later_formats_verify_and_save_unchanged(path):
     assert json.loads(certificate.to_json()) == stored
 
 
-def test_an_estimate_keeps_the_keys_of_its_format():
-    stored = json.loads((FIXTURES / "estimate-v2.json").read_text())
+@pytest.mark.parametrize("name", ["estimate-v2.json", "estimate-v3.json"])
+def test_an_estimate_keeps_the_keys_of_its_format(name):
+    stored = json.loads((FIXTURES / name).read_text())
     log = bj.load_log(FIXTURES / "format-4" / "random.npz")
     fresh = json.loads(bj.estimate(log, switching=bj.Markov("observed")).to_json())
     assert {key: type(fresh[key]) for key in stored} == {k: type(v) for k, v in stored.items()}
@@ -115,3 +116,10 @@ def test_an_estimate_keeps_the_keys_of_its_format():
 def test_the_wrong_certificates_of_the_third_release_do_not_verify(path):
     with pytest.raises(bj.VerificationError, match="was corrected"):
         bj.Certificate.load(path).verify(bj.load_log(path.with_suffix(".npz")))
+
+
+def test_a_stored_log_that_leaves_its_order_open():
+    for name in ("log-v5.csv", "log-v5.npz"):
+        log = bj.load_log(FIXTURES / name)
+        assert (log.auto_order, log.steps, log.dt) == (True, 119, 0.5)
+        assert bj.estimate(log).order == 1

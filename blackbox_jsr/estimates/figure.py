@@ -8,7 +8,7 @@ from .._checks import Label
 from ..data.log import Log
 from ..plotting import FitChecks
 from .interval import Rated
-from .poles import poles_along
+from .poles import cycle_in_words, poles_along
 from .validation import HORIZON, Validation
 
 PLOTTED_LAGS = 30
@@ -23,7 +23,7 @@ def checks_of(
     if validation:
         predicted[validation.numbers] = validation.forecasts
     modes[fit.signals.numbers] = fit.shares.argmax(axis=0)
-    unit = log.columns.time_unit
+    unit, cycle = log.columns.time_unit, cycle_in_words([labels[mode] for mode in rated.cycles[0]])
     return FitChecks(
         times=(np.arange(len(measured)) + (log.lags or 1)) * (log.dt or 1),
         time_label="step" if log.dt is None else "time" + f" ({unit})" * bool(unit),
@@ -40,5 +40,5 @@ def checks_of(
         poles=np.linalg.eigvals(fit.matrices),
         deciding=np.hstack([poles_along(fit.matrices, cycle) for cycle in rated.cycles]),
         scatter=np.hstack([poles_along(rated.draws, cycle) for cycle in rated.cycles]),
-        cycle=[str(labels[mode]) for mode in rated.cycles[0]] * (len(rated.cycles) == 1),
+        cycle=cycle if len(rated.cycles) == 1 and len(labels) > 1 else "",
     )

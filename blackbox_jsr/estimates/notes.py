@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._display import shortened
 from ..claims.labelling import Labelling
 from ..data.record import Record
 from ..data.rows import Rows, streaks
@@ -13,6 +12,7 @@ from .alternatives import Rival
 from .fit import Fit
 from .fitter import MOST_ORDER
 from .interval import UNDECIDED, WEAK, Rated
+from .poles import cycle_in_words
 
 HEAVY_TAILS = 2.0  # excess kurtosis: over that of Student's t with 8 degrees of freedom
 MOST_RIVALS = 3  # that are named: the others mostly make up for the same thing
@@ -154,10 +154,11 @@ def _on_short_bursts(best: Rated, verdict: str, log: Record) -> Iterator[str]:
     is_open = verdict == UNDECIDED and burst * abs(math.log(best.rate or 1e-300)) < 1
     if is_open or shown < SHOWS_ITS_POLE:
         names = mode_names(fit, log)
+        repeated = cycle_in_words([names[mode] for mode in cycle])
         yield (
-            f"The rate is that of repeating {shortened([names[mode] for mode in cycle])}, which "
-            f"the log does for at most {burst} steps in a row. That is too few long bursts to pin "
-            "the rate down, so it rests on the model. Record longer bursts."
+            f"The rate is that of repeating {repeated}, which the log does for at most {burst} "
+            "steps in a row. That is too few long bursts to pin the rate down, so it rests on the "
+            "model. Record longer bursts."
         )
 
 

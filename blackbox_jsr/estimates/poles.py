@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._arrays import Array
 from .._checks import Label
 from ..whitebox.spectral import cycle_products
 
-MOST_POLES = 3
+MOST_POLES, LISTED_STEPS = 3, 5
 NEARLY_AS_SLOW = 3.0  # a pole whose time constant is within this factor of the slowest one's
 
 
@@ -37,6 +38,14 @@ class Pole(NamedTuple):
     frequency: float
     damping: float
     time_constant: float
+
+
+def cycle_in_words(labels: Sequence[Label]) -> str:
+    """Short enough for the label of an axis."""
+    if len(labels) <= LISTED_STEPS:
+        return f"[{', '.join(map(str, labels))}]"
+    intervals = [f"{len(list(steps))} × {label}" for label, steps in groupby(labels)]
+    return f"[{', '.join(intervals)}]" if len(intervals) == 2 else f"a cycle of {len(labels)} steps"
 
 
 def poles_along(sets: Array, cycle: Sequence[int]) -> Array:

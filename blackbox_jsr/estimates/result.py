@@ -19,7 +19,7 @@ from ..graphs.switching import Switching
 from .figure import checks_of
 from .hidden_fit import HiddenFit
 from .interval import Rated, verdict_of
-from .poles import Pole, deciding_poles
+from .poles import Pole, cycle_in_words, deciding_poles
 from .state_space_fit import StateSpaceFit
 from .validation import HELD_OUT, Validation
 
@@ -236,7 +236,7 @@ class Estimate:
         frequency = frequency.replace("units", "unit")
         parts = [f"size {pole.size:.5g}"]
         if len(self._rated.fit.modes) > 1:
-            parts[0] += f" under {_display.shortened(pole.modes)}"
+            parts[0] += f" under {cycle_in_words(pole.modes)}"
         if pole.frequency:
             parts.append(f"frequency {pole.frequency:.3g} {frequency}, damping {pole.damping:.3g}")
         growing = " of growth" * (pole.time_constant < 0)

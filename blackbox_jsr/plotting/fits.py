@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._display import shortened
 from .axes import axes_for, literal
 
 MOST_OUTPUTS = 6
@@ -33,7 +32,7 @@ class FitChecks(NamedTuple):
     poles: Array  # a row for each mode
     deciding: Array  # those of the worst `cycle` of modes, for each step
     scatter: Array  # the same for each of some draws
-    cycle: Sequence[str]
+    cycle: str  # of modes that gives the rate, in words; empty if there is no choice
 
 
 def fit_checks(checks: FitChecks, title: str, ax: Any) -> Any:
@@ -125,7 +124,7 @@ def _deciding_poles(checks: FitChecks, ax: Any) -> None:
     ax.plot(CIRCLE.real, CIRCLE.imag, color="0.5", linewidth=0.8)
     ax.plot(cloud.real, cloud.imag, ".", color="C0", markersize=3, alpha=0.4)
     ax.plot(checks.deciding.real, checks.deciding.imag, "kx", markersize=6)
-    under = f", under {shortened(checks.cycle)}" * bool(checks.cycle and checks.mode_names[1:])
+    under = f", under\n{checks.cycle}" if checks.cycle else ""
     ax.set(
         xlabel=literal(f"the slowest pole{under}"),
         xlim=(centre.real - reach, centre.real + reach),
