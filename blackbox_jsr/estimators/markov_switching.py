@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy import ndimage
 
 from .._arrays import Array
 from .._progress import tick
@@ -26,6 +27,7 @@ RANDOM_MODES, RANDOM_BLOCKS = 4, (10, 50)  # so many starts, and blocks of so ma
 MOST_CYCLES = 150
 SETTLED = 1e-2  # a gain in log likelihood; an error of one standard deviation costs 1/2
 FINAL_CYCLES, FINAL_GAIN = 5, 1e-7  # where the modes are distinct, these reach the very maximum
+FINAL_ROWS = 10_000  # over all those cycles: a short log has a flatter likelihood, and affords more
 # Of the pooled variance. A mode that ends there fits a few rows, or readings that repeat, and the
 # likelihood has no maximum. One covariance then serves all the modes.
 LEAST_VARIANCE = 1e-3
@@ -109,7 +111,7 @@ def most_likely(
         if fewer.bic(rows) > best.bic(rows):
             break
         best = fewer
-    best = _climb(best, rows, FINAL_CYCLES, FINAL_GAIN)
+    best = _climb(best, rows, max(FINAL_CYCLES, FINAL_ROWS // len(rows)), FINAL_GAIN)
     return best._replace(modes=best.modes @ basis.T)
 
 
@@ -128,6 +130,7 @@ def _maximum(
     common = _climb(max(trials, key=lambda one: one.log_likelihood(some)), some, MOST_CYCLES)
     # Modes that differ mostly in their variance are missed by every trial with a common one.
     apart = [one._replace(deviations=one.deviations.repeat(count, 0)) for one in (common, *trials)]
+    apart.append(_from_labels(few, _by_volatility(few, count), count, own_covariances=True))
     trials = [_climb(one, few, TRIAL_CYCLES // 2) for one in apart]
     own = _climb(max(trials, key=lambda one: one.log_likelihood(some)), some, MOST_CYCLES)
     return _climb(min(common, own, key=lambda one: one.bic(some)), rows, MOST_CYCLES)
@@ -146,6 +149,14 @@ def _first_labels(
     yield rows.outputs[:, 0].argsort().argsort() * count // len(rows)
     for block in RANDOM_BLOCKS:
         yield rng.integers(count, size=len(rows))[np.arange(len(rows)) // block]
+
+
+def _by_volatility(rows: Rows, count: int) -> Array:
+    """Equal groups, from calm to wild, by the residuals of one mode over a few steps."""
+    single = _from_labels(rows, np.zeros(len(rows), int), 1, own_covariances=False)
+    squares = (single.standard_residuals(rows)[0] ** 2).sum(axis=1)
+    volatility = ndimage.uniform_filter1d(squares, RANDOM_BLOCKS[0])
+    return np.asarray(volatility.argsort().argsort() * count // len(rows))
 
 
 def _nearest(modes: Array, rows: Rows) -> Array:
