@@ -5,6 +5,7 @@ import json
 import statistics
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 
@@ -185,11 +186,16 @@ def federal_funds_rate() -> None:
 
     rate = np.array(fedfunds)
     header(["Fit", "Log likelihood", "Time (s)"])
-    for name, switches in (("one variance", False), ("a variance for each regime", True)):
-        model = MarkovRegression(rate[1:], 2, exog=rate[:-1], switching_variance=switches)
-        np.random.seed(1)  # of its random starts, whose maximum varies; this gives the best
-        seconds, fitted = timed(partial(model.fit, search_reps=20 * switches))
-        row(f"MarkovRegression, {name}", f"{fitted.llf:.3f}", f"{seconds:.2f}")
+    seconds, fitted = timed(MarkovRegression(rate[1:], 2, exog=rate[:-1]).fit, 3)
+    row("MarkovRegression, one variance", f"{fitted.llf:.3f}", f"{seconds:.2f}")
+    model, searches = MarkovRegression(rate[1:], 2, exog=rate[:-1], switching_variance=True), []
+    for _ in range(20):
+        with suppress(RuntimeError):
+            searches.append(timed(partial(model.fit, search_reps=20)))
+    # The likelihood has no bound where one variance collapses, on a few rows that fit exactly.
+    best = max(one.llf for _, one in searches if min(one.params[-2:]) > 1e-3 * max(one.params[-2:]))
+    seconds = statistics.median(time for time, _ in searches)
+    row("the same with two, best of 20 searches", f"{best:.3f}", f"{seconds:.2f} for each")
     log = bj.Log(rate, 2, offset=True)
     seconds = timed(partial(bj.HiddenModes().fit, log.rows(), 2, np.random.default_rng(0)), 3)[0]
     rows = log.rows()
