@@ -25,19 +25,21 @@ def refuse_non_states(
     if len(columns) < 2 or (len(states) < FEWEST_ROWS and len(columns[0]) > 1):
         return
     discrete = [whole(values) for values in states.T]
+    all_whole = all(discrete)
     for own, values, is_whole in zip(columns, states.T, discrete, strict=True):
+        ticks = series.runs_like_clock(values, runs)
+        is_label = not np.ptp(values) or (is_whole and not all_whole)
+        if not (ticks or (is_label and len(states) >= FEWEST_ROWS)):
+            continue
         name = ",".join(map(table.name, own))
         every = ",".join(table.name(index) for end in zip(*columns, strict=True) for index in end)
         ways = [
             f"{spelled(states=every)} if it is a state",
             f"{spelled(ignore=name)} if it is none",
         ]
-        if series.runs_like_clock(values, runs):
-            if len(own) == 1 and not has_clock:
-                ways.insert(0, f"{spelled(time=name)} if it is the time")
-        elif len(states) < FEWEST_ROWS or (np.ptp(values) and (all(discrete) or not is_whole)):
-            continue
-        elif len(own) == 1 and is_whole:
+        if len(own) == 1 and ticks and not has_clock:
+            ways.insert(0, f"{spelled(time=name)} if it is the time")
+        if len(own) == 1 and is_whole and not ticks:
             ways.append(f"{spelled(mode=name)} if it is the mode")
         raise Question(
             f"column {table.label(own[0])} looks like a mode, a time or a label, and not like a "

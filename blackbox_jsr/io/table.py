@@ -1,5 +1,6 @@
 """Named columns, as every reader of a table gives them."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -96,7 +97,7 @@ class Pivot:
         return self.index + [f"{state} {key}" for state, key in zip(self.states, keys, strict=True)]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Table:
     """`names` is None if there is no header. `parts` numbers the file or the cell of each row."""
 
@@ -120,8 +121,12 @@ class Table:
 
     def name(self, column: int) -> str:
         """What an option can call a column."""
-        usable = self.names and self.names[column] and self.names.count(self.names[column]) == 1
-        return self.names[column] if self.names and usable else str(column + 1)
+        name = self.names[column] if self.names else ""
+        return name if name and self._name_counts[name] == 1 else str(column + 1)
+
+    @cached_property
+    def _name_counts(self) -> Counter[str]:
+        return Counter(self.names)
 
     def label(self, column: int) -> str:
         """The name of a column, for an error message."""
