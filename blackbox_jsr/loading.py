@@ -140,8 +140,8 @@ def load_log(
         Each acts on the state in its own row. A column called `mode` gives labels unless it is in
         `ignore`.
     gaps
-        `"cut"` starts a new run after each missing value and each gap in time. `"keep"` takes each
-        row as one step, however uneven the clock is.
+        `"cut"` starts a new run after each missing value and each gap in time; with no clock, also
+        after each blank row. `"keep"` takes each row as one step, however uneven the clock is.
     length
         With `layout="rows"`: the steps of each run.
     path, layout, states, run, time, ignore, axes, variable, sheet
@@ -283,13 +283,13 @@ def _settle_doubts(
                 raise InputError(
                     "its rows are the states of one long run. Read it as a log, with load_log."
                 )
-            is_one_run = "layout" in doubt and len(reading.runs) == 1
-            raise InputError(
+            problem = (
                 f"its layout is ambiguous. Read in the usual way, {seen}; with "
                 f"{spelled(**doubt)} the modes fit."
-                + f" If it is one run all the same, pass {spelled(layout='run')}."
-                * is_one_run
             )
+            if "layout" in doubt and len(reading.runs) == 1:
+                problem += f" If it is one run all the same, pass {spelled(layout='run')}."
+            raise InputError(problem)
 
 
 def _starts_at_rest(reading: FoundRuns) -> bool:

@@ -17,6 +17,7 @@ from scipy.io import savemat
 
 import blackbox_jsr as bj
 from blackbox_jsr.cli import main
+from blackbox_jsr.io.table import Table
 
 STATES = bj.MatrixSampler(STABLE).draw(40, length=2, rng=0).states
 GAUSSIAN = STATES * np.random.default_rng(0).uniform(0.5, 2, (40, 1, 1))
@@ -388,3 +389,12 @@ def test_the_limit_on_width(tmp_path):
     np.testing.assert_array_equal(wide.final, rows[:, 1000:2000])
     with pytest.raises(bj.InputError, match="10002 columns, and the limit is 10000"):
         bj.load(write(tmp_path, "wider.csv", numbers(rows)), modes=2)
+
+
+def test_the_names_of_a_wide_table_are_looked_up_a_few_times_each(tmp_path, monkeypatch):
+    asked, name = [], Table.name
+    monkeypatch.setattr(Table, "name", lambda table, at: asked.append(at) or name(table, at))
+    names = ",".join(f"{end}{index}" for end in "xy" for index in range(100)) + "\n"
+    rows = np.random.default_rng(0).standard_normal((4, 200))
+    bj.load(write(tmp_path, "wide.csv", numbers(rows, names)), modes=2)
+    assert 0 < len(asked) < 20 * 200

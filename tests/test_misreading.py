@@ -47,6 +47,10 @@ def assert_is_the_run(log):
     np.testing.assert_array_equal(log.runs, [RUN])
 
 
+def assert_is_backwards(log):
+    np.testing.assert_array_equal(log.runs, [RUN[::-1]])
+
+
 # Layouts
 
 CHANNELS = 1.01 ** STEP[:, None] * [8, 4, 2, 1] + np.random.default_rng(0).normal(
@@ -218,16 +222,99 @@ def test_no_time_in_the_first_row_spoils_only_that_row(frequency, form, dt):
         [f"img_{step:04}.png" for step in STEP],
         [f"{'abcdefghijkl'[(5 * step) % 12]}är {2020 + step // 12}" for step in STEP],
         [f"KW {step % 13 + 1}/{2020 + step // 13}" for step in STEP],
+        pd.date_range("2020", periods=ROWS, freq="MS").strftime("%B"),
+        pd.date_range("2020", periods=ROWS).strftime("%a"),
     ],
 )
 def test_rows_that_may_be_newest_first_get_a_question(stamps):
     frame = LOG.set_index(pd.Index(stamps))
     assert_is_the_run(bj.load_log(frame))
-    for backwards in (frame[::-1], frame[::-1].assign(step=STEP)):
-        with pytest.raises(bj.InputError, match=r"newest first: reverse them.*ignore='1'"):
-            bj.load_log(backwards)
+    numbered = frame[::-1].assign(step=STEP)
+    for ignored in (None, "1"):
+        with pytest.raises(bj.InputError, match=r"reverse them.*ignore='1', gaps='keep'"):
+            bj.load_log(frame[::-1], ignore=ignored)
+        with pytest.raises(bj.InputError, match=r"reverse them.*time='step'"):
+            bj.load_log(numbered, ignore=ignored)
     with pytest.warns(bj.JSRWarning, match="ignored as asked"):
-        np.testing.assert_array_equal(bj.load_log(frame[::-1], ignore="1").runs, [RUN[::-1]])
+        assert_is_backwards(bj.load_log(frame[::-1], ignore="1", gaps="keep"))
+    assert_is_backwards(bj.load_log(numbered, time="step"))
+
+
+@pytest.mark.parametrize("form", ["t-{}", "{} days ago"])
+def test_times_that_count_back_from_now(form):
+    frame = LOG.assign(time=[form.format(ROWS - step) for step in STEP])
+    with pytest.raises(bj.InputError, match="newest first"):
+        bj.load_log(frame[::-1].reset_index(drop=True), states="x1,x2", inputs="u")
+
+
+def test_ignoring_a_falling_clock_does_not_settle_the_order():
+    frame = LOG.assign(year=1980 + STEP)[::-1].reset_index(drop=True)
+    numbered = frame.assign(step=STEP)
+    with pytest.raises(bj.InputError, match=r"time='year'.*in place of ignoring it.*gaps='keep'"):
+        bj.load_log(frame, ignore="year")
+    with pytest.raises(bj.InputError, match=r"time='year'.*time='step'"):
+        bj.load_log(numbered, states="x1,x2", inputs="u")
+    assert_is_the_run(bj.load_log(frame, time="year"))
+    with pytest.warns(bj.JSRWarning, match="runs back"):
+        assert_is_backwards(bj.load_log(frame, ignore="year", gaps="keep"))
+        assert_is_backwards(bj.load_log(numbered, ignore="year", time="step"))
+
+
+def test_an_energy_that_decays_may_be_ignored():
+    with pytest.warns(bj.JSRWarning, match="ignored as asked"):
+        assert_is_the_run(bj.load_log(LOG.assign(energy=0.8**STEP), ignore="energy"))
+
+
+@pytest.mark.parametrize("clock", [0.1 * STEP, np.datetime64("2024-01-01") + STEP])
+def test_clocks_beside_an_array(clock):
+    np.savez("log.npz", x=RUN[::-1], t=clock[::-1])
+    assert_is_the_run(bj.load_log("log.npz", 2))
+    np.savez("log.npz", x=RUN[::-1], stamp=clock[::-1])
+    with pytest.raises(bj.InputError, match=r"time='stamp'.*ignore='stamp', gaps='keep'"):
+        bj.load_log("log.npz", 2)
+    assert_is_the_run(bj.load_log("log.npz", 2, time="stamp"))
+    assert_is_backwards(bj.load_log("log.npz", 2, ignore="stamp", gaps="keep"))
+
+
+def test_the_hours_of_a_date_are_no_runs():
+    stamps = pd.date_range("2024", periods=ROWS, freq="6h")
+    frame = LOG.assign(date=stamps.date, hour=stamps.hour)
+    with pytest.raises(bj.InputError, match="split between the columns 'date' and 'hour'"):
+        bj.load_log(frame)
+    assert len(bj.load_log(frame, run="hour").runs) == 4
+
+
+def test_row_numbers_beside_a_falling_time_are_no_runs():
+    frame = LOG.assign(time=0.1 * STEP)[::-1].assign(frame=STEP).reset_index(drop=True)
+    assert_is_the_run(bj.load_log(frame, states="x1,x2", inputs="u"))
+
+
+def test_quarters_called_q_are_no_labels():
+    quarters = pd.period_range("2001", periods=ROWS, freq="Q").astype(str)
+    assert bj.load_log(LOG.drop(columns="mode").assign(q=quarters), 2).labels is None
+
+
+def test_a_quoted_interval_does_not_hide_the_commas():
+    frame = LOG.assign(bin=pd.interval_range(0, ROWS))
+    assert_is_the_run(bj.load_log(saved(frame.to_csv(index=False)), ignore="bin"))
+
+
+@pytest.mark.parametrize("copies", [1, 6])  # numpy reads the longer file
+@pytest.mark.parametrize("joint", ["\n", ",,,\n", "# next\n", "x1,x2,u,mode\n"])
+def test_with_no_clock_a_break_between_rows_may_end_a_run(joint, copies):
+    frame = pd.concat([LOG] * copies, ignore_index=True)
+    path = saved(frame.to_csv(index=False) + joint + LOG.to_csv(index=False, header=False))
+    with pytest.raises(bj.InputError, match=rf"line {len(frame) + 3}: .*'cut'.*'keep'"):
+        bj.load_log(path)
+    assert list(map(len, bj.load_log(path, gaps="cut").runs)) == [len(frame), ROWS]
+    assert len(bj.load_log(path, gaps="keep").runs) == 1
+
+
+def test_blank_rows_that_end_no_run():
+    text = LOG.to_csv(index=False, lineterminator="\n")
+    counted = LOG.to_csv(lineterminator="\n").replace("\n", "\n\n", 5)
+    for content in (text.replace("\n", "\r\r\n"), text.replace("\n", "\n\n", 1) + "\n", counted):
+        assert_is_the_run(bj.load_log(saved(content)))
 
 
 def test_words_that_recur_in_each_run_are_no_time():
@@ -286,6 +373,11 @@ def test_labels_that_nearly_agree_get_a_question(slip):
 @pytest.mark.parametrize("labels", [("u>0", "u<0"), (-1, 1), (1.5, 15), ("a+", "a-"), (0.5, -0.5)])
 def test_signs_and_numbers_tell_labels_apart(labels):
     assert bj.load_log(LOG.assign(mode=np.array(labels)[MODE])).modes == 2
+
+
+def test_labels_that_differ_in_a_late_digit_stay_apart():
+    log = bj.load_log(LOG.assign(mode=np.array([1000000.1, 1000000.2])[MODE]))
+    assert set(np.concatenate(log.labels)) == {"1000000.1", "1000000.2"}
 
 
 def test_a_measured_switch_is_to_be_thresholded():

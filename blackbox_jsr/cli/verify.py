@@ -63,10 +63,11 @@ def _read_as_claimed(
         errors["noise"] /= math.sqrt(lags)
     assumed = stated.assumed | errors
     assumed |= {name: assumed[name] or None for name in ("modes", "lags", "order")}
-    # Open lags switch off the tests of the model, so they count only where nothing is bounded.
+    # "auto" switches off the tests of the model, so it is believed only where nothing is bounded.
     for size in ("lags", "order"):
         is_open = any(f"{size}=auto)" in line for line in claimed.assumptions)
         if is_open and (claimed.lower, claimed.upper) == (0, math.inf):
             assumed |= {"lags": None, size: "auto"}
     loaded = shared.read_files(files, options, True, assumed)
-    return loaded._replace(data=loaded.data.replace(**stacked))  # to the last bit
+    # Scaling the noise down and up again may have changed its last bit.
+    return loaded._replace(data=loaded.data.replace(**stacked))

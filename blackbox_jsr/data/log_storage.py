@@ -52,10 +52,8 @@ def read_header(text: str) -> dict[str, Any]:
         if (version := header["version"]) in range(1, VERSION + 1):
             for later in range(int(version) + 1, VERSION + 1):
                 header |= ADDED_IN[later]
-            return {field: header[field] for field in FIELDS} | {
-                "format": FORMAT,
-                "rows": header.get("rows"),
-            }
+            fields = {field: header[field] for field in FIELDS}
+            return fields | {"format": FORMAT, "rows": header.get("rows")}
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("the stored assumptions are damaged.") from None
     raise InputError(

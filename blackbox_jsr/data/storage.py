@@ -77,10 +77,8 @@ def read_header(text: str) -> dict[str, Any]:
         version = header["version"]
         if version in range(1, VERSION + 1):
             fed_back = version > 1 and header["fed_back"] is not False
-            return {field: header[field] for field in FIELDS} | {
-                "fed_back": fed_back,
-                "rows": header.get("rows"),
-            }
+            fields = {field: header[field] for field in FIELDS}
+            return fields | {"fed_back": fed_back, "rows": header.get("rows")}
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("the stored assumptions are damaged.") from None
     raise InputError(

@@ -10,10 +10,13 @@ from .. import _checks
 from .._arrays import Array
 from .._choices import ROLES
 from .._display import counted
+from ..data.series import runs_like_clock
 from ..errors import InputError
+from . import times
 from .axes import arrange
 from .choosing import BESIDE, STATES, choose, key_of, named, standing_beside
-from .options import Options
+from .formats.frames import column_of
+from .options import Options, Question, spelled
 from .runs import FoundRuns
 from .signals import with_signals
 from .table import Column, Table, stacked
@@ -32,6 +35,8 @@ def from_variables(
     beside = {} if len(chosen) == 2 else standing_beside(variables, chosen[0], options)
     role_of = {name: role for role, names in beside.items() for name in names}
     passed = [name for name in variables if name not in (*chosen, *role_of)]
+    if len(chosen) == 1 and isinstance(first, np.ndarray) and first.ndim < 3:
+        _refuse_falling_clocks(variables, [] if "time" in beside else passed, first.shape, options)
     options = _for_columns(options, variables, only_signals="states" in beside)
     if len(chosen) == 2:
         options.forbid(["layout", "gaps", *ROLES], "the two ends are arrays of their own")
@@ -65,6 +70,25 @@ def from_variables(
     runs = runs.transpose(order)
     sides = {name: _parts(variables[name], len(runs), order) for name in role_of}
     return *_table(list(runs), sides, chosen[0], beside, options), passed
+
+
+def _refuse_falling_clocks(
+    variables: Variables, unused: list[str], shape: tuple[int, ...], options: Options
+) -> None:
+    """Beside one run, a variable that is passed over may show that the steps are newest first."""
+    overruled = named(variables, options.ignore) if options.gaps == "keep" else []
+    for name in unused if options.time is None else []:
+        value = variables[name]
+        if name in overruled or not isinstance(value, np.ndarray) or value.size not in shape:
+            continue
+        clock = times.seconds(column_of(value.ravel()))
+        if runs_like_clock(clock) and np.nanmedian(np.diff(clock)) < 0:
+            ignored = ",".join(map(str, dict.fromkeys([*(options.ignore or ()), name])))
+            raise Question(
+                f"the variable {name!r} falls like a clock that runs back. To order the steps by "
+                f"it, pass {spelled(time=name)}, and do not ignore it. If they are oldest first, "
+                f"pass {spelled(ignore=ignored, gaps='keep')}."
+            )
 
 
 def _for_columns(options: Options, variables: Variables, *, only_signals: bool) -> Options:
@@ -137,9 +161,7 @@ def _table(
             roles.setdefault(role, []).extend(range(len(names) + 1, len(names) + 1 + width))
             is_signal = width == 1 and role in beside
             names += [key] if is_signal else [f"{key.lower()}[{i}]" for i in range(width)]
-            columns += [
-                Column.of([*one.tolist(), *[np.nan] * (len(run) - len(one))]) for one in block.T
-            ]
+            columns += [_padded(one, len(run)) for one in block.T]
         tables.append(Table(names, columns))
     table = stacked(tables, [f"run {index + 1}" for index in range(len(runs))])
     # The array's own columns have other roles if options say so, and a cell may hold a time.
@@ -153,6 +175,13 @@ def _table(
         options.forbid(["layout"], f"its arrays hold {counted(len(runs), 'run')}, step by step")
     given: dict[str, Any] = {role: [*roles.get(role, ()), *stated[role]] or None for role in ROLES}
     return table, attrs.evolve(options, **given, axes=None, layout=options.layout or "long")
+
+
+def _padded(values: Array, points: int) -> Column:
+    """No input or label need stand beside the last state."""
+    is_time = values.dtype.kind in "mM"
+    cells = (times.elapsed(values) if is_time else values).tolist()
+    return attrs.evolve(Column.of(cells + [np.nan] * (points - len(cells))), is_time=is_time)
 
 
 def _column_wise(values: Array, points: int, name: str) -> Array:

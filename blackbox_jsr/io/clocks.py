@@ -11,12 +11,16 @@ from ..data import series
 from ..data.timeline import Timeline, runs_of_clock
 from ..errors import InputError
 from . import times
+from .names import counts_down
 from .options import Options, Question, spelled
 from .roles import Roles, is_named_clock, run_keys
 from .table import Column, Table
-from .values import is_text, whole
+from .values import is_measured, is_text, whole
 
 FEW_GAPS = 0.1  # of the steps: so few are lost rows, and more may be how the rig samples
+MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+WEEKDAYS = "mon tue wed thu fri sat sun"
+_PLACES = {name: at for names in (MONTHS, WEEKDAYS) for at, name in enumerate(names.split())}
 
 
 def clock_of(table: Table, roles: Roles, advice: str) -> Array | None:
@@ -73,60 +77,101 @@ class Clocks:
             period = series.usual_gap(gaps)
             slack = 0 if self.roles.counts_steps and whole(gaps) else series.JITTER * period
             self._on_gaps(self.roles.time[0], gaps, np.abs(gaps - period) > slack, binding=True)
-        for index in self.roles.ignore:
-            self._check_other(index)
-
-    def _check_other(self, index: int) -> None:
-        table, roles, column = self.table, self.roles, self.table.columns[index]
-        named = is_named_clock(table, index, run_keys(table, roles.run))
-        if not named:
-            in_order = column.values[self.line.order]
-            counts_rows = (np.diff(column.values) == 1).all()
-            if counts_rows or not series.runs_like_clock(in_order, self.line.runs):
+        others = {index: self._gaps_of(index) for index in self.roles.ignore}
+        for index, moves in others.items():
+            if moves is None:
                 self._ask_if_falling(index)
-                return
-        gaps = self.line.gaps(times.seconds(column))
-        if np.isnan(gaps).all():
-            self._ask_if_falling(index)
-            return
+            else:
+                self._check_other(index, moves)
+        is_timed = clock is not None or any(moves is not None for moves in others.values())
+        if self.options.log and not (is_timed or self.roles.run):
+            self._check_breaks()
+
+    def _is_named(self, index: int) -> bool:
+        return is_named_clock(self.table, index, run_keys(self.table, self.roles.run))
+
+    def _gaps_of(self, index: int) -> Array | None:
+        """How far a column that is passed over moves in each step, if it is a clock."""
+        column = self.table.columns[index]
+        if self._is_named(index):
+            gaps = self.line.gaps(times.seconds(column))
+            return None if np.isnan(gaps).all() else gaps
+        if (np.diff(column.values) == 1).all():
+            return np.ones(len(self.line.steps))  # it numbers the rows, whatever their order
+        if series.runs_like_clock(column.values[self.line.order], self.line.runs):
+            return self.line.gaps(column.values)
+        return None
+
+    @property
+    def _counts_rows(self) -> bool:
+        """Steps that go down the file may have been numbered after it was sorted."""
+        return self.roles.counts_steps and not (self.options.time or self.line.is_reordered)
+
+    def _check_other(self, index: int, gaps: Array) -> None:
+        table, roles, name = self.table, self.roles, self.table.name(index)
+        named, ignored = self._is_named(index), index in roles.dismissed
         ahead, back = series.beyond_jitter(gaps)
         # An option settles which clock to believe, and a named one outranks a mere ramp.
         open_to_doubt = self.options.time is None and (named or not roles.time)
-        unasked = index not in roles.dismissed
         if not back.any():
-            self._on_gaps(index, gaps, ahead, binding=open_to_doubt and unasked)
+            self._on_gaps(index, gaps, ahead, binding=open_to_doubt and not ignored)
             return
         against = f"column {table.label(roles.time[0])}" if roles.time else "the order of the rows"
         problem = f"{self._where(back)}: column {table.label(index)} runs back, against {against}"
-        if not (open_to_doubt and (named or unasked)):
+        only_order = not roles.time or (self._counts_rows and len(self.line.sizes) == 1)
+        newest_first = only_order and back.mean() > 0.5 and not counts_down(name)
+        must_agree = open_to_doubt and (named or not ignored)
+        if not (must_agree or (newest_first and not self._is_overruled(index))):
             self.cautions.append(f"{problem}, which is followed.")
             return
-        problem += f". To order the rows by it, pass {spelled(time=table.name(index))}."
-        if roles.time:
-            problem += f" If it is wrong, name {table.label(roles.time[0])} as the time instead."
-        elif not named:
-            problem += f" If it is no clock, pass {spelled(ignore=table.name(index))}."
+        problem += f". To order the rows by it, pass {spelled(time=name)}"
+        problem += " in place of ignoring it." if ignored else "."
+        if roles.time or not named:
+            problem += f" If the rows are oldest first, pass {self._overruling(index)}."
         raise Question(problem)
 
     def _ask_if_falling(self, index: int) -> None:
         """A column that is no readable clock may still show that the rows are newest first."""
         column, roles = self.table.columns[index], self.roles
-        # Steps that go down the file may have been numbered after it was sorted.
-        counts_rows = roles.counts_steps and not (self.options.time or self.line.is_reordered)
-        outranks_them = counts_rows and is_text(column) and 2 * column.distinct > len(column)
-        if (roles.time and not outranks_them) or not _falls(column, self.line):
+        # Words such as `before` and `after` recur in each run, and tell no time.
+        recurs = len(self.line.sizes) > 1 and 2 * column.distinct <= len(column)
+        is_stamp = is_text(column) and not recurs
+        if (roles.time and not (is_stamp and self._counts_rows)) or not _falls(column, self.line):
             return
         problem = (
             f"column {self.table.label(index)} falls from row to row. If it tells the time, the "
             "rows are newest first"
         )
-        if index not in roles.dismissed:
-            ignored = [*map(str, self.options.ignore or ()), self.table.name(index)]
+        if not (self._is_overruled(index) or (index in roles.dismissed and is_measured(column))):
             raise Question(
                 f"{problem}: reverse them, as with frame[::-1] in pandas. If they are oldest "
-                f"first, pass {spelled(ignore=','.join(ignored))}."
+                f"first, pass {self._overruling(index)}."
             )
         self.cautions.append(f"{problem}. It is ignored as asked, so they are taken as they stand.")
+
+    def _is_overruled(self, index: int) -> bool:
+        """`ignore` says only that a column is no state. `gaps` then vouches for the rows' order."""
+        return index in self.roles.dismissed and self.options.gaps == "keep"
+
+    def _overruling(self, index: int) -> str:
+        """The options that keep the rows in their order, against a column that falls."""
+        if self.roles.time:
+            return spelled(time=self.table.name(self.roles.time[0]))
+        ignored = map(self.table.name, dict.fromkeys([*self.roles.dismissed, index]))
+        return spelled(ignore=",".join(ignored), gaps="keep")
+
+    def _check_breaks(self) -> None:
+        """With no clock, only a blank row, a comment or a second header shows that a run ends."""
+        if self.table.breaks is None or self.options.gaps == "keep":
+            return
+        across = self.table.breaks[self.line.ends[1]]
+        if across.any() and self.options.gaps != "cut":
+            raise Question(
+                f"{self._where(across)}: this row follows an empty row, a comment or a header, and "
+                "there is no clock to show that it is the next step. If a run starts there or a "
+                f"row was lost, pass {spelled(gaps='cut')}. If not, pass {spelled(gaps='keep')}."
+            )
+        self.lost |= across
 
     def _on_gaps(self, index: int, gaps: Array, uneven: Array, *, binding: bool) -> None:
         if not uneven.any() or self.options.gaps == "keep":
@@ -158,19 +203,28 @@ def _falls(column: Column, line: Timeline) -> bool:
     moves = line.gaps(column.ranks)
     if np.count_nonzero(moves < 0) >= series.FEWEST and not (moves > 0).any():
         return True
-    if not is_text(column) or np.count_nonzero(moves) < max(
-        series.MOST * len(moves), series.FEWEST
-    ):
-        return False  # a time changes with each row
+    changes_each_row = np.count_nonzero(moves) >= max(series.MOST * len(moves), series.FEWEST)
+    if not (is_text(column) and changes_each_row):
+        return False
     before, after = (rows[: series.SEEN] for rows in line.ends)
-    numbers = {row: re.findall(r"\d+", str(column.cell(row))) for row in {*before, *after}}
+    numbers = {row: _numbers_in(str(column.cell(row))) for row in {*before, *after}}
     changes = defaultdict[int, list[float]](list)  # for the first number in a cell, the second, ...
     for first, second in zip(before, after, strict=True):
         for place, (old, new) in enumerate(zip(numbers[first], numbers[second], strict=False)):
-            changes[place].append(float(new) - float(old))
-    usual = (np.array(one) for one in changes.values() if len(one) > series.MOST * len(before))
-    counts = (((one < 0).sum(), (one > 0).sum()) for one in usual)
-    # A year never rises. A day or a quarter wraps round, after three falls at the least.
-    return any(
-        falls > 2 * rises and (falls >= series.FEWEST or not rises) for falls, rises in counts
-    )
+            changes[place].append(new - old)
+    in_most_cells = (one for one in changes.values() if len(one) > series.MOST * len(before))
+    return any(_mostly_negative(np.array(one)) for one in in_most_cells)
+
+
+def _mostly_negative(changes: Array) -> bool:
+    """Backwards, a year never rises. A day or a quarter does, after three falls at the least."""
+    falls, rises = np.count_nonzero(changes < 0), np.count_nonzero(changes > 0)
+    return bool(falls > 2 * rises and (falls >= series.FEWEST or not rises))
+
+
+def _numbers_in(text: str) -> list[float]:
+    """Signed to rise with time, so `t-3` and `3 days ago` give −3. `Mar` and `Wed` count too."""
+    text = text.lower()
+    sign = -1 if text.startswith("t-") or text.endswith(" ago") else 1
+    places = [_PLACES[word[:3]] for word in re.findall("[a-z]+", text) if word[:3] in _PLACES]
+    return [*(sign * float(digits) for digits in re.findall(r"\d+", text)), *places]

@@ -6,6 +6,7 @@ import unicodedata
 
 import numpy as np
 
+from .._arrays import Array
 from .._checks import Label, sorted_labels
 from .formats.cells import is_number
 from .names import suggested_role
@@ -24,7 +25,7 @@ THRESHOLD = (
 
 
 def check_labels(reading: FoundRuns, modes: int | None) -> None:
-    """A number of `modes` that has room for every label confirms that each is a mode."""
+    """Ask about doubtful labels, unless `modes` has room for them all, which confirms each."""
     if reading.labels is None or not reading.label_name:
         return
     acting = (part[: len(run) - 1] for part, run in zip(reading.labels, reading.runs, strict=True))
@@ -66,14 +67,19 @@ def check_switch(reading: FoundRuns, modes: int | None) -> None:
     for index, name in enumerate(names if reading.labels is None else []):
         if suggested_role(name) != ("mode", True):
             continue
-        values = np.sort(np.concatenate([run[:, index] for run in reading.runs]))
-        inner = values[len(values) // 10 : -len(values) // 10]  # a state's tails have gaps too
-        wide_gap = np.diff(inner).max(initial=0) > BETWEEN_LEVELS * (values[-1] - values[0])
-        if (modes is None and not reading.nodes) or (wide_gap and len(values) >= FEWEST_ROWS):
+        needs_labels = modes is None and not reading.nodes
+        if needs_labels or _has_levels(np.concatenate([run[:, index] for run in reading.runs])):
             raise Question(
                 f"column {name!r} {THRESHOLD} To do without it, pass {spelled(ignore=name)}. If it "
                 f"is a state, pass {spelled(states=','.join(names))}."
             )
+
+
+def _has_levels(signal: Array) -> bool:
+    values = np.sort(signal)
+    inner = values[len(values) // 10 : -len(values) // 10]  # a state's tails have gaps too
+    widest = np.diff(inner).max(initial=0)
+    return len(values) >= FEWEST_ROWS and bool(widest > BETWEEN_LEVELS * np.ptp(values))
 
 
 def _folded(label: Label) -> Label:

@@ -32,7 +32,10 @@ _LIKELY = {
 _FILLERS = frozenset(
     {"id", "no", "nr", "num", "number", "index", "idx", "active", "label", "sample"}
 )
-_COUNTING_DOWN = {"remaining", "left", "countdown", "until"}  # such a time is meant to run back
+_COUNTING_DOWN = {"remaining", "left", "countdown", "until"}
+_PARTS_OF_TIME = (
+    "quarter month week weekday day hour hr minute min second sec msec usec nsec nanosec"
+)
 _UNITS = frozenset(
     {"s", "ms", "us", "sec", "secs", "seconds", "min", "h", "in", "stamp", "sim", "k"}
 )
@@ -51,11 +54,10 @@ def are_two_points(names: list[str]) -> bool:
 
 def suggested_role(name: str) -> tuple[str | None, bool]:
     """The role, and whether the name is a sure one for it."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", name))
-    words = re.findall(r"[^\W\d_]+", spaced.casefold())
+    words = _words(name)
     if not name or name == "#" or words[:1] == ["unnamed"]:
         return "index", True
-    if re.search(r"\d", spaced) or _COUNTING_DOWN & set(words):
+    if re.match(r"[^(\[]*\d", name) or counts_down(name):
         return None, True
     core = [word for word in words if word not in _FILLERS] or words[-1:]
     if len(core) == 1 and core[0] not in _ROLES:
@@ -69,6 +71,22 @@ def suggested_role(name: str) -> tuple[str | None, bool]:
     if len(core) == 1 and core[0] in _LIKELY:
         return _LIKELY[core[0]], False
     return next((_ROLES[word] for word in reversed(core) if word in _ROLES), None), False
+
+
+def counts_down(name: str) -> bool:
+    """Whether a name says that its time is meant to run back, as `time_left` does."""
+    return bool(_COUNTING_DOWN & set(_words(name)))
+
+
+def is_part_of_time(name: str) -> bool:
+    """Whether a name is that of a field of a date or a time, as `hour` is."""
+    return plain(name).removesuffix("s") in _PARTS_OF_TIME.split()
+
+
+def _words(name: str) -> list[str]:
+    """Those before any bracket, however they are joined."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", name))
+    return re.findall(r"[^\W\d_]+", spaced.casefold())
 
 
 def family(name: str) -> str | None:

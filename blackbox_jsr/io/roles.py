@@ -100,6 +100,8 @@ def _with_numbers(table: Table, options: Options) -> Table:
             and column.codes is not None
             and times.looks_like_time(column)
         )
+        # As a number with a unit, `3 days ago` would be a clock that runs the wrong way.
+        is_time |= any(text.endswith(" ago") for text in column.texts[:1])
         is_label = role in ("trajectory", "mode", "node") and not values.holds_numbers(column)
         parts = None if index in kept or is_time or is_label else values.unwrapped(column)
         columns += parts or [column]
@@ -166,7 +168,7 @@ def _by_names(table: Table, names: list[str], roles: Roles, options: Options) ->
     roles.time += ticking
     roles.ignore += [i for i in counters if i not in roles.time]
     for role in ("mode", "node"):
-        found = [i for i in candidates(role) if _few_values(table, i)]
+        found = [i for i in candidates(role) if i not in roles.time and _few_values(table, i)]
         if len(found) > 1 and not getattr(roles, role) and options.log:
             shown = ", ".join(map(table.label, found))
             raise Question(
@@ -193,6 +195,8 @@ def _by_names(table: Table, names: list[str], roles: Roles, options: Options) ->
         numeric = [i for i in free if i not in roles.run and not values.is_text(table.columns[i])]
         if roles.run and len(numeric + roles.states) == 1:
             _refuse_channel_names(table, roles.run[0])
+        if roles.run:
+            _refuse_part_of_time(table, roles.run[0], roles.time[0])
 
 
 def _refuse_growing_states(table: Table, clocks: list[int], keys: Array | None) -> None:
@@ -205,6 +209,16 @@ def _refuse_growing_states(table: Table, clocks: list[int], keys: Array | None) 
                 f"If it is one, name all the states with {spelled(states='...')}. If not, pass "
                 f"{spelled(ignore=table.name(index))}."
             )
+
+
+def _refuse_part_of_time(table: Table, index: int, clock: int) -> None:
+    """Each hour goes once with each date, just as the label of a run would."""
+    if naming.is_part_of_time(table.name(index)) and _moves(table, index, None):
+        raise Question(
+            f"its time may be split between the columns {table.label(clock)} and "
+            f"{table.label(index)}. Join them into one. If {table.label(index)} tells the runs "
+            f"apart, pass {spelled(run=table.name(index))}."
+        )
 
 
 def _refuse_channel_names(table: Table, index: int) -> None:

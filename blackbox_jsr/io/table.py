@@ -99,13 +99,17 @@ class Pivot:
 
 @attrs.frozen(eq=False, slots=False)
 class Table:
-    """`names` is None if there is no header. `parts` numbers the file or the cell of each row."""
+    """`names` is None if there is no header. `parts` numbers the file or the cell of each row.
+
+    `breaks` marks the rows that follow a line which was passed over, such as a blank one.
+    """
 
     names: list[str] | None
     columns: list[Column]
     locate: Callable[[int], str] | None = None
     parts: Array | None = None
     pivot: Pivot | None = None
+    breaks: Array | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -172,16 +176,26 @@ class Table:
         one = self.columns[column]
         advice += f" To do without the column, pass {spelled(ignore=self.name(column))}."
         self.require(column, ~(one.missing & rows), advice, "label")
-        known = np.where(one.missing, 0, one.values)
+        known = np.where(np.isfinite(one.values), one.values, 0)
         if one.codes is None and (known == np.rint(known)).all():
             return known.astype(int)
-        return np.array(list(map(_label, one.cells())), object)
+        # Six digits make a name, unless two values differ beyond them and by more than rounding.
+        distinct = np.unique(known).tolist()
+        short, long = ({_label(value, digits) for value in distinct} for digits in (6, 12))
+        digits = 6 if len(short) == len(long) else 12
+        return np.array([_label(cell, digits) for cell in one.cells()], object)
 
 
-def _label(cell: float | str) -> int | str:
+def _label(cell: float | str, digits: int = 6) -> int | str:
     if isinstance(cell, str):
         return cell
-    return int(cell) if cell.is_integer() else f"{cell:g}"
+    return int(cell) if cell.is_integer() else f"{cell:.{digits}g}"
+
+
+def breaks_between(lines: Array) -> Array:
+    """The rows that are further below the last than is usual, from the line of each."""
+    spacing = np.diff(lines)  # 2 throughout, where line ends were doubled
+    return np.append(False, spacing > spacing.min(initial=2))
 
 
 def stacked(tables: Sequence[Table], titles: Sequence[str]) -> Table:
@@ -215,6 +229,9 @@ def stacked(tables: Sequence[Table], titles: Sequence[str]) -> Table:
         list(map(joined, zip(*aligned, strict=True))),
         locate,
         parts * (inner.max() + 1) + inner,
+        breaks=np.concatenate(
+            [np.zeros(len(one), bool) if one.breaks is None else one.breaks for one in tables]
+        ),
     )
 
 

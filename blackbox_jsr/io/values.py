@@ -46,6 +46,13 @@ def is_discrete(column: Column) -> bool:
     )
 
 
+def is_measured(column: Column) -> bool:
+    """Whether the cells are fractions, with or without a unit, as those of an energy are."""
+    if not is_text(column):
+        return not whole(column.values)
+    return all(re.fullmatch(r"[-+]?\d*[.,]\d+ ?[^\d.,]*", cell) for cell in words(column))
+
+
 def holds_numbers(column: Column) -> bool:
     """Whether text has numbers in it that change from row to row, as a state's would."""
     cells = words(column)
@@ -67,8 +74,9 @@ def labels_runs(labels: Column, clock: Array) -> bool:
     runs, ticks = labels.distinct, len(np.unique(clock))
     pairs = set(zip(labels.ranks[:5000].tolist(), clock[:5000].tolist(), strict=True))
     full = runs * ticks >= len(labels) > runs * (ticks - 1)
+    once_each = len(pairs) == len(clock[:5000])
     restarts = np.array_equal(np.diff(labels.ranks) != 0, np.diff(clock) < 0)
-    return ticks > 1 and runs > 1 and (restarts or (full and len(pairs) == len(clock[:5000])))
+    return ticks > 1 and 1 < runs < len(labels) and (restarts or (full and once_each))
 
 
 def unwrapped(column: Column) -> list[Column] | None:

@@ -48,7 +48,7 @@ def read_parquet(content: bytes) -> Table:
         if isinstance(level, dict):
             counted = range(level["start"], level["stop"], level["step"])
             if len(counted) == table.num_rows:  # or rows were taken out since
-                index.append((level["name"], _column(np.array(counted))))
+                index.append((level["name"], column_of(np.array(counted))))
         elif level in table.column_names:
             name = re.sub(r"__index_level_\d+__", "", level)
             index.append((name, _of_arrow(table[level], types.get(level))))
@@ -64,12 +64,12 @@ def _table(index: list[Level], heads: list[tuple[Any, Any]], columns: list[Colum
     """`heads` are the levels of the columns' names. In a pivot, one holds the steps or the runs."""
     if len(heads) > 2:
         raise InputError("its columns have over two levels. Stack them, as with frame.stack().")
-    index = index or [(None, _column(np.arange(len(columns[0]))))]
+    index = index or [(None, column_of(np.arange(len(columns[0]))))]
     titles = ["" if name is None else str(name) for name, _ in index]
     every = [column for _, column in index] + columns
     keyed = [suggested_role(str(name))[0] in ("trajectory", "step", "time") for name, _ in heads]
     if len(heads) == 2 or keyed[0]:
-        levels = [_column(np.asarray(keys)) for _, keys in heads]
+        levels = [column_of(np.asarray(keys)) for _, keys in heads]
         place = keyed.index(True) if any(keyed) else int(levels[1].codes is None)
         states = list(map(str, heads[1 - place][1])) if len(heads) == 2 else ["x"] * len(columns)
         pivot = Pivot(titles, states, levels[place], str(heads[place][0] or ""))
@@ -85,22 +85,22 @@ def _of_pandas(values: Any) -> Column:
     """A series, or a level of an index."""
     if period := _PERIOD.match(str(values.dtype)):
         return of_periods(values.array.asi8, np.asarray(values.isna()), period[1])
-    return _column(values.to_numpy())
+    return column_of(values.to_numpy())
 
 
 def _of_arrow(values: Any, pandas_type: str | None) -> Column:
     array = values.combine_chunks()
     if period := _PERIOD.match(pandas_type or ""):
-        ordinals = getattr(
-            array, "storage", array
-        )  # it has a type of its own once pandas is in use
+        # Once pandas is imported, pyarrow wraps the ordinals in a type of their own.
+        ordinals = getattr(array, "storage", array)
         return of_periods(np.asarray(ordinals.fill_null(0)), np.asarray(array.is_null()), period[1])
     if hasattr(array, "dictionary_decode"):  # or `to_numpy` may give a null some category
         array = array.dictionary_decode()
-    return _column(array.to_numpy(zero_copy_only=False))
+    return column_of(array.to_numpy(zero_copy_only=False))
 
 
-def _column(values: Any) -> Column:
+def column_of(values: Any) -> Column:
+    """From a numpy array of numbers, times or objects."""
     if values.dtype.kind in "mM":
         return Column(elapsed(values), is_time=True)
     if values.dtype.kind in "fiub":

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ...errors import InputError
-from ..table import Column, Pivot, Table
+from ..table import Column, Pivot, Table, breaks_between
 from .cells import convert, decimal_marks, is_missing, is_number
 
 Row = tuple[int, list[str]]  # a line number and its cells
@@ -107,6 +107,7 @@ def from_rows(rows: Sequence[Row]) -> Table:
         None if names is None else [names[index] for index in kept],
         [Column.of([convert(cell, marks) for cell in texts[index]]) for index in kept],
         lambda row: f"line {lines[row]}",
+        breaks=breaks_between(lines),
     )
 
 
@@ -143,16 +144,21 @@ def _with_two_levels(rows: Sequence[Row]) -> Table | None:
     """
     if len(rows) < 4 or len(rows[0][1]) != len(rows[1][1]) or is_value(rows[1][1][0]):
         return None
-    top = sorted((cells for _, cells in rows[:2]), key=lambda one: all(map(is_number, one[1:])))
-    (corner, *states), (level, *keys) = top
+    keys_first = all(map(is_number, rows[0][1][1:]))
+    (corner, *states), (level, *keys) = rows[keys_first][1], rows[not keys_first][1]
     worded = all(states) and not any(map(is_value, states)) and all(map(is_number, keys))
-    if not worded or not len(set(states)) < len(states) == len(set(states)) * len(set(keys)):
+    each_with_each = len(states) == len(set(states)) * len(set(keys))
+    if not (worded and each_with_each and len(set(states)) < len(states)):
         return None
-    index, *rest = rows[2][1]  # pandas gives the name of the index a row of its own
-    is_sure = not any(rest) or (not corner and top[0] is rows[0][1] and len(set(states)) > 1)
+    index, *rest = rows[2][1]
+    names_index = not any(rest)  # pandas gives the name of the index a row of its own
+    # Otherwise only pandas starts with an empty corner and then several states.
+    is_sure = names_index or not (corner or keys_first or len(set(states)) == 1)
     numbers = Column.of([convert(key, decimal_marks(keys)) for key in keys])
-    pivot = Pivot([index * (not any(rest))], states, numbers, level * is_sure, is_sure)
-    table = from_rows([(0, ["index", *states]), *rows[2 if any(rest) else 3 :]])
+    pivot = Pivot(
+        [index if names_index else ""], states, numbers, level if is_sure else "", is_sure
+    )
+    table = from_rows([(0, ["index", *states]), *rows[3 if names_index else 2 :]])
     names = pivot.names if is_sure else [level or corner, *pivot.names[1:]]
     return attrs.evolve(table, names=names, pivot=pivot)
 

@@ -18,7 +18,7 @@ from ..._arrays import Array
 from ...data import log_storage, storage
 from ...errors import InputError
 from ..limits import check_width
-from ..table import Column, Table
+from ..table import Column, Table, breaks_between
 from .cells import convert, is_missing, is_number, tidy
 from .rows import HEAD, Row, find_header, from_rows, is_value, looks_like_names, mismatch
 
@@ -88,12 +88,19 @@ class TextFile:
             one.cells(len(slow)) == other.cells()
             for one, other in zip(columns, slow.columns, strict=True)
         )
-        return Table(slow.names, columns, partial(self._locate, first_line)) if agree else None
+        if not agree:
+            return None
+        breaks = None
+        if sum(1 for _ in self.lines()) >= first_line + len(values):  # so some lines are empty
+            breaks = breaks_between(np.fromiter(self._filled_lines(first_line), int))
+        return Table(slow.names, columns, partial(self._locate, first_line), breaks=breaks)
+
+    def _filled_lines(self, first: int) -> Iterator[int]:
+        """numpy's reader passes over empty lines, and over no others."""
+        return (n for n, line in enumerate(self.lines(), 1) if n >= first and line.strip())
 
     def _locate(self, first: int, row: int) -> str:
-        """numpy's reader passes over empty lines, and over no others."""
-        numbers = (n for n, line in enumerate(self.lines(), 1) if n >= first and line.strip())
-        return f"line {next(islice(numbers, row, None))}"
+        return f"line {next(islice(self._filled_lines(first), row, None))}"
 
     def table(self) -> Table:
         """The table: by numpy's reader where that agrees, and otherwise cell by cell."""
@@ -219,6 +226,11 @@ def _split(line: str, delimiter: str, number: int) -> list[str]:
         raise InputError(f"line {number} cannot be split into cells: {error}.") from None
 
 
+def _has_open_bracket(cell: str) -> bool:
+    """An interval such as `(0, 1]` is closed, though its brackets differ."""
+    return cell.count("[") != cell.count("]") and not re.fullmatch(r"[(\[].*[)\]]", cell)
+
+
 def _agreement(head: list[str], delimiter: str) -> float:
     """How well a delimiter cuts the lines: the share of cells that come out as numbers.
 
@@ -234,7 +246,7 @@ def _agreement(head: list[str], delimiter: str) -> float:
     ):
         return 0.1  # one column
     split = [cell for row in rows if len(row) > 1 for cell in row]
-    if any(cell.count("[") != cell.count("]") for cell in split):
+    if any(_has_open_bracket(cell) for cell in split):
         return 0.0  # it cuts through vectors
     others = [cell for cell in split if not is_number(cell) and not re.search(r"[;\t|,]", cell)]
     numbers = sum(map(is_number, split)) + 0.9 * (delimiter != " ") * sum(map(is_value, others))
