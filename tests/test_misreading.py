@@ -260,6 +260,12 @@ def test_ignoring_a_falling_clock_does_not_settle_the_order():
         assert_is_backwards(bj.load_log(numbered, ignore="year", time="step"))
 
 
+def test_years_that_rise_against_a_count_are_no_row_numbers():
+    frame = LOG.assign(n=STEP[::-1], year=1980 + STEP)
+    with pytest.raises(bj.InputError, match="'year' runs back, against column 'n'"):
+        bj.load_log(frame, ignore="year")
+
+
 def test_an_energy_that_decays_may_be_ignored():
     with pytest.warns(bj.JSRWarning, match="ignored as asked"):
         assert_is_the_run(bj.load_log(LOG.assign(energy=0.8**STEP), ignore="energy"))
@@ -342,6 +348,17 @@ def test_a_mask_is_refused_wherever_it_stands(name):
     for value in (masked, list(masked), nulls):
         with pytest.raises(bj.InputError, match=f"{name} of run 0 has masked entries"):
             bj.Log(RUN, 2, **{name: value})
+
+
+@pytest.mark.parametrize("cell", ["", "#DIV/0!", "about 1"])
+@pytest.mark.parametrize("row", [0, 5])
+@pytest.mark.parametrize("timed", [False, True])
+def test_a_bad_cell_beside_a_label_makes_no_header_and_no_comment(cell, row, timed):
+    frame = LOG.drop(columns="u").astype(object)
+    frame.loc[row, "x1"] = cell
+    frame.index = pd.date_range("2024", periods=ROWS, name="date")
+    with pytest.raises(bj.InputError, match=f"line {row + 2}: the value in column 'x1'"):
+        bj.load_log(saved(frame.to_csv(index=timed)))
 
 
 def test_masks_inside_lists_and_beside_the_last_state():

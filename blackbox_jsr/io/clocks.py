@@ -96,16 +96,12 @@ class Clocks:
         if self._is_named(index):
             gaps = self.line.gaps(times.seconds(column))
             return None if np.isnan(gaps).all() else gaps
-        if (np.diff(column.values) == 1).all():
+        may_be_years = self.roles.counts_steps and self.line.is_reordered and column.values[0] > 1
+        if (np.diff(column.values) == 1).all() and not may_be_years:
             return np.ones(len(self.line.steps))  # it numbers the rows, whatever their order
         if series.runs_like_clock(column.values[self.line.order], self.line.runs):
             return self.line.gaps(column.values)
         return None
-
-    @property
-    def _counts_rows(self) -> bool:
-        """Steps that go down the file may have been numbered after it was sorted."""
-        return self.roles.counts_steps and not (self.options.time or self.line.is_reordered)
 
     def _check_other(self, index: int, gaps: Array) -> None:
         table, roles, name = self.table, self.roles, self.table.name(index)
@@ -118,8 +114,11 @@ class Clocks:
             return
         against = f"column {table.label(roles.time[0])}" if roles.time else "the order of the rows"
         problem = f"{self._where(back)}: column {table.label(index)} runs back, against {against}"
-        only_order = not roles.time or (self._counts_rows and len(self.line.sizes) == 1)
-        newest_first = only_order and back.mean() > 0.5 and not counts_down(name)
+        # The steps of one run may have been numbered after its rows were sorted.
+        mere_count = roles.counts_steps and not self.options.time and len(self.line.sizes) == 1
+        newest_first = (
+            (mere_count or not roles.time) and back.mean() > 0.5 and not counts_down(name)
+        )
         must_agree = open_to_doubt and (named or not ignored)
         if not (must_agree or (newest_first and not self._is_overruled(index))):
             self.cautions.append(f"{problem}, which is followed.")
@@ -127,7 +126,7 @@ class Clocks:
         problem += f". To order the rows by it, pass {spelled(time=name)}"
         problem += " in place of ignoring it." if ignored else "."
         if roles.time or not named:
-            problem += f" If the rows are oldest first, pass {self._overruling(index)}."
+            problem += f" If it is wrong, or no clock, pass {self._overruling(index)}."
         raise Question(problem)
 
     def _ask_if_falling(self, index: int) -> None:
@@ -136,7 +135,9 @@ class Clocks:
         # Words such as `before` and `after` recur in each run, and tell no time.
         recurs = len(self.line.sizes) > 1 and 2 * column.distinct <= len(column)
         is_stamp = is_text(column) and not recurs
-        if (roles.time and not (is_stamp and self._counts_rows)) or not _falls(column, self.line):
+        # Steps that go down the file may have been numbered after it was sorted.
+        counts_rows = roles.counts_steps and not (self.options.time or self.line.is_reordered)
+        if (roles.time and not (is_stamp and counts_rows)) or not _falls(column, self.line):
             return
         problem = (
             f"column {self.table.label(index)} falls from row to row. If it tells the time, the "

@@ -47,6 +47,8 @@ def find_header(rows: Sequence[Row]) -> tuple[list[str] | None, int]:
         raise InputError("holds no rows of numbers.")
     if not headers:
         return _sparse_header(rows, start, width)
+    while headers[-2:] == [start - 2, start - 1] and _is_faulty(rows[start - 1], rows[start]):
+        start = headers.pop()
     top = headers[-1]
     while top - 1 in headers and _looks_like_units(rows[top][1]):
         top -= 1
@@ -168,6 +170,13 @@ def _are_row_names(body: Sequence[Row]) -> bool:
     return len(set(firsts)) == len(firsts) and all(
         one.isdecimal() or not is_number(one) for one in firsts
     )
+
+
+def _is_faulty(row: Row, below: Row) -> bool:
+    """Whether a row is data like the one below, but for one cell, and so no row of names."""
+    pairs = zip(row[1], below[1], strict=False)
+    unlike = sum(is_value(cell) != is_value(other) for cell, other in pairs)
+    return unlike <= 1 and any(is_number(cell) and cell != "1" for cell in row[1])  # 1 is a unit
 
 
 def _looks_like_units(cells: list[str]) -> bool:

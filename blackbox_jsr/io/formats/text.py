@@ -203,9 +203,10 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             continue
         cells = [tidy(cell) for cell in _split(line, delimiter, number)]
         comment = re.match(r"\s*(#(?![,;\t])|%|//)\s*", line)
-        # A sample that is commented out, or starts with #N/A, stays in, to be reported.
+        # A sample that is commented out stays in, to be reported.
         numeric = len(cells) > 1 and all(is_number(c) or is_missing(c) for c in cells[1:])
-        if comment and not numeric:
+        is_error_code = re.match(r"#\w", line) and is_missing(cells[0])  # as in #N/A,0.3,eco
+        if comment and not (numeric or is_error_code):
             cells = [tidy(cell) for cell in _split(line[comment.end() :], delimiter, number)]
             if any(cells) and not (in_data or any(map(is_number, cells))):
                 yield -number, cells
