@@ -48,8 +48,9 @@ def _across(table: Table, pivot: Pivot, options: Options) -> str | None:
     raise Question(
         "its columns have two levels of names, which leave open which way time runs. Pass "
         f"{spelled(layout='run')} if the rows are the steps of one run and the columns its "
-        f"channels, or {spelled(layout='rows')} if each row is a whole run. If runs stand side by "
-        "side, stack them, as with frame.stack() in pandas."
+        f"channels, or {spelled(layout='rows')} if each row is a whole run. If each row is one "
+        "channel, transpose the table, as with frame.T in pandas. If runs stand side by side, "
+        "stack them, as with frame.stack()."
     )
 
 
