@@ -57,4 +57,4 @@ def output_responses(matrices: Array, readout: Array, signals: Array) -> Array:
     seen = seen.reshape(blocks, length * outputs, width + n)
     responses = seen[..., width:] @ inherited
     responses += seen[..., :width]
-    return np.asarray(responses.reshape(-1, outputs, width)[:steps])
+    return np.asarray(responses.reshape(blocks * length, outputs, width)[:steps])

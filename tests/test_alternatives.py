@@ -111,3 +111,47 @@ def test_too_many_runs_for_a_state_space_model_with_their_own_offsets():
     log = bj.Log.from_outputs(runs_with_offsets(30, 20), order=1, modes=1)
     with pytest.raises(bj.InputError, match="up to 20 runs at a time"):
         bj.estimate(log, run_offsets=True)
+
+
+def driven(pole, steps, sensor_noise=0.3):
+    u = noise(steps)
+    return u, signal.lfilter([0, 1], [1, -pole], u) + sensor_noise * noise(steps, 1)
+
+
+def test_a_stated_order_meets_a_lower_one():
+    u, y = driven(0.6, 500)
+    guess = bj.estimate(bj.Log.from_outputs(y, order=3, modes=1, inputs=u))
+    assert guess.low < 0.6 < 0.8 < guess.rate
+    assert any('order="auto"' in note for note in guess.notes)
+
+
+def test_a_drift_that_speeds_up_is_not_called_unstable():
+    u, y = driven(0.7, 600)
+    drift = np.linspace(0, 3, 600) ** 2
+    guess = bj.estimate(bj.Log.from_outputs(y + drift, order="auto", modes=1, inputs=u))
+    assert guess.low < 0.7 < 1 < guess.rate
+    assert any("curved drift" in note for note in guess.notes)
+
+
+def test_an_offset_is_not_reported_as_a_drift_too():
+    u, y = driven(0.7, 400)
+    guess = bj.estimate(bj.Log.from_outputs(y + 1e4, order="auto", modes=1, inputs=u))
+    (note,) = guess.notes
+    assert "offset=True" in note
+
+
+def test_a_fit_with_fewer_modes_than_stated_still_meets_the_alternatives():
+    x = first_order(0.6, noise(300)) + 0.2 * np.arange(300)
+    guess = bj.estimate(bj.Log(x, modes=2, offset=True))
+    assert len(guess.modes) == 1 and guess.low < 0.6
+    assert any("trend=True" in note for note in guess.notes)
+
+
+def test_a_stated_mode_that_bic_narrowly_drops_is_covered():
+    rng, mode, x = np.random.default_rng(102), 0, [0.0]
+    for _ in range(1500):
+        mode = rng.choice(2, p=[[0.95, 0.05], [0.1, 0.9]][mode])
+        x.append((0.9, 1.02)[mode] * x[-1] + rng.standard_normal())
+    guess = bj.estimate(bj.Log(x, modes=2))
+    assert len(guess.modes) == 1 and guess.rate < 1 < 1.02 < guess.high
+    assert any("record the labels" in note for note in guess.notes)

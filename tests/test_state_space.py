@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 from common import mean_square_rate
 from estimating import fit_of, holds
+from scipy import signal
 
 import blackbox_jsr as bj
 from blackbox_jsr._recursion import output_responses, solve_recursion
@@ -202,3 +203,36 @@ def test_the_command_line(order, tmp_path):
     assert (said["order"], said["verdict"], said["time_unit"]) == (2, "probably unstable", "ms")
     roles = {"outputs": ["angle"], "inputs": ["volts"], "labels": "mode", "time": "time (ms)"}
     assert said["data"]["columns"] == roles
+
+
+def one_state(pole, shape, noise):
+    """An input, and the output that it gives."""
+    u, errors = np.random.default_rng(0).standard_normal((2, *shape, 1))
+    return u, signal.lfilter([0, 1], [1, -pole], u, axis=-2) + noise * errors
+
+
+@pytest.mark.parametrize(("gain", "order"), [(0, "auto"), (1, 2)])
+def test_a_state_that_no_output_shows_gets_no_interval(gain, order):
+    u, y = one_state(0.5, [200], 0)
+    guess = bj.estimate(bj.Log.from_outputs(gain * y, order=order, modes=1, inputs=u))
+    assert (guess.low, guess.high) == (0, np.inf)
+
+
+def test_many_short_runs_do_not_shrink_the_interval_around_their_bias():
+    u, y = one_state(1.003, [3000, 4], 0.5)
+    guess = bj.estimate(bj.Log.from_outputs(y, order=1, modes=1, inputs=u))
+    assert guess.rate < 0.99 and holds(guess, 1.003, 1)
+    assert "many and short" in guess.notes[0]
+
+
+def test_a_single_step_is_too_few():
+    guess = bj.estimate(bj.Log.from_outputs([1.0, 0.5], order="auto", modes=1, inputs=[1.0, 2.0]))
+    assert guess.verdict == "undecided" and "has 1 step for" in guess.notes[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_constant_output_gives_no_warning_and_a_plain_percentage():
+    u, y = one_state(0.5, [200], 0.1)
+    outputs = np.hstack([y, np.ones_like(y)])
+    guess = bj.estimate(bj.Log.from_outputs(outputs, order="auto", modes=1, inputs=u))
+    assert guess.low < 0.5 and 90 < guess.fit_percent[1][1] <= 100

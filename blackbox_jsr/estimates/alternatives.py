@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Array
 from ..estimators.hidden import HiddenModes
 from ..estimators.instrumental import InstrumentalVariables
 from ..estimators.least_squares import LeastSquares
@@ -60,6 +61,16 @@ class Question(NamedTuple):
     fitter: Fitter
     stated: Model
     has_rules: bool  # a graph or a transition matrix, which is for the stated modes
+    has_dropped_modes: bool = False  # hidden ones, which the log allows and BIC does not want
+
+    def for_the_modes_shown(self) -> "Question":
+        """The same, as if no more modes had been stated than the fit shows."""
+        fit, count = self.fit, len(self.fit.modes)
+        if count == fit.model.modes:
+            return self
+        shown = {"modes": count, "estimator": HiddenModes() if count > 1 else LeastSquares()}
+        fewer = self.fitter.fit(fit.model.but(**shown), fit)
+        return self._replace(fit=fewer, stated=self.stated.but(**shown), has_dropped_modes=True)
 
 
 def next_order(question: Question) -> Iterator[Alternative]:
@@ -77,17 +88,31 @@ def next_order(question: Question) -> Iterator[Alternative]:
         yield Alternative(model.but(lags=lags), "a model with one more lag", _outputs("lags", lags))
 
 
+def other_order(question: Question) -> Iterator[Alternative]:
+    """A needless state fits the noise, mostly with a pole that is near 1 and looks sharp."""
+    model = question.fit.model
+    if model.order > 1 and question.stated.free:
+        fewer = model.but(order=model.order - 1)
+        yield Alternative(fewer, "a model with one state fewer", _outputs("order", fewer.order))
+    is_in_doubt = model.order > 1 or not question.fit.passes
+    if question.stated.order and is_in_doubt and (free := as_state_space(model, question.fitter)):
+        yield Alternative(free, "a model of the order that BIC picks", _outputs("order", "auto"))
+
+
 def other_kind(question: Question) -> Iterator[Alternative]:
-    """The one that lost under `lags="auto"`. Or a free order, if the residuals call for one."""
-    fit, fitter, stated, _ = question
+    """The one that lost under `lags="auto"`. Or a state-space model, if the residuals call."""
+    fit, fitter, stated = question.fit, question.fitter, question.stated
     if stated.free == "lags" and fit.model.order:
         arx = fitter.fit(stated).model
         yield Alternative(arx, "an ARX model", _outputs("lags", arx.lags))
         return
+    if fit.model.order:
+        return
     has_noisy_lags = fit.model.lags > 1 and fit.residuals.instruments is not None
     is_called_for = not stated.free and (has_noisy_lags or not fit.passes)
     if (stated.free == "lags" or is_called_for) and (other := as_state_space(fit.model, fitter)):
-        yield Alternative(other, "a state-space model", _outputs("order", "auto"))
+        call = _for_one_mode(_outputs("order", "auto"), question)
+        yield Alternative(other, "a state-space model", call)
 
 
 def instruments(question: Question) -> Iterator[Alternative]:
@@ -97,7 +122,7 @@ def instruments(question: Question) -> Iterator[Alternative]:
         yield Alternative(
             model.but(estimator=InstrumentalVariables()),
             "a model with sensor noise",
-            'pass estimator="instruments" (--estimator instruments)',
+            _for_one_mode('pass estimator="instruments" (--estimator instruments)', question),
             _if_the_fit_is_in_doubt,
             is_ranked=False,
         )
@@ -114,8 +139,16 @@ def offset(question: Question) -> Iterator[Alternative]:
 def trend(question: Question) -> Iterator[Alternative]:
     """So does a drift."""
     if not question.fit.model.trend and question.fit.rows.history.any():
-        model = _with_offset(question).but(trend=True)
+        model = _with_offset(question).but(trend=1)
         yield Alternative(model, "a model with a linear trend", "pass trend=True (--trend)")
+
+
+def curved_drift(question: Question) -> Iterator[Alternative]:
+    """One that speeds up looks like a pole just over 1."""
+    poles = np.linalg.eigvals(question.fit.matrices)
+    if (_is_near_one(poles, question.fit) & (poles.real > 1)).any():
+        model = _with_offset(question).but(trend=2)
+        yield Alternative(model, "a model with a curved drift", "subtract that from the record")
 
 
 def run_offsets(question: Question) -> Iterator[Alternative]:
@@ -132,8 +165,12 @@ def run_offsets(question: Question) -> Iterator[Alternative]:
 def one_more_mode(question: Question) -> Iterator[Alternative]:
     """Two modes can pass for one, whose rate is a blend. EM is slow, so it needs some sign."""
     fit, model = question.fit, question.fit.model
-    is_open = fit.rows.labels is None and not question.has_rules and len(fit.modes) == model.modes
-    if not is_open or fit.signals.has_many_offsets(model):
+    if fit.rows.labels is not None or fit.signals.has_many_offsets(model):
+        return
+    if question.has_dropped_modes:
+        other = model.but(modes=model.modes + 1, estimator=HiddenModes(), keeps_modes=True)
+        yield Alternative(other, "a model with one more mode", "record the labels, or more steps")
+    if question.has_dropped_modes or question.has_rules:
         return
     is_gaussian = abs(fit.excess_kurtosis) < 3 * fit.kurtosis_error
     keeps_its_size = len(fit.modes) > 1 or fit.residuals.constant_size() >= SIGNIFICANCE
@@ -158,10 +195,12 @@ def change_over_time(question: Question) -> Iterator[Alternative]:
 
 TABLE = (
     next_order,
+    other_order,
     other_kind,
     instruments,
     offset,
     trend,
+    curved_drift,
     run_offsets,
     one_more_mode,
     change_over_time,
@@ -184,8 +223,8 @@ def rivals_of(best: Rated, question: Question, rating: Rating) -> list[Rival]:
         found.append(_own_choice(best, fit, rating))
     if fit.is_exact or not fit.is_determined:
         return found
-    screen = fitter.excerpt(SCREENED_ROWS)
-    reference = screen.fit(fit.model, fit)
+    question, screen = question.for_the_modes_shown(), fitter.excerpt(SCREENED_ROWS)
+    reference = screen.fit(question.fit.model, question.fit)
     for alternative in (one for row in TABLE for one in row(question)):
         if not screen.can_fit(alternative.model):
             continue
@@ -223,10 +262,19 @@ def _own_choice(best: Rated, fit: Fit, rating: Rating) -> Rival:
 def _with_offset(question: Question) -> Model:
     """If the order is free, and a state may have gone to a constant, it is chosen anew."""
     fit, model = question.fit, question.fit.model.but(offset=True)
-    distance = np.abs(np.linalg.eigvals(fit.matrices) - 1).min(axis=1).max()
-    if model.order and question.stated.free and distance < AT_ONE / (fit.rows.history.max() + 1):
+    is_in_every_mode = _is_near_one(np.linalg.eigvals(fit.matrices), fit).any(axis=1).all()
+    if model.order and question.stated.free and is_in_every_mode:
         return model.but(order=0, free="order")
     return model
+
+
+def _is_near_one(poles: Array, fit: Fit) -> Array:
+    return np.asarray(np.abs(poles - 1) < AT_ONE / (fit.rows.history.max() + 1))
+
+
+def _for_one_mode(call: str, question: Question) -> str:
+    """A call that takes no hidden modes."""
+    return f"give the log modes=1 (--modes 1), and {call}" if question.has_dropped_modes else call
 
 
 def _outputs(size: str, value: int | str) -> str:

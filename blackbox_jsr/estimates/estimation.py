@@ -190,11 +190,10 @@ def _by_own_estimator(own: Estimator, choice: Choice, stated: Model, fitter: Fit
 def _method(choice: Choice, log: Log) -> str:
     fit, model = choice.fit, choice.fit.model
     name = short_name(model.estimator)
-    text = f"{counted(len(fit.modes), 'mode')} fitted to {len(fit.rows)} steps by {name}"
-    text += (
-        f", with order={model.order}"
-        if model.order
-        else f", with lags={model.lags}" * bool(log.lags)
-    )
+    text = f"{counted(len(fit.modes), 'mode')} fitted to {counted(len(fit.rows), 'step')} by {name}"
+    if model.order:
+        text += f", with order={model.order}"
+    elif log.lags:
+        text += f", with lags={model.lags}"
     text += ", a trend" * model.trend + ", an offset for each run" * model.run_offsets
     return f"{text}: {choice.why}" if choice.why else text

@@ -8,7 +8,7 @@ from .._progress import tick
 from ..errors import InputError
 from ..estimators.base import ModeEstimator, fit_modes
 from ..estimators.hidden import HiddenModes
-from ..estimators.markov_switching import MarkovSwitching
+from ..estimators.markov_switching import MarkovSwitching, most_likely
 from ..estimators.prediction_error import with_gains
 from ..estimators.state_space import StateSpace, StateSpaceEstimator, fit_state_space
 from .comparison import compare
@@ -106,10 +106,13 @@ class Fitter:
         self, model: Model, estimator: ModeEstimator, signals: Signals, like: Fit | None
     ) -> Fit:
         rows = signals.rows
-        is_like = isinstance(like, HiddenFit) and like.model.modes == model.modes
+        is_like = isinstance(like, HiddenFit) and len(like.modes) == model.modes
         if isinstance(like, HiddenFit) and is_like and estimator == HiddenModes():
             nearest = np.searchsorted(like.signals.numbers[:-1], signals.numbers)
             chain = like.chain.refitted(rows, _drawn_labels(like.shares, self.rng)[nearest])
+            return HiddenFit(model, signals, rows.with_shift(chain.modes), chain)
+        if model.keeps_modes:
+            chain = most_likely(rows, model.modes, self.rng, fewest=model.modes)
             return HiddenFit(model, signals, rows.with_shift(chain.modes), chain)
         modes = fit_modes(estimator, rows, model.modes, self.rng)[:, : rows.outputs.shape[1]]
         if rows.labels is not None or len(modes) == 1:

@@ -22,8 +22,9 @@ class Model:
     lags: int = 1  # also for a recorded state
     order: int = 0
     free: Literal["lags", "order"] | None = None  # what BIC is still to choose
+    keeps_modes: bool = False  # even hidden ones that BIC would drop
     offset: bool = False
-    trend: bool = False
+    trend: int = 0  # the degree of a polynomial in time
     run_offsets: bool = False
     part: tuple[float, float] = (0.0, 1.0)  # of the log, to which it is fitted
 
@@ -75,7 +76,7 @@ class Signals(NamedTuple):
         lagged = self.with_lags(1 if model.order else model.lags)
         start, stop = (share * self.total for share in model.part)
         signals = lagged.pick(np.flatnonzero((start <= lagged.numbers) & (lagged.numbers < stop)))
-        further = [signals.times] * model.trend
+        further = [signals.times ** float(power) for power in range(1, model.trend + 1)]
         if model.run_offsets and not self.has_many_offsets(model):
             further += [signals.runs == run for run in range(1, self.run_count)]
         rows = with_inputs(signals.rows, np.column_stack(further)) if further else signals.rows

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._display import counted
 from ..claims.labelling import Labelling
 from ..data.record import Record
 from ..data.rows import Rows, streaks
@@ -13,9 +14,11 @@ from .fit import Fit
 from .fitter import MOST_ORDER
 from .interval import UNDECIDED, WEAK, Rated
 from .poles import cycle_in_words
+from .state_space_fit import StateSpaceFit
 
 HEAVY_TAILS = 2.0  # excess kurtosis: over that of Student's t with 8 degrees of freedom
 MOST_RIVALS = 3  # that are named: the others mostly make up for the same thing
+WIDENED = 2.0  # times: the bias then makes most of the interval
 SHOWS_ITS_POLE = 0.5  # time constants: in a shorter stay, a mode's slowest state hardly moves
 
 
@@ -42,21 +45,27 @@ def _on_the_steps(fit: Fit, log: Record) -> Iterator[str]:
     names = mode_names(fit, log)
     if fit.starved_modes:
         mode = fit.starved_modes[0]
+        steps = counted(int(fit.steps_of_modes[mode]), "step")
         yield (
-            f"There is no interval: mode {names[mode]} has {fit.steps_of_modes[mode]} steps for "
+            f"There is no interval: mode {names[mode]} has {steps} for "
             f"its {fit.modes.shape[2]} regressors, too few to show any scatter. Record more."
         )
     elif fit.unexcited_modes:
-        fewer = ", or try fewer lags" * (log.lags > 1) + ", or a lower order" * (
-            fit.model.order > 1
-        )
+        fewer = ""
+        if fit.model.order > 1 or log.lags > 1:
+            fewer = ", or try a lower order" if fit.model.order else ", or try fewer lags"
         yield (
             f"There is no interval: under mode {names[fit.unexcited_modes[0]]} some state never "
-            "moves apart from the others and the inputs. Leave out any column that follows from "
-            f"the others, or excite the system more{fewer}."
+            "moves apart from the others and the inputs, as far as the record shows. Leave out any "
+            f"column that follows from the others, or excite the system more{fewer}."
         )
     elif not (fit.rows.history.any() or fit.is_exact):
         yield "Runs of one step cannot show sensor noise, which would make the rate too low."
+    elif isinstance(fit, StateSpaceFit) and fit.widening > WIDENED and not fit.is_exact:
+        yield (
+            "The runs are many and short, and fitting the initial state of each biases the rate. "
+            f"The interval is {fit.widening:.1f} times as wide for that. Record longer runs."
+        )
 
 
 def _on_the_modes(best: Rated, labelling: Labelling) -> Iterator[str]:
@@ -77,16 +86,28 @@ def _on_the_modes(best: Rated, labelling: Labelling) -> Iterator[str]:
 
 def _on_the_model(best: Rated, rivals: list[Rival], log: Record) -> list[str]:
     """Where some rivals pass the test that the fit fails, other notes would only name symptoms."""
-    telling = [(rival, note) for rival in rivals if (note := _on_a_rival(rival, best))]
+    telling = list[tuple[Rival, str]]()
+    for rival in rivals:
+        note = _on_a_rival(rival, best)
+        if note and not any(_only_adds_a_drift(rival, likelier) for likelier, _ in telling):
+            telling.append((rival, note))
     causes = [note for rival, note in telling if rival.is_heeded and rival.rated.fit.passes]
     if causes and not best.fit.passes:
         return causes[:MOST_RIVALS]
     return [*(note for _, note in telling[:MOST_RIVALS]), *_on_the_residuals(best.fit, log)]
 
 
+def _only_adds_a_drift(rival: Rival, other: Rival) -> bool:
+    """Naming it too would suggest a drift that is not there."""
+    model, plainer = rival.alternative.model, other.alternative.model
+    adds_it = model.trend > plainer.trend and model.but(trend=plainer.trend) == plainer
+    return adds_it and other.is_heeded and rival.rated.verdict == other.rated.verdict
+
+
 def _on_a_rival(rival: Rival, best: Rated) -> str | None:
     """If it changes the answer, or makes it far sharper or vaguer."""
-    other, (model, name, call, *_) = rival.rated, rival.alternative
+    other, alternative = rival.rated, rival.alternative
+    model, name, call = alternative.model, alternative.name, alternative.call
     is_far_better = rival.comparison.is_far_better
     is_outside = not best.low <= other.rate <= best.high
     moves_the_rate = (is_far_better and is_outside) or not other.agrees_with(best)
@@ -100,7 +121,7 @@ def _on_a_rival(rival: Rival, best: Rated) -> str | None:
             f"{name} {fits}, and gives {other.rate:.5g} ({span}). The interval covers both. To "
             f"use it, {call}."
         )
-    if moves_the_verdict and not rival.alternative.is_ranked:
+    if moves_the_verdict and not alternative.is_ranked:
         return (
             "This takes the sensors to be free of noise, which the log cannot confirm. Allowing "
             f"for noise, the rate is from {span}."

@@ -1,4 +1,9 @@
-"""A state-space model that was fitted to outputs."""
+"""A state-space model that was fitted to outputs.
+
+References
+----------
+Neyman, Scott, Econometrica 16, 1948, for the bias from a parameter for each run.
+"""
 
 import math
 from functools import cached_property
@@ -7,7 +12,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, row_norms, triangular_root
 from .._regression import least_squares
 from ..diagnostics.residuals import Residuals, group_sums
 from ..estimators.predictor import Prediction, Predictor, labels_of
@@ -15,6 +20,7 @@ from .fit import Draws, Fit, multipliers, rank
 from .model import Model, Signals
 
 FLAT = 1e-14  # of the largest curvature: a direction with less is one that no output can show
+UNSEEN = 1e-7  # of a state: what an exact fit may leave of a link that is not there
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -49,6 +55,16 @@ class StateSpaceFit(Fit):
         return self.model.order * int(np.count_nonzero(~self.prediction.follows))
 
     @property
+    def widening(self) -> float:
+        """By what factor the scatter must grow to cover the bias from the initial states.
+
+        Each adds up to about 1 to a score whose variance is the number of outputs. So more runs
+        shrink the scatter and not the bias. An interval reaches two standard errors.
+        """
+        bias = self.initial_states / math.sqrt(self.prediction.errors.size)  # in standard errors
+        return math.hypot(1, bias / 2)
+
+    @property
     def predicted_states(self) -> Array:
         """Those of the predictor."""
         return self.prediction.states
@@ -65,13 +81,28 @@ class StateSpaceFit(Fit):
 
     @cached_property
     def unexcited_modes(self) -> list[int]:
-        """As under feedback with no reference, where an input repeats the state and the error."""
+        """As under feedback with no reference, where an input repeats the state and the error.
+
+        A state that no output shows has any pole, and an exact fit has no scatter to reveal that.
+        """
         n, signals = self.model.order, self.prediction.regressors
-        return [
+        unexcited = [
             mode
             for mode, own in enumerate(self.shares)
             if rank(signals[own]) < rank(signals[own, n:]) + n
         ]
+        if not unexcited and self.is_exact and self._has_an_unseen_state():
+            return list(range(len(self.modes)))
+        return unexcited
+
+    def _has_an_unseen_state(self) -> bool:
+        """By the staircase test of observability, with states and outputs of size 1."""
+        root = triangular_root(self.predicted_states)
+        A, _, C, _, d = self.predictor.in_basis(np.linalg.inv(root).T)
+        seen = _row_space(C / row_norms((self.rows.y - d).T).clip(1e-150)[:, None])
+        for _ in range(self.model.order - 1):
+            seen = _row_space(np.vstack([seen, *seen @ A]))
+        return len(seen) < self.model.order
 
     def draws(self, count: int, rng: np.random.Generator) -> Draws:
         """The scores are the derivatives of the predictions times their errors."""
@@ -92,7 +123,14 @@ class StateSpaceFit(Fit):
         # The residuals are smaller than the errors, by what the parameters took up.
         taken = self.parameters + self.initial_states
         restoring = math.sqrt(errors.size / max(errors.size - taken, 1))
-        return Draws(np.tensordot(1 + restoring * multipliers(count, size, rng), influences, 1))
+        weights = 1 + restoring * self.widening * multipliers(count, size, rng)
+        return Draws(np.tensordot(weights, influences, 1))
+
+
+def _row_space(matrix: Array) -> Array:
+    """Orthonormal rows that span it, but for rounding."""
+    _, values, directions = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(directions[values > UNSEEN])
 
 
 def _without_change_of_basis(changes: Array, matrices: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, row_norms
+from ..diagnostics.residuals import ROUNDING
 from .fit import Fit
 from .fitter import Fitter
 
@@ -60,5 +61,6 @@ def forecasts(fit: Fit, ahead: int) -> Array:
 
 def fit_percent(measured: Array, predicted: Array) -> tuple[float, ...]:
     """`100·(1 − |y − ŷ| / |y − ȳ|)` for each output. At 0, the mean does as well."""
-    spreads = row_norms((measured - measured.mean(axis=0)).T).clip(1e-150)
+    least = ROUNDING * row_norms(measured.T) + 1e-150  # for an output that is constant
+    spreads = row_norms((measured - measured.mean(axis=0)).T).clip(least)
     return tuple((100 * (1 - row_norms((measured - predicted).T) / spreads)).tolist())

@@ -96,14 +96,14 @@ class MarkovSwitching(NamedTuple):
 
 
 def most_likely(
-    rows: Rows, most: int, rng: np.random.Generator, starts: Sequence[Array] = ()
+    rows: Rows, most: int, rng: np.random.Generator, starts: Sequence[Array] = (), fewest: int = 1
 ) -> MarkovSwitching:
-    """At most `most` modes, by BIC. EM starts from the given modes, and from others."""
+    """From `fewest` to `most` modes, by BIC. EM starts from the given modes, and from others."""
     basis = orthonormaliser(rows.x) * math.sqrt(len(rows))
     rows = attrs.evolve(rows, x=rows.x @ basis)
     starts = [start @ np.linalg.pinv(basis).T for start in starts]
     best = _maximum(rows, most, rng, starts)
-    for count in range(most - 1, 0, -1):
+    for count in reversed(range(fewest, most)):
         commonest = best.modes[np.argsort(-stationary(best.transitions))[:count]]
         fewer = _maximum(rows, count, rng, [commonest, *starts])
         if fewer.bic(rows) > best.bic(rows):

@@ -190,7 +190,7 @@ class Prediction:
         parts = np.split(of_dynamics.reshape(len(steps), n, ends[-1]), ends[:-1], axis=2)
         modes = np.stack([part @ basis.T for part, basis in zip(parts, of_modes, strict=True)], 1)
         white = of_readout.reshape(len(steps), outputs, of_states.shape[1]) @ of_states.T
-        readouts = linalg.inv(self.whitener) @ white
+        readouts = np.linalg.inv(self.whitener) @ white
         modes[..., :n] += self.predictor.K @ readouts[:, None]
         return modes, readouts
 
