@@ -147,11 +147,22 @@ def test_a_fit_with_fewer_modes_than_stated_still_meets_the_alternatives():
     assert any("trend=True" in note for note in guess.notes)
 
 
-def test_a_stated_mode_that_bic_narrowly_drops_is_covered():
-    rng, mode, x = np.random.default_rng(102), 0, [0.0]
+def regimes(poles, transitions, seed):
+    rng, mode, x = np.random.default_rng(seed), 0, [0.0]
     for _ in range(1500):
-        mode = rng.choice(2, p=[[0.95, 0.05], [0.1, 0.9]][mode])
-        x.append((0.9, 1.02)[mode] * x[-1] + rng.standard_normal())
-    guess = bj.estimate(bj.Log(x, modes=2))
+        mode = rng.choice(len(poles), p=transitions[mode])
+        x.append(poles[mode] * x[-1] + rng.standard_normal())
+    return bj.Log(x, modes=2)
+
+
+def test_a_stated_mode_that_bic_narrowly_drops_is_covered():
+    guess = bj.estimate(regimes([0.9, 1.02], [[0.95, 0.05], [0.1, 0.9]], 102))
     assert len(guess.modes) == 1 and guess.rate < 1 < 1.02 < guess.high
     assert any("record the labels" in note for note in guess.notes)
+
+
+def test_two_hidden_modes_meet_a_third_though_their_residuals_pass():
+    transitions = [[0.9, 0.07, 0.03], [0.07, 0.9, 0.03], [0.1, 0.1, 0.8]]
+    guess = bj.estimate(regimes([-0.5, 0.6, 1.05], transitions, 101))
+    assert guess.rate < 1 < 1.05 < guess.high
+    assert any("modes=3" in note for note in guess.notes)

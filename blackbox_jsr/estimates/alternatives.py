@@ -102,11 +102,10 @@ def other_order(question: Question) -> Iterator[Alternative]:
 def other_kind(question: Question) -> Iterator[Alternative]:
     """The one that lost under `lags="auto"`. Or a state-space model, if the residuals call."""
     fit, fitter, stated = question.fit, question.fitter, question.stated
-    if stated.free == "lags" and fit.model.order:
-        arx = fitter.fit(stated).model
-        yield Alternative(arx, "an ARX model", _outputs("lags", arx.lags))
-        return
     if fit.model.order:
+        if stated.free == "lags":
+            arx = fitter.fit(stated).model
+            yield Alternative(arx, "an ARX model", _outputs("lags", arx.lags))
         return
     has_noisy_lags = fit.model.lags > 1 and fit.residuals.instruments is not None
     is_called_for = not stated.free and (has_noisy_lags or not fit.passes)
@@ -163,7 +162,10 @@ def run_offsets(question: Question) -> Iterator[Alternative]:
 
 
 def one_more_mode(question: Question) -> Iterator[Alternative]:
-    """Two modes can pass for one, whose rate is a blend. EM is slow, so it needs some sign."""
+    """Two modes can pass for one, whose rate is a blend.
+
+    EM is slow, so a single mode needs some sign of that. Several take up the signs of another.
+    """
     fit, model = question.fit, question.fit.model
     if fit.rows.labels is not None or fit.signals.has_many_offsets(model):
         return
@@ -173,8 +175,8 @@ def one_more_mode(question: Question) -> Iterator[Alternative]:
     if question.has_dropped_modes or question.has_rules:
         return
     is_gaussian = abs(fit.excess_kurtosis) < 3 * fit.kurtosis_error
-    keeps_its_size = len(fit.modes) > 1 or fit.residuals.constant_size() >= SIGNIFICANCE
-    if not (is_gaussian and keeps_its_size and fit.passes):
+    looks_like_one = fit.passes and is_gaussian and fit.residuals.constant_size() >= SIGNIFICANCE
+    if len(fit.modes) > 1 or not looks_like_one:
         modes, lags = model.modes + 1, model.order or model.lags
         other = model.but(modes=modes, estimator=HiddenModes(), lags=lags, order=0)
         call = f"give the log {modes=} (--modes {modes})" + f" and {lags=}" * bool(model.order)
@@ -230,7 +232,8 @@ def rivals_of(best: Rated, question: Question, rating: Rating) -> list[Rival]:
             continue
         screened = _fitted(alternative, screen, reference)
         comparison = compare(screened, reference) if alternative.is_ranked else Comparison(0, 0)
-        has_no_news = screened is reference or len(screened.modes) < alternative.model.modes
+        lost_a_mode = len(screened.modes) < alternative.model.modes
+        has_no_news = screened is reference or lost_a_mode
         is_whole = screened.model.is_for_the_whole_log
         mends = is_whole and comparison.gain > 0 and not reference.passes and screened.passes
         if has_no_news or not (comparison.is_about_as_good or mends):

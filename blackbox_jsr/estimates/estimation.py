@@ -117,6 +117,7 @@ def estimate(
         low, high, notes = 0.0, math.inf, [f"There is no interval: {why}.", *notes]
     elif transitions:
         notes += notes_on_odds(transitions, labelling.log)
+    is_lagged = bool(log.lags) and not log.auto_order
     return Estimate(
         switching=switching,
         rate=best.rate,
@@ -124,7 +125,7 @@ def estimate(
         high=high,
         confidence=level,
         estimator=short_name(best.fit.model.estimator),
-        lags=(reported.lags or best.fit.rows.lags) if log.lags and not log.auto_order else 0,
+        lags=(reported.lags or best.fit.rows.lags) if is_lagged else 0,
         method=_method(reported, log),
         notes=tuple(notes),
         log=log,
@@ -161,9 +162,8 @@ def _stated_model(
             "order. Give it lags= in place of order=, or leave the estimator out."
         )
     offset = log.offset or any(further.values())
-    model = Model(modes=modes, estimator=LeastSquares(), lags=rows.lags).but(
-        offset=offset, **further
-    )
+    model = Model(modes=modes, estimator=LeastSquares(), lags=rows.lags, offset=offset)
+    model = model.but(**further)
     if wants_order or isinstance(own, StateSpaceEstimator):
         free = None if log.order else "order"
         model = model.but(estimator=PredictionError(), order=log.order, free=free)

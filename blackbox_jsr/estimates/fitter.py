@@ -81,7 +81,8 @@ class Fitter:
         search = self.excerpt(SEARCHED_ROWS)
         best = last = search.fit(model.but(order=1))
         for order in range(2, self.most_order(model) + 1):
-            if best.is_exact or order > best.model.order + (1 if best.passes else 2):
+            looks_ahead = 1 if best.passes else 2
+            if best.is_exact or order > best.model.order + looks_ahead:
                 break
             last = search.fit(model.but(order=order), last)
             best = last if last.is_determined and compare(last, best).is_better else best
@@ -106,8 +107,8 @@ class Fitter:
         self, model: Model, estimator: ModeEstimator, signals: Signals, like: Fit | None
     ) -> Fit:
         rows = signals.rows
-        is_like = isinstance(like, HiddenFit) and len(like.modes) == model.modes
-        if isinstance(like, HiddenFit) and is_like and estimator == HiddenModes():
+        by_em = estimator == HiddenModes()
+        if by_em and isinstance(like, HiddenFit) and len(like.modes) == model.modes:
             nearest = np.searchsorted(like.signals.numbers[:-1], signals.numbers)
             chain = like.chain.refitted(rows, _drawn_labels(like.shares, self.rng)[nearest])
             return HiddenFit(model, signals, rows.with_shift(chain.modes), chain)

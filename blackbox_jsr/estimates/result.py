@@ -26,6 +26,7 @@ from .validation import HELD_OUT, Validation
 FORMAT, VERSION = "blackbox-jsr estimate", 3
 CAVEAT = "an estimate, not a certificate: nothing here is proved"
 SHOWN_OUTPUTS = 6
+FREQUENCY_UNITS = {"s": "Hz", "ms": "kHz", "steps": "per step", "units of time": "per unit of time"}
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -232,8 +233,7 @@ class Estimate:
 
     def _pole_in_words(self, pole: Pole) -> str:
         unit = "steps" if self.dt is None else self._log.columns.time_unit or "units of time"
-        frequency = {"s": "Hz", "ms": "kHz", "steps": "per step"}.get(unit, f"per {unit}")
-        frequency = frequency.replace("units", "unit")
+        frequency = FREQUENCY_UNITS.get(unit, f"per {unit}")
         parts = [f"size {pole.size:.5g}"]
         if len(self._rated.fit.modes) > 1:
             parts[0] += f" under {cycle_in_words(pole.modes)}"
