@@ -117,6 +117,7 @@ def estimate(
         low, high, notes = 0.0, math.inf, [f"There is no interval: {why}.", *notes]
     elif transitions:
         notes += notes_on_odds(transitions, labelling.log)
+    is_lagged = bool(log.lags) and not log.auto_order
     return Estimate(
         switching=switching,
         rate=best.rate,
@@ -124,7 +125,7 @@ def estimate(
         high=high,
         confidence=level,
         estimator=short_name(best.fit.model.estimator),
-        lags=(reported.lags or best.fit.rows.lags) if log.lags and not log.auto_order else 0,
+        lags=(reported.lags or best.fit.rows.lags) if is_lagged else 0,
         method=_method(reported, log),
         notes=tuple(notes),
         log=log,
@@ -161,9 +162,8 @@ def _stated_model(
             "order. Give it lags= in place of order=, or leave the estimator out."
         )
     offset = log.offset or any(further.values())
-    model = Model(modes=modes, estimator=LeastSquares(), lags=rows.lags).but(
-        offset=offset, **further
-    )
+    model = Model(modes=modes, estimator=LeastSquares(), lags=rows.lags, offset=offset)
+    model = model.but(**further)
     if wants_order or isinstance(own, StateSpaceEstimator):
         free = None if log.order else "order"
         model = model.but(estimator=PredictionError(), order=log.order, free=free)
@@ -190,11 +190,10 @@ def _by_own_estimator(own: Estimator, choice: Choice, stated: Model, fitter: Fit
 def _method(choice: Choice, log: Log) -> str:
     fit, model = choice.fit, choice.fit.model
     name = short_name(model.estimator)
-    text = f"{counted(len(fit.modes), 'mode')} fitted to {len(fit.rows)} steps by {name}"
-    text += (
-        f", with order={model.order}"
-        if model.order
-        else f", with lags={model.lags}" * bool(log.lags)
-    )
+    text = f"{counted(len(fit.modes), 'mode')} fitted to {counted(len(fit.rows), 'step')} by {name}"
+    if model.order:
+        text += f", with order={model.order}"
+    elif log.lags:
+        text += f", with lags={model.lags}"
     text += ", a trend" * model.trend + ", an offset for each run" * model.run_offsets
     return f"{text}: {choice.why}" if choice.why else text
