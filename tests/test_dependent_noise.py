@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 import blackbox_jsr as bj
 from blackbox_jsr.diagnostics.fed_back_noise import feedback_warning
+from blackbox_jsr.diagnostics.review import why_not_averaged
 from blackbox_jsr.diagnostics.run_ends import trip_warning
 
 
@@ -61,11 +62,26 @@ def test_verify_tests_the_ends_of_the_runs_too(monkeypatch):
         found.verify(found.data)
 
 
-@pytest.mark.parametrize("errors", [{}, {"push": 0.1}, {"noise": 0.0, "push": 0.3}], ids=str)
+@pytest.mark.parametrize("errors", [{}, {"push": 0.1}], ids=str)
 def test_a_trip_that_was_left_out_of_the_record_gets_a_warning(errors):
     with pytest.warns(bj.JSRWarning, match="Where the runs end"):
         found = bj.certify(tripping(200, dropped=True, **errors))
     assert "Where the runs end" in str(found.verify(found.data))
+
+
+def test_disturbances_that_were_cut_off_at_a_limit_refute_the_averaging():
+    found = bj.certify(tripping(800, noise=0.0, push=0.3, dropped=True))
+    assert found.lower <= 0.98 <= found.upper and "trips on a reading" in found.reason
+
+
+def test_runs_that_stop_once_a_reading_has_settled_refute_the_instruments():
+    rng = np.random.default_rng(0)
+    inputs = 0.3 * rng.standard_normal((1000, 61))
+    readings = lfilter([0, 1], [1, -0.98], inputs) + 0.2 * rng.standard_normal(inputs.shape)
+    ends = [np.append(np.flatnonzero(abs(run[6:]) < 0.15) + 6, 60)[0] for run in readings]
+    runs = [run[: end + 1, None] for run, end in zip(readings, ends, strict=True)]
+    inputs = [run[:end, None] for run, end in zip(inputs, ends, strict=True)]
+    assert why_not_averaged(bj.Log(runs, 1, inputs=inputs, noise_std=0.2), 0.05)
 
 
 def test_ends_that_do_no_harm_get_none():
@@ -76,10 +92,38 @@ def test_ends_that_do_no_harm_get_none():
     assert any("trips on a reading" in sentence for sentence in found.assumptions)
 
 
-@pytest.mark.parametrize("bound", [None, Mine()])
-def test_faint_feedback_of_the_readings_gets_a_warning(bound):
-    with pytest.warns(bj.JSRWarning, match="inputs follow the latest readings"):
-        bj.certify(in_a_loop([0.25]), bound=bound)
+@pytest.mark.parametrize("bound", ["instruments", Mine()])
+def test_faint_feedback_of_the_readings_refutes_the_instruments(bound):
+    with pytest.warns(bj.JSRWarning, match="withdrawn: the inputs follow the latest readings"):
+        found = bj.certify(in_a_loop([0.3]), bound=bound)
+    assert (found.lower, found.upper) == (0, np.inf)
+
+
+def test_the_envelope_takes_over_under_feedback_and_says_why():
+    found = bj.certify(in_a_loop([0.5]))
+    assert found.lower <= 0.99 <= found.upper < np.inf
+    assert "follow the latest readings" in found.reason and found.verify(found.data)
+
+
+def test_feedback_of_the_true_state_keeps_its_bracket():
+    rng = np.random.default_rng(0)
+    dither, noise = rng.standard_normal((2, 20_000))
+    states = lfilter([0, 1], [1, -0.49], dither)
+    log = bj.Log(states + 0.3 * noise, 1, inputs=(dither - 0.5 * states)[:-1], noise_std=0.3)
+    with pytest.warns(bj.JSRWarning, match="If the noisy readings themselves were fed back"):
+        found = bj.certify(log)
+    assert 0.95 < found.lower <= 0.99 <= found.upper < 1.03
+
+
+def test_an_observer_of_earlier_readings_refutes_nothing():
+    rng, state, estimate = np.random.default_rng(0), 0.0, 0.0
+    readings, inputs = rng.standard_normal(20_001), 0.3 * rng.standard_normal(20_000)
+    for time in range(len(inputs)):
+        inputs[time] -= 0.8 * estimate
+        estimate = 0.99 * (estimate + 0.2 * (readings[time] - estimate)) + inputs[time]
+        state = 0.99 * state + inputs[time]
+        readings[time + 1] += state
+    assert why_not_averaged(bj.Log(readings, 1, inputs=inputs, noise_std=1), 0.05) is None
 
 
 def test_fainter_feedback_matters_in_a_longer_log():

@@ -90,8 +90,8 @@ def caveats(stated: Summary, now: Summary) -> list[str]:
     bracket = f"{lower_now:.9g} to {upper_now:.9g}"
     if not (is_within(SLIGHT, UNNOTICED) and stated.verdict in (now.verdict, Verdict.INCONCLUSIVE)):
         raise VerificationError(
-            "The bounds rest on a proof of an earlier release that was corrected. The data gives "
-            f"{bracket}. Certify it again."
+            "The bounds rest on a proof of an earlier release that was corrected: it only "
+            f"estimated the effect of rounded values. The data gives {bracket}. Certify it again."
         )
     return [f"that a correction of its release's proofs does not matter; with it, {bracket}"]
 

@@ -20,7 +20,7 @@ from ..data.trajectories import Trajectories
 from ..diagnostics.disturbances import refutation_of
 from ..diagnostics.least_noise import model_conflict
 from ..diagnostics.markov import refutation_of_odds
-from ..diagnostics.review import doubts, lost_digits, tripped
+from ..diagnostics.review import dependent_errors, doubts, lost_digits
 from ..errors import InputError, VerificationError
 from . import earlier_rules
 from .provenance import Provenance
@@ -251,7 +251,7 @@ def _conflict_of(claim: Claim, finding: Finding, data: Record) -> Conflict | Non
     if isinstance(claim, RegionsClaim):
         log = finding.evidence.labelling.log
         why = refutation_of(log) or refutation_of_odds(claim.transitions, log)
-        if why := why or tripped(claim, finding.evidence):
+        if why := why or dependent_errors(claim, finding.evidence):
             raise VerificationError(f"The certificate is refuted: {why}.")
     with np.errstate(all="ignore"):
         return claim.conflict(data, finding, data.scale)

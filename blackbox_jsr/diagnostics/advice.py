@@ -34,6 +34,7 @@ from . import reasons
 from .misfit import ROWS
 from .missing_terms import far_state, missing_term
 from .obstacles import obstacle, unexcited
+from .review import why_not_averaged
 
 NEGLIGIBLE = 0.02  # of the random errors: larger bounded ones soon set the width, and stay
 NEAR = 0.005  # of 1: so close a rate would take very many samples to settle
@@ -69,6 +70,10 @@ def _of_the_claim(
     risk: float,
 ) -> Reason:
     finding = found[winner]
+    if isinstance(winner, RegionsClaim) and (
+        why := why_not_averaged(finding.evidence.labelling.log, risk)
+    ):
+        return why
     if isinstance(winner, RegionsClaim) and winner.transitions and finding.upper < math.inf:
         return _of_random_switching(winner, finding, lower)
     if (gap := max(finding.upper - 1, 1 - lower)) < _nearness(winner, finding):

@@ -7,7 +7,10 @@ import numpy as np
 from .._arrays import Array, row_norms
 from .._display import two_digits
 from .._reason import Reason
+from ..bounds.modes.base import ModeBound
+from ..bounds.modes.defaults import bounds_for
 from ..claims.base import Claim, Finding, false_override
+from ..claims.checked_regions import regions_of
 from ..claims.knowledge import Knowledge
 from ..claims.refutation import ARITHMETIC, SMALL, Conflict
 from ..claims.regions import RegionsClaim
@@ -16,10 +19,11 @@ from ..data.precision import INSPECTED, Allowance, Misfit, Rounding
 from ..data.record import Record
 from ..data.rounding import rounding_of
 from ..data.steps import joined
+from ..region import Region
 from . import reasons
 from .causes import likely_cause
 from .disturbances import refutation_of
-from .fed_back_noise import feedback_warning
+from .fed_back_noise import feedback_refutation, feedback_warning
 from .least_noise import model_conflict
 from .markov import refutation_of_odds
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, misfit_of, quick_fit
@@ -92,7 +96,7 @@ class Review(NamedTuple):
             why := refutation_of_odds(claim.transitions, self.record)
         ):
             return self._replace(refutation=why)
-        if isinstance(claim, RegionsClaim) and (why := tripped(claim, finding.evidence)):
+        if isinstance(claim, RegionsClaim) and (why := dependent_errors(claim, finding.evidence)):
             return self._replace(refutation=why)
         if isinstance(claim, RegionsClaim) and (why := unchecked_instability(finding)):
             return self._replace(refutation=why)
@@ -127,11 +131,25 @@ class Review(NamedTuple):
         return Review(data, (), reasons.Refuted(conflict.seen, least, spelled(data.noise), cause))
 
 
-def tripped(claim: RegionsClaim, known: Knowledge) -> Reason | None:
-    """If the claim needs runs that do not end on their noise, and they plainly do."""
-    if not ((bound := claim.mode_bound) and bound.needs_independent_noise):
-        return None
-    return trip_refutation(known.labelling.log, known.regions)
+def dependent_errors(claim: RegionsClaim, known: Knowledge) -> Reason | None:
+    """If the claim needs random errors that end no run and steer nothing, and they plainly do."""
+    bound = claim.mode_bound
+    return _dependence(bound, known.labelling.log, known.regions) if bound else None
+
+
+def why_not_averaged(log: Record, risk: float) -> Reason | None:
+    """The same for the default bounds that average the errors, which then gave way to another."""
+    for bound in (one for one in bounds_for(log, risk) if one.averages_errors):
+        zeros = np.zeros((len(log.mode_names), log.dimension, len(log.regressor_scales)))
+        if why := _dependence(bound, log, regions_of(bound, log, zeros, risk)):
+            return why
+    return None
+
+
+def _dependence(bound: ModeBound, log: Record, regions: list[Region | None]) -> Reason | None:
+    if bound.needs_independent_noise:
+        return trip_refutation(log, regions) or feedback_refutation(log, regions)
+    return trip_refutation(log, regions) if bound.averages_errors else None
 
 
 def unchecked_instability(finding: Finding) -> Reason | None:

@@ -10,65 +10,78 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, length, row_norms, spectral_norms
+from .._arrays import Array, row_norms
 from .._reason import Reason
-from .._regression import orthonormaliser
-from ..bounds.modes.envelope import largest_energy
-from ..bounds.modes.step_errors import StepErrors
 from ..data.record import Record
 from ..data.steps import spread
 from ..region import Region
+from .probed_errors import ProbedErrors
 
 LEVEL = 1e-5  # of each test: so that a sound log hardly ever fails
 MOST_COMPARED = 2000  # runs that end early: each is ranked among as many of the longer ones
 IGNORED = 10  # runs that end early, for each state beyond a limit that did not end its run
-OTHER_WAYS = "Use bound='envelope', or record each run for a length that is fixed beforehand"
+BAND_EDGES = 0.03, 0.15, 0.5, 0.85, 0.97  # quantiles: narrow at both ends, where limits are
+FIXED_LENGTHS = "record each run for a length that is fixed beforehand"
 
 
 class TrippedRuns(Reason):
     text = (
-        "an assumption is false: the last step of each run has other errors than the rest, as when "
-        f"a run trips on a reading. That biases the instruments. {OTHER_WAYS}"
+        "where the runs end depends on their random errors, as when a run trips on a reading. That "
+        "biases the bounds that average them, and leaves only bound='envelope'. For a narrower "
+        f"bracket, {FIXED_LENGTHS}"
     )
 
 
 class EndsFollowTheReadings(Reason):
     text = (
         "Where the runs end depends on their readings. If a random error decided whether a step "
-        f"was recorded, as at a trip on a reading, this bracket is void. {OTHER_WAYS}."
+        "was recorded, as at a trip on a reading, this bracket is void. Use bound='envelope', or "
+        f"{FIXED_LENGTHS}."
     )
 
 
 def trip_refutation(log: Record, regions: Sequence[Region | None]) -> Reason | None:
-    """If the noise on the last readings of the runs follows the state that came before it.
+    """If the runs end on their readings, and the recorded errors show it."""
+    if not (log.has_random_errors and any(regions)) or log.mode_codes is None:
+        return None
+    if not trip_warning(log):
+        return None
+    errors = ProbedErrors.of(log, regions)
+    tripped = _last_noise_is_biased(log, errors) or _errors_are_cut_off(log, errors)
+    return TrippedRuns() if tripped else None
 
-    A reading that trips a run has noise which points outwards. The last steps are of different
-    runs, so their errors are independent, and their sums against any earlier probes are
-    sub-Gaussian. A disturbance may rightly end a run, so a log with random ones is not tested.
+
+def _last_noise_is_biased(log: Record, errors: ProbedErrors) -> bool:
+    """A reading that trips a run has noise which points across the limit.
+
+    A disturbance may rightly end a run. Picking a share `p` of the steps moves the mean of their
+    disturbances by at most `√(2·log(1/p))` deviations, so that much is excused.
     """
-    if log.disturbance_std or not log.noise_std or log.mode_codes is None or not trip_warning(log):
-        return None
-    errors, lags = StepErrors.standardised(log), log.stack.lags
-    last = log.first_steps[1:][np.diff(log.first_steps) > lags] - 1
-    scores, excused, probes = [], [], []
-    for mode, region in enumerate(regions):
-        own = last[log.mode_codes[last] == mode]
-        if region is None or not len(own):
-            continue
-        steps, moved = log.steps_at(own), errors.fresh @ region.centre
-        shape = region.shape * float(spectral_norms(errors.scaling @ np.linalg.inv(region.scaling)))
-        passed_on = errors.noise_deviation(moved) + errors.noise_deviation(shape)
-        deviation = math.hypot(errors.noise_deviation(errors.fresh), passed_on)
-        bounded = errors.sizes(region.centre, steps) + errors.from_noise(shape, steps)
-        scores.append(errors.residuals(region.centre, steps)[:, : log.stack.outputs] / deviation)
-        excused.append((bounded + row_norms(steps.x @ shape.T)) / deviation)
-        probes.append(log.steps_at(own - lags).x[:, : log.stack.outputs])  # they share no noise
-    if not scores:
-        return None
-    earlier = np.column_stack([np.vstack(probes), np.ones(sum(map(len, probes)))])
-    sums = (earlier @ orthonormaliser(earlier)).T @ np.vstack(scores)
-    allowed = math.sqrt(largest_energy(sums.size, LEVEL)) + length(np.concatenate(excused))
-    return TrippedRuns() if length(sums) > allowed else None
+    last = log.first_steps[1:] - 1
+    last = last[errors.modes[last] >= 0]
+    if not (log.noise_std and len(last)):
+        return False
+    probes = np.column_stack([errors.predictions[last], np.ones(len(last))])
+    return errors.follow(last, probes, LEVEL, shift=math.sqrt(2 * math.log(log.steps / len(last))))
+
+
+def _errors_are_cut_off(log: Record, errors: ProbedErrors) -> bool:
+    """Near a limit, the only errors in the record are those that point back from it.
+
+    So the mean error depends on where the step starts or is headed, in a way that no line fits.
+    """
+    numbers, outputs = np.flatnonzero(errors.modes >= 0), log.stack.outputs
+    if not len(numbers):
+        return False
+    places = [errors.predictions[numbers], errors.instruments[numbers, :outputs]]
+    watched = np.hstack(places).T
+    for values in watched:
+        bands = np.searchsorted(np.quantile(values, BAND_EDGES), values)
+        probes = np.equal.outer(bands, np.arange(len(BAND_EDGES) + 1)) * 1.0
+        probes = errors.unexplained(numbers, probes, by=errors.instruments)
+        if errors.follow(numbers, probes, LEVEL / len(watched)):
+            return True
+    return False
 
 
 def trip_warning(log: Record) -> Reason | None:

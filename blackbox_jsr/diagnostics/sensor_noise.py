@@ -19,6 +19,7 @@ from ..estimators.instrumental import InstrumentalVariables
 from ..region import Region
 from . import reasons
 from .drift import drift_refutation
+from .fed_back_noise import feedback_refutation
 from .residuals import MEAN, WHITENESS, Residuals
 from .run_ends import trip_refutation
 
@@ -38,11 +39,11 @@ def noise_refutation(log: Record) -> Reason | None:
     """Why the errors of a labelled log are not as `noise_std` states, if so.
 
     Only modes that the instruments place are tested: the fit of any other means nothing. Nor
-    does it where runs trip on their readings, which refutes the instruments and not the model.
+    does it under trips or feedback, which refute the instruments and not the model.
     """
     regions = instrument_regions(log)
     placed = {mode: region for mode, region in enumerate(regions) if region}
-    if not placed or trip_refutation(log, regions):
+    if not placed or trip_refutation(log, regions) or feedback_refutation(log, regions):
         return None
     errors, bounded, factors = StepErrors.standardised(log), np.zeros(log.steps), {}
     for mode, region in placed.items():

@@ -13,7 +13,7 @@ from ..claims.knowledge import Knowledge
 from ..claims.parts import Part
 from ..claims.regions import RegionsClaim
 from ..claims.transitions import Transitions
-from ..diagnostics.review import tripped
+from ..diagnostics.review import dependent_errors
 from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator
@@ -70,9 +70,9 @@ def place_modes(
         tried.append(placed := _placed(supply, bound, _share(bound, bounds) * risk, fit or on_all))
         if placed.known.complete and not bound.spends_risk:
             break
-    # A bound that the ends of the runs refute gives way to any other that places every mode, which
+    # A bound that trips or feedback refute gives way to any other that places every mode, which
     # keeps its share of the risk. Otherwise it stays, so that the certificate names the cause.
-    sound = [one for one in tried if not tripped(*one)]
+    sound = [one for one in tried if not dependent_errors(*one)]
     tried = sound if any(one.known.complete for one in sound) else tried
     complete = sorted((one for one in tried if one.known.complete), key=_size)
     kept = [one for one in complete if _size(one) <= DOMINATED * _size(complete[0])]
