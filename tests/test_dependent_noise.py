@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import lfilter
 
 import blackbox_jsr as bj
-from blackbox_jsr.diagnostics.fed_back_noise import feedback_warning
-from blackbox_jsr.diagnostics.review import why_not_averaged
+from blackbox_jsr.diagnostics.fed_back_noise import feedback_refutation, feedback_warning
 from blackbox_jsr.diagnostics.run_ends import trip_warning
+from blackbox_jsr.diagnostics.sensor_noise import instrument_regions
 
 
 def tripping(runs=500, noise=0.2, push=0.0, *, dropped=False, at_random=False):
@@ -81,7 +81,8 @@ def test_runs_that_stop_once_a_reading_has_settled_refute_the_instruments():
     ends = [np.append(np.flatnonzero(abs(run[6:]) < 0.15) + 6, 60)[0] for run in readings]
     runs = [run[: end + 1, None] for run, end in zip(readings, ends, strict=True)]
     inputs = [run[:end, None] for run, end in zip(inputs, ends, strict=True)]
-    assert why_not_averaged(bj.Log(runs, 1, inputs=inputs, noise_std=0.2), 0.05)
+    found = bj.certify(bj.Log(runs, 1, inputs=inputs, noise_std=0.2))
+    assert found.lower <= 0.98 <= found.upper and "trips on a reading" in found.reason
 
 
 def test_ends_that_do_no_harm_get_none():
@@ -123,7 +124,9 @@ def test_an_observer_of_earlier_readings_refutes_nothing():
         estimate = 0.99 * (estimate + 0.2 * (readings[time] - estimate)) + inputs[time]
         state = 0.99 * state + inputs[time]
         readings[time + 1] += state
-    assert why_not_averaged(bj.Log(readings, 1, inputs=inputs, noise_std=1), 0.05) is None
+    log = bj.Log(readings, inputs=inputs, labels=np.zeros(len(inputs)), noise_std=1)
+    regions = instrument_regions(log)
+    assert all(regions) and feedback_warning(log) and feedback_refutation(log, regions) is None
 
 
 def test_fainter_feedback_matters_in_a_longer_log():

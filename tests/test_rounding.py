@@ -140,3 +140,31 @@ def test_states_that_move_by_less_than_a_digit_are_not_exact():
 @pytest.mark.parametrize("seed", range(28))
 def test_a_certain_bracket_holds_the_jsr_of_a_random_log(seed):
     assert random_logs.outcome(random_logs.random_case(seed)) != "miss"
+
+
+GRIDS = {
+    "decimals in single precision": lambda y: y.round(4).astype(np.float32),
+    "another unit": lambda y: y.round(4) / 3,
+    "fixed point": lambda y: np.round(y * 2**13) / 2**13,
+    "a converter, printed": lambda y: (np.round(y * 819.1) / 819.1).round(7),
+    "half precision": lambda y: y.astype(np.float16),
+}
+
+
+@pytest.mark.parametrize("kept", GRIDS)
+def test_a_grid_that_the_digits_hide_does_not_pass_for_excitation(kept):
+    inputs = np.random.default_rng(0).standard_normal(500)
+    driven = lfilter([0, 1], [1, -0.5], np.append(inputs, 0))
+    on_a_line = GRIDS[kept](np.outer(driven, [1, 0.37]))  # the other pole could be anything
+    assert bj.certify(bj.Log(on_a_line, 1, inputs=inputs)).upper == np.inf
+
+
+def test_exact_values_and_steps_within_the_stated_noise_are_no_grid():
+    values = np.random.default_rng(0).standard_normal(500)
+    assert rounding_of(bj.Log(values, 1)) is None
+    assert rounding_of(bj.Log(np.pi * 0.5 ** np.arange(60), 1)) is None
+    assert rounding_of(bj.Log(values.round(2) / 3, 1, noise=0.002)) is None
+    four_digits = [float(f"{value:.3e}") for value in values]
+    assert rounding_of(bj.Log(four_digits, 1)).after.absolute[0] < 1e-5
+    half = rounding_of(bj.Log(values.round(2) / 3, 1)).after.absolute
+    assert half == pytest.approx([0.005 / 3])

@@ -16,6 +16,7 @@ from ..claims.transitions import with_the_labels
 from ..data.noise import radius
 from ..data.precision import Allowance, Digits, Misfit, Rounding
 from ..data.record import Record
+from ..diagnostics.least_noise import model_conflict
 from ..diagnostics.review import exact_modes, lost_digits, share_of
 from ..errors import VerificationError
 from .summary import Summary, Verdict
@@ -72,6 +73,8 @@ def corrected_allowance(stored: Allowance, estimated: Allowance, data: Record) -
         rounding = Rounding(*(Digits((0.0,) * len(one.relative), one.relative) for one in both))
     step, lost = stored.step, estimated.step
     rest = Misfit(max(step.absolute - lost.absolute, 0.0), max(step.relative - lost.relative, 0.0))
+    if rest and not model_conflict(data.replace(allowance=Allowance(rounding=rounding))):
+        rest = Misfit()  # it stood for rounding that its release did not recognise
     carried = stored.ends if data.steps > len(data) else rest
     return Allowance(rest, carried, rounding) | data.arithmetic_allowance()
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import EPSILON, Array
 from .precision import DRIFT, FEW, INSPECTED, Digits, Rounding, column_format, is_short, is_whole
 from .steps import spread
 
@@ -15,9 +15,12 @@ LOOKED_AT = 2048  # steps from all over the record, besides the first ones
 # A value with a fixed number of significant digits ends in a zero one time in ten. So this many
 # values that stop early pass for fixed decimals once in a million.
 WITNESSES = 6
-REPEATED = (
-    5 * FEW
-)  # rows: so many with only a few values are a coarse reading, and no typed example
+REPEATED = 5 * FEW  # rows: so many with a few values are a coarse reading, and no typed example
+CLOSEST = 32  # gaps between the sorted values of a column, which show the step of a grid
+DIVISORS = np.arange(1, 65)[:, None]  # how many steps of the grid the smallest gap may span
+DENSE = 2000  # steps in the largest of those gaps, at most: an exact decay by halves has far more
+COINCIDENCE = 1e-12  # the chance that values off any grid pass for being on one
+HALF_PRECISION = 2.0**-25, 10 * 2.0**-11  # as a `Format`
 
 Format = tuple[float, float]  # half a unit of the last place: absolute, and relative to the decade
 EXACT = 0.0, 0.0
@@ -31,7 +34,8 @@ def rounding_of(record: "Record") -> Rounding | None:
     first = np.arange(min(record.steps, INSPECTED))
     steps, n = record.steps_at(np.union1d(first, spread(record.steps, LOOKED_AT))), record.dimension
     states, inputs = steps.x[:, :n], steps.x[:, n:] / record.input_scales
-    before, after = _formats(states), _formats(steps.y)
+    stated = np.broadcast_to(np.add(record.noise, record.noise_std), n)
+    before, after = (_with_grids(one, _formats(one), stated) for one in (states, steps.y))
     if not (record.random_starts or before.any() or after.any()):
         before[:] = _of_a_coarse_log(steps.y)
     after = _with_coarse_columns(steps.y, after, before)
@@ -75,6 +79,53 @@ def _format(values: Array) -> Format:
     # Many fixed decimals show only in the smallest values, which they leave with few digits.
     half = column_format(np.unique(np.abs(values[values != 0]))[: 2 * FEW])[0]
     return (half, 0.0) if half and _are_on_grid(values, half) else EXACT
+
+
+def _with_grids(values: Array, formats: Array, stated_noise: Array) -> Array:
+    """Coarser formats that the digits hide: a converter's steps, or decimals in single precision.
+
+    A grid within the stated noise is taken to be a part of it.
+    """
+    formats = formats.copy()
+    for column, (absolute, relative) in enumerate(formats):
+        distinct = np.unique(values[:, column])
+        if len(distinct) <= CLOSEST:
+            continue
+        # The values may be on the grid exactly, or were rounded again when they were stored.
+        arithmetic = 8 * EPSILON * np.abs(distinct)
+        stored = Digits((absolute,), (relative,)).errors(distinct[:, None])[:, 0]
+        if _fit(np.float32, distinct):
+            stored = 2.0**-23 * np.abs(distinct)
+        half = max(_half_step(distinct, arithmetic), _half_step(distinct, arithmetic + stored))
+        known = 1.5 * max(absolute, stored.max())  # the grid of the digits themselves is no news
+        if half > max(known, stated_noise[column]):
+            formats[column, 0] = half + stored.max()
+        if _fit(np.float16, distinct) and _has_floating_point(distinct):
+            formats[column] = np.maximum(formats[column], HALF_PRECISION)
+    return formats
+
+
+@np.errstate(all="ignore")
+def _half_step(distinct: Array, errors: Array) -> float:
+    """Of the coarsest even grid that holds these sorted values, up to their `errors`; or 0."""
+    closest = np.argsort(np.diff(distinct))[:CLOSEST]
+    gaps, gap_errors = np.diff(distinct)[closest], (errors[:-1] + errors[1:])[closest]
+    counts = DIVISORS * gaps / gaps[0]  # one row for each step that is tried
+    slack = counts * (gap_errors / gaps + gap_errors[0] / gaps[0])
+    whole = (np.abs(counts - np.rint(counts)) <= slack).all(axis=1)
+    chance = np.minimum(2 * slack[:, 1:], 1).prod(axis=1)
+    found = DIVISORS[whole & (chance < COINCIDENCE) & (counts[:, -1] <= DENSE), 0]
+    return float((gaps[0] + gap_errors[0]) / found[0] / 2) if len(found) else 0.0
+
+
+@np.errstate(all="ignore")
+def _fit(kind: type, values: Array) -> bool:
+    return bool((values.astype(kind) == values).all())
+
+
+def _has_floating_point(distinct: Array) -> bool:
+    """Whether small values are closer than large ones can be in half precision."""
+    return bool(np.diff(distinct).min() < np.spacing(np.float16(np.abs(distinct).max())))
 
 
 def _of_a_coarse_log(values: Array) -> Format:

@@ -57,8 +57,8 @@ def _last_noise_is_biased(log: Record, errors: ProbedErrors) -> bool:
     A disturbance may rightly end a run. Picking a share `p` of the steps moves the mean of their
     disturbances by at most `√(2·log(1/p))` deviations, so that much is excused.
     """
-    last = log.first_steps[1:] - 1
-    last = last[errors.modes[last] >= 0]
+    lengths, last = np.diff(log.first_steps), log.first_steps[1:] - 1
+    last = last[(lengths < lengths.max()) & (errors.modes[last] >= 0)]
     if not (log.noise_std and len(last)):
         return False
     probes = np.column_stack([errors.predictions[last], np.ones(len(last))])
