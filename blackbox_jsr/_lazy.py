@@ -11,7 +11,7 @@ PACKAGE = "blackbox_jsr"
 SUBPACKAGES = (  # those whose `__init__` imports nothing
     "bounds", "bounds.modes", "bounds.sampled", "certificates", "certifiers", "claims", "data",
     "diagnostics", "engine", "estimates", "estimators", "experiment", "graphs", "io", "io.formats",
-    "sampling", "templates", "whitebox",
+    "proof", "proof.matrices", "sampling", "templates", "whitebox",
 )  # fmt: skip
 
 

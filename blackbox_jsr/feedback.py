@@ -23,7 +23,7 @@ from .experiment.modes import Placed
 from .graphs.graph import Graph, side_by_side
 from .graphs.markov import Markov
 from .graphs.switching import Switching
-from .whitebox.gain import Plant, best_gain
+from .whitebox.s_procedure import Plant, best_gain
 
 MOST_ENTRIES = 2**26  # of the program
 

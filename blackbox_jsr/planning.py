@@ -20,7 +20,7 @@ from .registry import resolve
 from .templates.base import LyapunovTemplate
 from .templates.function import LyapunovFunction
 from .templates.limits import check_size
-from .whitebox.family import check_template
+from .whitebox.templates import check_template
 
 
 def required_samples(

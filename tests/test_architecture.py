@@ -10,7 +10,7 @@ import blackbox_jsr as bj
 
 PACKAGE = ROOT / "blackbox_jsr"
 GROUND = {"errors", "region", "registry", "sphere"}  # and the private modules
-PARTS = {"data", "graphs", "templates", "estimators", "engine", "bounds", "whitebox"}
+PARTS = {"data", "graphs", "templates", "estimators", "engine", "bounds", "proof", "whitebox"}
 MAY_IMPORT = {
     "data": set(),
     "sampling": {"data"},
@@ -22,11 +22,13 @@ MAY_IMPORT = {
     "plotting": {"data"},
     "engine": {"data", "templates"},
     "bounds": {"data", "templates"},
-    "whitebox": {"templates", "engine", "graphs"},
-    "claims": PARTS - {"estimators", "engine"},
+    "proof": {"templates", "graphs"},
+    "whitebox": {"templates", "engine", "graphs", "proof"},
+    "claims": PARTS - {"estimators", "engine", "whitebox"},
     "diagnostics": PARTS | {"claims"},
     "estimates": PARTS | {"claims", "diagnostics", "plotting"},
-    "certificates": PARTS - {"estimators", "engine"} | {"claims", "diagnostics", "plotting"},
+    "certificates": PARTS - {"estimators", "engine", "whitebox"}
+    | {"claims", "diagnostics", "plotting"},
     "experiment": PARTS | {"sampling", "claims", "diagnostics", "certificates"},
     "certifiers": PARTS | {"sampling", "claims", "diagnostics", "certificates", "experiment"},
 }
@@ -69,6 +71,17 @@ def test_no_concrete_template_is_known_to(room):
     }
     assert "base" in used
     assert not used & {"quadratic", "sos", "polyhedral", "polynomial", "gram"}
+
+
+def test_the_checks_for_matrices_use_no_solver_and_no_randomness():
+    allowed = {"numpy", "scipy", "attrs", *sys.stdlib_module_names} - {"random", "time"}
+    for path in (PACKAGE / "proof" / "matrices").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+                source = getattr(node, "module", node.names[0].name)
+                assert source.partition(".")[0] in allowed, path
+            name = getattr(node, "attr", getattr(node, "name", None))
+            assert name not in ("random", "optimize", "taming", "balancing"), path
 
 
 def test_importing_loads_no_optional_package():

@@ -12,8 +12,10 @@ from blackbox_jsr._arrays import pack
 from blackbox_jsr.claims.surrogate import SurrogateClaim
 from blackbox_jsr.claims.witness import WitnessClaim
 from blackbox_jsr.data.pairs import Pairs, Selection
-from blackbox_jsr.whitebox.ends import Proofs
-from blackbox_jsr.whitebox.proof import LowerProof, UpperProof
+from blackbox_jsr.proof.matrices.bracket import Proofs
+from blackbox_jsr.proof.matrices.cycle import LowerProof
+from blackbox_jsr.proof.matrices.product_tree import ProductTree
+from blackbox_jsr.proof.matrices.sum_of_squares import SumOfSquares
 
 SHIFT = np.array([[[0, 1.0], [0, 0]]])
 SKEW = np.diag([1, 100.0])
@@ -45,9 +47,9 @@ def test_the_surrogates_distances_on_the_two_sphere():
 @pytest.mark.parametrize(
     "proof",
     [
-        UpperProof(SKEW, rate=0.01 + 1e-12),
-        UpperProof(np.eye(2), rate=0.01),
-        UpperProof(np.eye(2), gram=pack(SKEW**2), slack=np.zeros((1, 3))),
+        ProductTree(SKEW, rate=0.01 + 1e-12),
+        ProductTree(np.eye(2), rate=0.01),
+        SumOfSquares(np.eye(2), degree=1, gram=pack(SKEW**2), slack=np.zeros((1, 3))),
     ],
     ids=["coordinates", "tree", "gram"],
 )

@@ -14,12 +14,14 @@ import blackbox_jsr as bj
 from blackbox_jsr.engine.solvers import Solvers
 from blackbox_jsr.graphs.chains import contract
 from blackbox_jsr.graphs.graph import Graph
-from blackbox_jsr.whitebox.analysis import Analysis
-from blackbox_jsr.whitebox.enclosure import Enclosure, stepped_power
-from blackbox_jsr.whitebox.errors import Errors
-from blackbox_jsr.whitebox.moves import Moves
-from blackbox_jsr.whitebox.polytope import Polytope, extremes
-from blackbox_jsr.whitebox.proof import LowerProof, UpperProof
+from blackbox_jsr.proof.matrices.cycle import LowerProof
+from blackbox_jsr.proof.matrices.enclosures import EdgeEnclosures, Enclosure, Errors, stepped_power
+from blackbox_jsr.proof.matrices.lyapunov import Checker, GraphRecipe
+from blackbox_jsr.proof.matrices.polytope import InvariantPolytope, Polytope, extremes
+from blackbox_jsr.proof.matrices.product_tree import ProductTree
+from blackbox_jsr.proof.matrices.sum_of_squares import SumOfSquares
+from blackbox_jsr.whitebox.search import Problem
+from blackbox_jsr.whitebox.stages import solve
 
 
 def oscillator(kappa, h):
@@ -43,8 +45,9 @@ def best_two_stays(modes, lengths):
     return max(growth(modes, [(0, a), (1, b)]) for a, b in itertools.product(lengths, repeat=2))
 
 
-def proof_of(modes, errors=0.0, rules=None):
-    return Analysis(modes, None, Solvers(), 50_000, 1e-5, rules=rules).upper(errors).proof
+def proof_of(modes):
+    checker = Checker(modes, Errors.of(0.0, len(modes)), Graph.free(len(modes)))
+    return solve(Problem(checker, None, Solvers(), 50_000, 1e-5)).best.proof
 
 
 @pytest.mark.parametrize("h", [0.1, 0.01, 0.001])
@@ -109,7 +112,7 @@ def test_ordinary_brackets_are_exact(system):
 def test_a_polytope_pays_for_errors(seed):
     modes, rng = bj.gallery.ahmadi_jungers.matrices / 4, np.random.default_rng(seed)
     proof = proof_of(modes)
-    assert proof.polytope is not None
+    assert isinstance(proof, InvariantPolytope)
     checked, x = proof.check(modes, 1e-3), directions(4000, 2)
     gauge = checked.function
     stretches = [
@@ -155,14 +158,16 @@ def test_a_valley_of_the_gauge_between_the_points_of_the_grid_is_not_missed(angl
 @pytest.mark.parametrize("mode", [0.5, 1.5])
 def test_a_long_edge_adds_its_errors_at_the_size_of_its_power(mode):
     loop, one = np.array([[0, 0, 0]]), np.ones((1, 1, 1))
-    moves = Moves.along(mode * one, Errors.of(0.01, 1), one, loop, np.array([40]))
-    assert moves.rate_with(mode, moves.offsets) == pytest.approx(mode + 0.01)
+    enclosed = EdgeEnclosures.of(mode * one, Errors.of(0.01, 1), one, loop, np.array([40]))
+    assert enclosed.rate_with(mode, enclosed.errors) == pytest.approx(mode + 0.01)
 
 
 def test_the_error_of_a_power_is_tight_in_one_state():
     edges, modes = np.array([[0, 0, 0]]), np.array([[[0.999]]])
-    moves = Moves.along(modes, Errors.of(1e-4, 1), np.ones((1, 1, 1)), edges, np.array([777]))
-    whole = (moves.matrices[0, 0, 0] + moves.offsets[0]) * np.exp(moves.logs[0])
+    enclosed = EdgeEnclosures.of(
+        modes, Errors.of(1e-4, 1), np.ones((1, 1, 1)), edges, np.array([777])
+    )
+    whole = (enclosed.matrices[0, 0, 0] + enclosed.errors[0]) * np.exp(enclosed.logs[0])
     assert 0.9991**777 <= whole == pytest.approx(0.9991**777, rel=1e-9)
 
 
@@ -241,7 +246,7 @@ def test_a_chain_pays_for_the_errors_of_all_its_steps():
     assert result.lower <= min(rates) and max(rates) <= result.upper < max(rates) + 0.01
     scalars = bj.white_box([[[0.9]], [[0.95]]], switching=rules, errors=0.01)
     assert (scalars.lower, scalars.upper) == pytest.approx((0.94, 0.96), abs=2e-4)
-    proof = UpperProof(np.eye(1), 0.95, chains=16)
+    proof = ProductTree(np.eye(1), 0.95, recipe=GraphRecipe(chains=16))
     ring = Graph(np.array([(node, (node + 1) % 21, node // 20) for node in range(21)]))
     assert proof.check(np.array([[[0.95]], [[0.5]]]), 0.01, rules=ring).upper >= 0.96
 
@@ -279,18 +284,24 @@ def test_a_stepped_power_holds_and_is_tight_in_one_state(seed):
 def test_underflow_proves_nothing():
     modes, rules = oscillator(30, 0.05), bj.Switching.dwell_time(2, 17).numbered(range(2))
     truth, round_form = best_two_stays(modes, range(17, 30)), np.array([1.0, 0, 1])
-    scaled = UpperProof(
-        np.eye(2), 1e200, 1, np.tile(round_form, (2, 1)), np.zeros((4, 3)), chains=16
+    scaled = SumOfSquares(
+        np.eye(2),
+        1,
+        np.tile(round_form, (2, 1)),
+        np.zeros((4, 3)),
+        1e200,
+        recipe=GraphRecipe(chains=16),
     )
     assert scaled.check(modes, 0.0, rules=rules).upper >= truth
-    tiny = UpperProof(np.eye(2), gram=5e-324 * round_form, slack=np.zeros((2, 3)))
+    tiny = SumOfSquares(np.eye(2), 1, gram=5e-324 * round_form, slack=np.zeros((2, 3)))
     assert tiny.check(modes, 0.0).upper >= truth
     vertices, nodes = np.vstack([np.eye(2), 5e-324 * np.eye(2)]), np.array([0, 0, 1, 1])
     polytope = Polytope(vertices, nodes, np.tile([0, 1], (4, 1)))
+    second_node = GraphRecipe(edges=np.array([[1, 1, 0], [1, 1, 1]]))
     uneven = np.array([1e-170, 1e170])[:, None, None] * np.eye(2)
     for proof, graph in (
-        (UpperProof(np.eye(2), edges=np.array([[1, 1, 0], [1, 1, 1]]), polytope=polytope), None),
-        (UpperProof(uneven, 1.0, chains=16), rules),
+        (InvariantPolytope(np.eye(2), polytope, recipe=second_node), None),
+        (ProductTree(uneven, 1.0, recipe=GraphRecipe(chains=16)), rules),
     ):
         with pytest.raises(bj.InputError):
             proof.check(modes, 0.0, rules=graph)
@@ -327,7 +338,7 @@ def test_a_log_under_a_long_dwell_time_is_proved_saved_and_verified(tmp_path):
 
 
 def test_the_budget_limits_the_work_and_results_repeat(monkeypatch):
-    monkeypatch.setattr("blackbox_jsr.whitebox.analysis.PER_PRODUCT", 400)
+    monkeypatch.setattr("blackbox_jsr.whitebox.search.PER_PRODUCT", 400)
     modes = fast_pair(3, 1)
     poor, rich = (bj.white_box(modes, max_products=count) for count in (50_000, 500_000))
     assert poor == bj.white_box(modes)
@@ -346,7 +357,7 @@ def test_under_errors_a_second_order_is_tried_after_the_first_has_won():
         / 5
     )
     default, first_order = (
-        Analysis(modes, template, Solvers(), 10_000, 1e-4).upper(0.03).checked.upper
+        bj.white_box(modes, template, errors=0.03, max_products=10_000, tolerance=1e-4).upper
         for template in (None, bj.PathComplete(1))
     )
     assert default < first_order - 2e-4

@@ -8,8 +8,8 @@ import blackbox_jsr as bj
 from blackbox_jsr.bounds.modes.envelope import enveloped
 from blackbox_jsr.cli import main
 from blackbox_jsr.graphs.graph import Graph
-from blackbox_jsr.whitebox.errors import Errors
-from blackbox_jsr.whitebox.robust import robust_rates
+from blackbox_jsr.proof.matrices.enclosures import Errors
+from blackbox_jsr.proof.matrices.s_procedure import robust_rates
 
 MODES = np.array(
     [[[0.8, 0.3], [0.0, 0.5]], [[-0.4, 0.6], [0.0, 0.7]]]

@@ -63,7 +63,7 @@ def test_dir_lists_every_name_and_others_are_errors():
 
 def test_a_path_of_attributes_imports_its_modules():
     name = fresh("""
-        import blackbox_jsr.whitebox.errors
+        import blackbox_jsr.whitebox.templates
         import blackbox_jsr as bj
         bj.whitebox.bracket.WhiteBoxResult, bj.io.formats.text, bj.gallery.golden_pair
         print(bj.bounds.sampled.kenanian.Kenanian.__name__)

@@ -16,8 +16,8 @@ from blackbox_jsr.bounds.transitions import limits_of_odds
 from blackbox_jsr.certificates import document
 from blackbox_jsr.cli import main
 from blackbox_jsr.diagnostics.markov import what_else_tells
-from blackbox_jsr.whitebox.errors import Errors
-from blackbox_jsr.whitebox.mean_square import MeanSquareLower
+from blackbox_jsr.proof.matrices.enclosures import Errors
+from blackbox_jsr.proof.matrices.mean_square import MeanSquareLower
 
 MODES = np.array([[[0.3, 0.4], [-0.2, 0.5]], [[1.2, 0.3], [0, 0.9]]])
 ODDS = np.array([[0.8, 0.2], [0.6, 0.4]])

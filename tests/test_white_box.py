@@ -9,9 +9,9 @@ from helpers import circle, directions, rotation
 import blackbox_jsr as bj
 from blackbox_jsr import gallery
 from blackbox_jsr._arrays import pack
+from blackbox_jsr.proof.matrices.cycle import LowerProof, robust_radius
+from blackbox_jsr.proof.matrices.product_tree import ProductTree
 from blackbox_jsr.templates.gauge import PiecewiseGauge
-from blackbox_jsr.whitebox.proof import LowerProof, UpperProof
-from blackbox_jsr.whitebox.spectral import robust_radius
 
 
 @pytest.mark.parametrize(
@@ -96,9 +96,9 @@ def test_radii_hold_under_perturbation_and_are_tight_for_normal_matrices():
 def test_an_error_is_paid_for_in_the_coordinates_and_along_the_tree():
     shift = np.array([[[0, 1.0], [0, 0]]])
     truth = 1e-4**0.5  # of the same matrix with 1e-4 in its corner
-    for proof in (UpperProof(np.diag([1, 100.0]), 0.0101), UpperProof(np.eye(2), 1e-3)):
+    for proof in (ProductTree(np.diag([1, 100.0]), 0.0101), ProductTree(np.eye(2), 1e-3)):
         assert truth <= proof.check(shift, 1e-4)[1] < 0.11
-    assert UpperProof(np.eye(2), 0.99).check(rotation(1)[None], 0.0)[1] == np.inf
+    assert ProductTree(np.eye(2), 0.99).check(rotation(1)[None], 0.0)[1] == np.inf
 
 
 @pytest.mark.parametrize(

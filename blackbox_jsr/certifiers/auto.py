@@ -18,7 +18,7 @@ from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import fits_samples
 from ..templates.monomials import lift_size
-from ..whitebox.family import check_any_template, piece_of, suits_matrices
+from ..whitebox.templates import check_any_template, piece_of, suits_matrices
 from .adaptive import AdaptiveCertifier
 from .base import Certifier, as_optional_template
 from .scenario import ScenarioCertifier

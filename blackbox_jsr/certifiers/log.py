@@ -11,7 +11,7 @@ from ..estimators.base import ModeEstimator, as_optional_estimator
 from ..experiment.experiment import Experiment
 from ..registry import register
 from ..templates.base import LyapunovTemplate
-from ..whitebox.family import check_template
+from ..whitebox.templates import check_template
 from .base import Certifier, as_optional_template
 
 

@@ -18,7 +18,7 @@ from ..experiment.judging import train
 from ..registry import register
 from ..templates.base import LyapunovTemplate
 from ..templates.limits import fits_samples
-from ..whitebox.family import check_any_template, piece_of
+from ..whitebox.templates import check_any_template, piece_of
 from .auto import unbeatable
 from .base import Certifier, as_optional_template
 

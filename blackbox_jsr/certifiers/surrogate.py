@@ -11,7 +11,7 @@ from ..experiment.experiment import Experiment
 from ..experiment.surrogate import surrogate_claim, training_size, with_lower_bound
 from ..registry import register
 from ..templates.base import LyapunovTemplate
-from ..whitebox.family import check_template
+from ..whitebox.templates import check_template
 from .base import Certifier, as_optional_template
 
 

@@ -16,8 +16,8 @@ from ..data.steps import Scale
 from ..data.trajectories import Trajectories
 from ..graphs.markov import JSR, MEAN_SQUARE, Markov
 from ..graphs.switching import Switching
+from ..proof.matrices.bracket import Bounds
 from ..templates.function import LyapunovFunction
-from ..whitebox.ends import Ends
 from .refutation import Conflict
 
 SMALLEST = 5e-324
@@ -110,7 +110,7 @@ def root(growth: float, length: int) -> float:
     return growth if length == 1 else float((growth + 4 * SMALLEST) ** (1 / length))
 
 
-def per_step(ends: Ends, length: int, evidence: Any) -> Finding:
+def per_step(ends: Bounds, length: int, evidence: Any) -> Finding:
     """The finding, from the ends for matrices that each stand for `length` steps."""
     lower, upper, rate = ends
     return Finding(

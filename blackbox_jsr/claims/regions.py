@@ -19,10 +19,10 @@ from ..errors import InputError
 from ..graphs.cycle import Cycle
 from ..graphs.markov import Markov
 from ..graphs.switching import Switching
+from ..proof.matrices.bracket import Bounds, Proofs, Uncertain
+from ..proof.matrices.enclosures import Errors
 from ..region import Region, recentred
 from ..templates.function import LyapunovFunction
-from ..whitebox.ends import Ends, Proofs, Uncertain
-from ..whitebox.errors import Errors
 from .base import Claim, Finding, per_step
 from .checked_regions import regions_of
 from .drift import drift_conflict
@@ -159,9 +159,11 @@ class RegionsClaim(Claim):
             {tuple(one.names.tolist()): one for one in self.proofs},
         )
         sets = self.sets(known).items()
-        each = [proofs[order].check(modes) if order in proofs else Ends() for order, modes in sets]
-        lowers, uppers, rates = zip(*each or [Ends()], strict=True)
-        return per_step(Ends(min(lowers), max(uppers), max(rates)), data.stride, known)
+        each = [
+            proofs[order].check(modes) if order in proofs else Bounds() for order, modes in sets
+        ]
+        lowers, uppers, rates = zip(*each or [Bounds()], strict=True)
+        return per_step(Bounds(min(lowers), max(uppers), max(rates)), data.stride, known)
 
     def conflict(self, data: Record, finding: Finding, scale: Scale) -> Conflict | None:
         """Every step must fit some region: under bounded errors, that of any label it has."""

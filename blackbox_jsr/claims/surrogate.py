@@ -23,9 +23,9 @@ from ..data.precision import Allowance, Digits
 from ..data.steps import CHUNK, Scale, Steps
 from ..data.trajectories import Trajectories
 from ..errors import InputError
+from ..proof.matrices.bracket import Proofs, Uncertain
+from ..proof.matrices.enclosures import Errors
 from ..templates.function import LyapunovFunction
-from ..whitebox.ends import Proofs, Uncertain
-from ..whitebox.errors import Errors
 from . import reasons
 from .base import Claim, Finding, per_step
 from .refutation import Conflict, claim_conflict

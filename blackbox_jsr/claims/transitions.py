@@ -12,7 +12,7 @@ from ..data import assumptions
 from ..data.record import Record
 from ..errors import InputError
 from ..graphs.markov import Markov, spelled
-from ..whitebox.mean_square import Odds
+from ..proof.matrices.mean_square import TransitionLimits
 
 
 @attrs.frozen(eq=False)
@@ -33,7 +33,7 @@ class Transitions:
         """As the user gave it."""
         return Markov("observed" if self.stated is None else self.stated, self.labels)
 
-    def among_labels(self, log: Record) -> Odds:
+    def among_labels(self, log: Record) -> TransitionLimits:
         """Among the labels that the log shows, or among its hidden modes."""
         log = with_the_labels(log)
         if log.stride > 1:
@@ -41,26 +41,30 @@ class Transitions:
         if log.mode_codes is None:
             return self.among_hidden(log.modes)
         if self.stated is None:
-            return Odds(*limits_of_odds(transition_counts(log), log.modes, self.risk))
-        return Odds(matrix := self.markov.ordered(log.mode_names, log.modes), matrix)
+            return TransitionLimits(*limits_of_odds(transition_counts(log), log.modes, self.risk))
+        return TransitionLimits(matrix := self.markov.ordered(log.mode_names, log.modes), matrix)
 
-    def among_hidden(self, count: int) -> Odds:
+    def among_hidden(self, count: int) -> TransitionLimits:
         """Refuses odds that would differ under another naming of the modes."""
         alone = count == 1 and self.stated is None
         return (
-            Odds(np.ones((1, 1)), np.ones((1, 1))) if alone else Odds(*self.markov.unnamed(count))
+            TransitionLimits(np.ones((1, 1)), np.ones((1, 1)))
+            if alone
+            else TransitionLimits(*self.markov.unnamed(count))
         )
 
-    def among_fitted(self, log: Record, count: int) -> Odds:
+    def among_fitted(self, log: Record, count: int) -> TransitionLimits:
         """Among the `count` modes that were fitted. A word follows only those that it overlaps."""
         odds = self.among_labels(log)
         if log.unfolding is None:
             if count > len(odds.least):  # regions that merely cover the modes, and have no odds
-                return Odds(np.zeros((count, count)), np.ones((count, count)))
-            return Odds(*(limit[:count, :count] for limit in odds))
+                return TransitionLimits(np.zeros((count, count)), np.ones((count, count)))
+            return TransitionLimits(*(limit[:count, :count] for limit in odds))
         words = np.array(log.unfolding.words)
         overlaps = (words[:, None, 1:] == words[None, :, :-1]).all(axis=2)
-        return Odds(*(limit[np.ix_(words[:, -1], words[:, -1])] * overlaps for limit in odds))
+        return TransitionLimits(
+            *(limit[np.ix_(words[:, -1], words[:, -1])] * overlaps for limit in odds)
+        )
 
     def has_all_words(self, log: Record) -> bool:
         """Whether the modes are words, and every word that the odds allow is among them."""

@@ -23,13 +23,14 @@ from ..data.trajectories import Trajectories
 from ..engine.pool import POOL_ROWS
 from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
+from ..proof.matrices.mean_square import TransitionLimits
+from ..proof.matrices.s_procedure import RobustQuadratic
 from ..templates.base import LyapunovTemplate
 from ..templates.sos import SOS
-from ..whitebox.analysis import FITTED_TOLERANCE
-from ..whitebox.family import QUICK_SIZE
-from ..whitebox.mean_square import Odds
-from ..whitebox.mean_square_search import exact_ends
-from ..whitebox.spectral import growth_of
+from ..whitebox.bracket import FITTED_TOLERANCE
+from ..whitebox.cycles import growth_of
+from ..whitebox.mean_square import mean_square_bounds
+from ..whitebox.templates import QUICK_SIZE
 from . import reasons
 from .misfit import ROWS
 from .missing_terms import far_state, missing_term
@@ -212,7 +213,12 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
     )
     near = _nearness(claim, finding)
     slow = near < NEAR  # then the function's own rate is much of the gap, even if it is robust
-    if proof and (proof.robust or log.unfolding) and not slow and (fitted := claim.fitted_modes()):
+    if (
+        proof
+        and (isinstance(proof, RobustQuadratic) or log.unfolding)
+        and not slow
+        and (fitted := claim.fitted_modes())
+    ):
         # A robust function gives up rate to pay less for the errors, so all of the gap is theirs.
         finding = finding._replace(rate=growth_of(*fitted) ** (1 / data.stride))
     radius, reason = _of_fitted_modes(claim, finding, data.stride, near)
@@ -233,18 +239,19 @@ def _of_regions(claim: RegionsClaim, finding: Finding, data: Record) -> Reason:
 def _of_random_switching(claim: RegionsClaim, finding: Finding, lower: float) -> Reason:
     """Blames the odds or the modes, whichever spreads the rate more."""
     (modes,) = claim.sets(finding.evidence).values()
-    if modes.holding is None or modes.odds is None:
+    if modes.holding is None or modes.transitions is None:
         return reasons.UnmatchedModes()
     if (gap := max(finding.upper - 1, 1 - lower)) < EXACTLY_ONE:
         return reasons.MeanSquareNearOne(max(gap, 1e-12))
     ends = [
-        exact_ends(modes.matrices, Odds(odds, odds), FITTED_TOLERANCE)[0] for odds in modes.odds
+        mean_square_bounds(modes.matrices, TransitionLimits(odds, odds), FITTED_TOLERANCE)[0]
+        for odds in modes.transitions
     ]
     least, most, half = ends[0].lower, ends[1].upper, (finding.upper - lower) / 2
     if max(one.upper - one.lower for one in ends) > half:
         return reasons.SlowSearch(least, most)
     if most - least > half:
-        return reasons.WideOdds(float((modes.odds.most - modes.odds.least).max()) / 2)
+        return reasons.WideOdds(float((modes.transitions.most - modes.transitions.least).max()) / 2)
     rate = (least + most) / 2
     return reasons.WideMeanSquare(rate, max(finding.upper - rate, rate - lower))
 

@@ -26,7 +26,7 @@ from ..estimators.state_space import StateSpaceEstimator
 from ..graphs.markov import Markov, graph_or_odds
 from ..graphs.switching import Switching
 from ..registry import resolve, short_name
-from ..whitebox.family import check_template
+from ..whitebox.templates import check_template
 from .alternatives import Question, rivals_of
 from .choice import Choice, choose
 from .fitter import Fitter

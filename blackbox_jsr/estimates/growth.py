@@ -10,9 +10,8 @@ from .._arrays import Array
 from ..engine.solvers import Solvers
 from ..graphs.cycle import stays_of
 from ..graphs.graph import Graph
-from ..whitebox.analysis import FITTED_TOLERANCE, THOROUGH, Analysis
-from ..whitebox.products import Word
-from ..whitebox.spectral import cycle_products, growth_of, growth_rates
+from ..whitebox.bracket import upper_and_products
+from ..whitebox.cycles import Word, cycle_products, growth_of, growth_rates
 
 SHORT_WORDS = 40  # all products are tried up to the length at which there are this many
 WORK = 2e8  # multiplications for the eigenvalues of all the draws
@@ -30,9 +29,8 @@ class Growth(NamedTuple):
         """By the white box. That of a single mode is its spectral radius."""
         words, upper = set(_short_words(len(matrices), rules)), 0.0
         if len(matrices) > 1:
-            analysis = Analysis(matrices, None, solvers, THOROUGH, FITTED_TOLERANCE, rules=rules)
-            upper = analysis.upper().checked.upper
-            words |= set(analysis.words)
+            upper, products = upper_and_products(matrices, rules, solvers)
+            words |= set(products)
         rates = {word: growth_of(matrices, word[::-1]) for word in sorted(words)}
         ranked = sorted(rates, key=lambda word: (-rates[word], len(word)))
         return cls(max(upper - rates[ranked[0]], 0.0), ranked)

@@ -10,7 +10,7 @@ from .._arrays import Array
 from ..claims.labelling import Labelling
 from ..claims.transitions import Transitions
 from ..engine.solvers import Solvers
-from ..whitebox.products import Word
+from ..whitebox.cycles import Word
 from .fit import Fit
 from .growth import Growth
 from .mean_square import MeanSquareGrowth

@@ -9,10 +9,9 @@ from .._arrays import Array
 from ..bounds.transitions import observed_odds, transition_counts
 from ..claims.transitions import Transitions
 from ..data.record import Record
-from ..whitebox.analysis import FITTED_TOLERANCE
-from ..whitebox.krylov import mean_square_rates
-from ..whitebox.mean_square import Odds
-from ..whitebox.mean_square_search import exact_ends
+from ..proof.matrices.mean_square import TransitionLimits
+from ..whitebox.bracket import FITTED_TOLERANCE
+from ..whitebox.mean_square import mean_square_bounds, mean_square_rates
 from .fit import Fit
 from .hidden_fit import HiddenFit
 
@@ -48,7 +47,9 @@ class MeanSquareGrowth(NamedTuple):
             sizes = np.abs(matrices).sum(axis=0)
             units = linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
         even = matrices * units / units[:, None]
-        (lower, upper, _), proofs = exact_ends(even, Odds(odds, odds), FITTED_TOLERANCE)
+        (lower, upper, _), proofs = mean_square_bounds(
+            even, TransitionLimits(odds, odds), FITTED_TOLERANCE
+        )
         assert proofs.mean_square_upper is not None
         roots = proofs.mean_square_upper.roots
         return cls(matrices, odds, counts, lower, upper - lower, units, roots.mT @ roots)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._checks import Label
-from ..whitebox.spectral import cycle_products
+from ..whitebox.cycles import cycle_products
 
 MOST_POLES = 3
 NEARLY_AS_SLOW = 3.0  # a pole whose time constant is within this factor of the slowest one's

@@ -32,7 +32,7 @@ from ..sampling.base import Sampler
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import in_plain_coordinates
-from ..whitebox.family import check_template
+from ..whitebox.templates import check_template
 from .fitting import Fitted, fit_for
 from .judging import Training, claim_of, given, refuse_seen
 from .modes import Placed, place_modes

@@ -18,7 +18,7 @@ from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator
 from ..templates.base import LyapunovTemplate
-from ..whitebox.analysis import fitted_proofs
+from ..whitebox.bracket import fitted_proofs
 from .centres import Centres, on_all_steps, on_training_steps
 from .supply import Supply
 

@@ -15,9 +15,9 @@ from ..data.precision import rounding_errors
 from ..data.rows import Rows
 from ..estimators.base import ModeEstimator, fit_modes
 from ..estimators.hidden import HiddenModes
+from ..proof.matrices.bracket import Proofs
 from ..templates.base import LyapunovTemplate
-from ..whitebox.analysis import fitted_proofs
-from ..whitebox.ends import Proofs
+from ..whitebox.bracket import fitted_proofs
 from .experiment import Experiment
 
 logger = logging.getLogger(__name__)

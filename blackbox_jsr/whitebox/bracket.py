@@ -1,4 +1,4 @@
-"""The public entry to the white-box bounds."""
+"""The entries to the white box: `white_box` for users, and the proofs for fitted modes."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
@@ -13,18 +13,24 @@ from .._arrays import Array
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
 from ..graphs.cycle import Cycle
+from ..graphs.graph import Graph
 from ..graphs.markov import JSR, MEAN_SQUARE, Markov, graph_or_odds
 from ..graphs.switching import Switching
-from ..region import Region, is_bounded, recentred
+from ..proof.matrices.bracket import Proofs, Uncertain, stated_errors
+from ..proof.matrices.enclosures import Errors
+from ..proof.matrices.lyapunov import Checker
+from ..proof.matrices.mean_square import TransitionLimits
+from ..region import Region
 from ..registry import resolve
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
-from .analysis import Analysis
-from .ends import Uncertain
-from .errors import Errors
-from .family import check_template
-from .mean_square import Odds
-from .mean_square_search import mean_square_proofs
+from .cycles import Word
+from .mean_square import mean_square_proofs
+from .search import THOROUGH, Problem, Search
+from .stages import solve
+from .templates import check_template, piece_of
+
+FITTED_TOLERANCE = 1e-4  # for fitted modes, whose own errors are seldom smaller
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -34,7 +40,7 @@ class WhiteBoxResult:
     Attributes
     ----------
     lower, upper
-        The two ends, each checked with numpy and rounded outward.
+        The two bounds, each checked with numpy and rounded outward.
     quantity
         What they bracket: `"JSR"`, or under `Markov` the `"mean-square rate"`.
     product
@@ -54,11 +60,13 @@ class WhiteBoxResult:
 
     @cached_property
     def lyapunov(self) -> LyapunovFunction | None:
-        """A gauge that no mode stretches by more than `upper`.
+        """A common Lyapunov function of degree 1, which no mode multiplies by more than `upper`.
 
         With a graph it has `pieces`, one for each node of its `edges`; under `switching` it is
-        those that no edge stretches by more. Under `Markov` there is one for each mode, and that of
-        the mode about to act grows by at most `upper` in root mean square.
+        those that obey that bound along each edge.
+
+        Under `Markov` there is one for each mode, and that of the mode about to act grows by at
+        most `upper` in root mean square.
         """
         return self._function()
 
@@ -66,7 +74,7 @@ class WhiteBoxResult:
     def worst_sequence(self) -> Cycle:
         """`product` in order of time. Under `switching` it is a closed walk.
 
-        It is a tuple that also has `stays`, and prints as those if some are long.
+        It is a tuple that also has `stays`, its dwell intervals, and prints as those if long.
         """
         return Cycle(self.product[::-1])
 
@@ -97,18 +105,18 @@ def white_box(
     template
         `Quadratic`, `SOS`, a subclass that only changes their constraints, or `PathComplete`.
         None takes `Quadratic`, for up to 300 states. With 10,000 products or more it goes on while
-        the bracket is wide: to an invariant polytope for up to 6 states, to `SOS` of a rising
-        degree, and to path-complete functions.
+        the bracket is wide: to an invariant polytope for up to 6 states, to path-complete
+        functions, and to `SOS` of a rising degree.
     errors
         For matrices that were identified elsewhere: each true mode is within this distance of its
         matrix, in the spectral norm. Or one distance, or one `Region`, for each mode. The bracket
         then holds for all such modes.
     switching
-        The sequences of modes that can occur, or their odds, with the modes counted from 0. None
-        allows all.
+        The sequences of modes that can occur, or their transition probabilities, with the modes
+        counted from 0. None is arbitrary switching.
     products
-        Tighten both ends by Gripenberg's product search, in the fitted quadratic norm, and the
-        lower by a search over long stays.
+        Tighten both bounds by Gripenberg's product search, in the fitted quadratic norm, and the
+        lower by a search over long dwell intervals.
     max_products
         The most products that one search may form. Above 50,000 it also raises the default's budget
         of work, which is 40,000 operations for each.
@@ -130,25 +138,33 @@ def white_box(
     (1.618, 1.618, 2)
     """
     modes, (graph, markov) = _checks.mode_matrices(matrices), graph_or_odds(switching)
-    family = None if template is None else resolve("template", template)
-    check_template(family, modes.shape[1], "white_box")
-    rules = None if graph is None else graph.numbered(range(len(modes)))
+    chosen = None if template is None else resolve("template", template)
+    check_template(chosen, modes.shape[1], "white_box")
+    rules = Graph.free(len(modes)) if graph is None else graph.numbered(range(len(modes)))
     work = _checks.whole_number(max_products, "max_products") if products else 0
-    solvers, near = Solvers(solver, solver_options), _errors_of(errors, modes)
+    solvers, near = Solvers(solver, solver_options), stated_errors(errors, modes)
     tolerance = _checks.probability(tolerance, "tolerance")
     if markov is not None:
-        return _of_random_switching(modes, near, markov, family, tolerance)
-    analysis = Analysis(modes, family, solvers, work, tolerance, rules=rules)
-    checked = analysis.upper(near).checked
-    lower, proof = analysis.lower(near)
-    product = Cycle(proof.cycle[::-1])
-    function = partial(getattr, checked, "function")  # built when it is asked for
+        return _under_markov(modes, near, markov, chosen, tolerance)
+
+    checker = Checker(modes, near, rules)
+    search = solve(Problem(checker, chosen, solvers, work, tolerance))
+    upper_proof, lower_proof = search.best.proof, search.cycles.best_proof(near)
+
+    # Only the two proofs leave the search. Their bounds come from `proof`, for the arguments.
+    above = checker.check(upper_proof)
     return WhiteBoxResult(
-        lower, checked.upper, product, solvers.used, solvers.incidents, JSR, function
+        lower=lower_proof.check(modes, near, rules),
+        upper=above.upper,
+        product=Cycle(lower_proof.cycle[::-1]),
+        solver=solvers.used,
+        incidents=solvers.incidents,
+        quantity=JSR,
+        function=partial(getattr, above, "function"),  # built when it is asked for
     )
 
 
-def _of_random_switching(
+def _under_markov(
     modes: Array,
     errors: Errors,
     markov: Markov,
@@ -156,11 +172,16 @@ def _of_random_switching(
     tolerance: float,
 ) -> WhiteBoxResult:
     if markov.transitions is None:
-        raise InputError("white_box has no labels in which to observe the odds. State them.")
+        raise InputError(
+            "white_box has no labels in which to observe the transition probabilities. State them."
+        )
     if markov.labels is not None and set(markov.labels) != set(range(len(modes))):
-        raise InputError("white_box takes the odds in the order of the matrices. Leave labels out.")
-    odds = markov.ordered(range(len(modes)), len(modes))
-    uncertain = Uncertain(modes, errors, errors, odds=Odds(odds, odds))
+        raise InputError(
+            "white_box takes the transition probabilities in the order of the matrices. Leave "
+            "labels out."
+        )
+    transitions = markov.ordered(range(len(modes)), len(modes))
+    uncertain = Uncertain(modes, errors, errors, None, TransitionLimits(transitions, transitions))
     proofs = mean_square_proofs(uncertain, template, tolerance)
     lower, upper, _ = proofs.check(uncertain)
     return WhiteBoxResult(
@@ -168,38 +189,35 @@ def _of_random_switching(
     )
 
 
-def _errors_of(errors: Any, modes: Array) -> Errors:
-    """A region may be for `[A B c]`, of which only `A` counts."""
-    count, n, _ = modes.shape
-    each = list(errors) if np.iterable(errors) and not isinstance(errors, str) else [errors] * count
-    if len(each) != count or isinstance(errors, Region):
-        raise InputError(
-            f"errors must be one number, or a number or a Region for each of the {count} modes."
-        )
-    if not any(one is None or isinstance(one, Region) for one in each):
-        return Errors(np.array([_checks.number(one, "errors") for one in each]))
-    if not any(isinstance(one, Region) for one in each) and any(one is not None for one in each):
-        raise InputError(
-            "If errors holds None and no region, it cannot hold distances: each must be a Region "
-            "or None, or else each a number."
-        )
-    of_a = [_region_of(one, mode) for one, mode in zip(each, modes, strict=True)]
-    # A distance has no scaling of its own, so the regions that were given choose it.
-    given = (one for one, error in zip(of_a, each, strict=True) if isinstance(error, Region))
-    scaling = next((one.scaling for one in given if one), np.eye(n))
-    regions = [one and recentred(one, mode, scaling) for one, mode in zip(of_a, modes, strict=True)]
-    return Errors.of_regions(regions, np.eye(n))
+def fitted_proofs(modes: Uncertain, template: LyapunovTemplate | None, solvers: Solvers) -> Proofs:
+    """Of both bounds, for a claim to hold. The search for the upper also finds the products."""
+    matrices, covering, holding, rules, transitions = modes
+    # Without `holding` nothing says which true mode is which, and the JSR stands in.
+    if transitions and holding:
+        return mean_square_proofs(modes, template, FITTED_TOLERANCE)
+    search = _solve_fitted(matrices, covering, rules, template, solvers)
+    upper = search.best.proof if covering else None
+    lower = search.cycles.best_proof(holding) if holding else None
+    return Proofs(np.arange(len(matrices)), upper, lower)
 
 
-def _region_of(error: Any, mode: Array) -> Region | None:
-    """For `A` alone, from a distance or a region. None if nothing is known."""
-    n = len(mode)
-    if error is None:
-        return None
-    if not isinstance(error, Region):
-        return Region(mode, _checks.number(error, "errors") * np.eye(n))
-    if not len(error.centre) == n <= error.shape.shape[1]:
-        raise InputError(f"If errors holds regions, each must be a Region for {n} states.")
-    if not is_bounded(error):
-        return None
-    return Region(error.centre[:, :n], error.shape[:, :n], error.scaling)
+def upper_and_products(
+    matrices: Array, rules: Graph | None, solvers: Solvers
+) -> tuple[float, list[Word]]:
+    """For an estimate: a bound for the matrices themselves, and the products that grow fastest."""
+    search = _solve_fitted(matrices, None, rules, None, solvers)
+    return search.best.bound.upper, search.cycles.candidates
+
+
+def _solve_fitted(
+    matrices: Array,
+    errors: Errors | None,
+    rules: Graph | None,
+    template: LyapunovTemplate | None,
+    solvers: Solvers,
+) -> Search:
+    count = len(matrices)
+    checker = Checker(matrices, errors or Errors.of(0.0, count), rules or Graph.free(count))
+    # A user who constrains the template wants its own function, and not a tree built on it.
+    deep = not piece_of(template).structured
+    return solve(Problem(checker, template, solvers, THOROUGH, FITTED_TOLERANCE, deep))

@@ -1,49 +1,68 @@
 """A good quadratic function by a first-order method, where the semidefinite program is too slow."""
 
+import math
+
 import numpy as np
 
 from .._arrays import Array, spectral_norms
 from .._coordinates import MOST_CONDITION, mean_square_basis
 from .._progress import progress_bar
 from ..graphs.graph import Graph
+from .search import Budget, Search
 
 POWERS = (8, 30, 120, 500)  # of the squared singular values, in the soft maximum
 STEPS = 25  # of L-BFGS, for each power
 LEAST_PRICE = 1e-7  # keeps the basis of a reducible set from running away
 
 
-def steps_of(graph: Graph) -> int:
+def fit(search: Search, graph: Graph, start: Array, budget: Budget) -> Array:
+    """The root of each node's function, in the coordinates `start`."""
+    scaled, scale = search.scaled_edges(graph, start)
+    # The errors add about their size times the condition number to the rate.
+    price = search.largest_error(start) / scale if start.ndim == 2 else 0.0
+    budget.spend(cost(graph, search.dimension))
+    return _descend(scaled, graph, price if math.isfinite(price) else 0.0, search.identity_distance)
+
+
+def cost(graph: Graph, dimension: int) -> float:
+    """Of a whole descent, in operations."""
+    return _steps_of(graph) * (3e5 + len(graph.edges) * (10 * dimension**3 + 2e4))
+
+
+def _steps_of(graph: Graph) -> int:
     """Of a whole descent. News travels one edge a step, so a graph needs more."""
     return len(POWERS) * STEPS * (1 if graph.nodes == 1 else 8)
 
 
-def descend(matrices: Array, graph: Graph, price: float, pace: float) -> Array:
+def _descend(matrices: Array, graph: Graph, price: float, distance: float) -> Array:
     """For each node a basis `T`, with a low `max ‖T_v A T_u⁻¹‖^(1/k) + price·cond(T)`.
 
     Each edge has one of the matrices, for its `k` steps, with a rate near 1. L-BFGS minimises an
-    ever harder soft maximum, each time in the coordinates found so far. At a small `pace` all the
-    singular values are close together, so the maximum starts harder.
+    ever harder soft maximum, each time in the coordinates found so far. Where `distance`, or
+    max ‖A − I‖, is small, all the singular values are close together, so the maximum starts harder.
     """
     from scipy import optimize
 
-    n, price = matrices.shape[1], max(price, LEAST_PRICE * pace)
+    n, price = matrices.shape[1], max(price, LEAST_PRICE * distance)
     start = np.broadcast_to(np.eye(n), (graph.nodes, n, n))
     modes = matrices[np.unique(graph.modes, return_index=True)[1]]
     guess = np.broadcast_to(mean_square_basis(modes, 12), start.shape)
-    bases = min(start, guess, key=lambda bases: _cost(matrices, graph, bases, price))
-    steps = steps_of(graph) // len(POWERS)
-    with progress_bar(steps_of(graph), " steps") as bar:
+    bases = min(start, guess, key=lambda bases: _objective(matrices, graph, bases, price))
+    steps = _steps_of(graph) // len(POWERS)
+    with progress_bar(_steps_of(graph), " steps") as bar:
         for power in POWERS:
             found = optimize.minimize(
-                _soft_cost,
+                _soft_objective,
                 start.ravel(),
-                (_on_edges(matrices, graph, bases), graph, bases, price, power, pace),
+                (_on_edges(matrices, graph, bases), graph, bases, price, power, distance),
                 method="L-BFGS-B",
                 jac=True,
                 callback=lambda _: bar.update(),
                 options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-9, "gtol": 1e-9},
             ).x.reshape(start.shape)
-            bases = min(bases, found @ bases, key=lambda one: _cost(matrices, graph, one, price))
+            bases = min(
+                bases, found @ bases, key=lambda one: _objective(matrices, graph, one, price)
+            )
     return np.array(bases)
 
 
@@ -52,7 +71,7 @@ def _on_edges(matrices: Array, graph: Graph, bases: Array) -> Array:
     return moved
 
 
-def _cost(matrices: Array, graph: Graph, bases: Array, price: float) -> float:
+def _objective(matrices: Array, graph: Graph, bases: Array, price: float) -> float:
     values = np.linalg.svd(bases, compute_uv=False)
     if not values.max() < values.min() * MOST_CONDITION**0.5:
         return np.inf
@@ -60,17 +79,23 @@ def _cost(matrices: Array, graph: Graph, bases: Array, price: float) -> float:
     return float(rate + price * values.max() / values.min())
 
 
-def _soft_cost(
-    flat: Array, matrices: Array, graph: Graph, bases: Array, price: float, power: int, pace: float
+def _soft_objective(
+    flat: Array,
+    matrices: Array,
+    graph: Graph,
+    bases: Array,
+    price: float,
+    power: int,
+    distance: float,
 ) -> tuple[float, Array]:
-    """The cost after a further change of coordinates, over the pace, and its gradient."""
+    """The objective after a further change of coordinates, over `distance`, and its gradient."""
     changes = flat.reshape(bases.shape)
     try:
         inverses = np.linalg.inv(changes)
     except np.linalg.LinAlgError:
         return 1e30, np.zeros(len(flat))
     moved = changes[graph.targets] @ matrices @ inverses[graph.sources]
-    rate, slopes = _soft_norm(moved, power / pace, graph.lengths[:, None])
+    rate, slopes = _soft_norm(moved, power / distance, graph.lengths[:, None])
     pulls = np.zeros(bases.shape)  # the gradient, times each change transposed
     np.add.at(pulls, graph.targets, slopes @ moved.mT)
     np.add.at(pulls, graph.sources, -moved.mT @ slopes)
@@ -78,8 +103,8 @@ def _soft_cost(
     back = np.linalg.inv(whole)
     (most, rises), (widest, falls) = (_soft_norm(one, POWERS[0]) for one in (whole, back))
     pulls += price * (widest * rises @ whole.mT - most * back.mT @ falls)
-    cost = (rate - 1 + price * most * widest) / pace + 1
-    return cost, (pulls @ inverses.mT).ravel() / pace
+    value = (rate - 1 + price * most * widest) / distance + 1
+    return value, (pulls @ inverses.mT).ravel() / distance
 
 
 def _soft_norm(matrices: Array, power: float, lengths: Array | int = 1) -> tuple[float, Array]:

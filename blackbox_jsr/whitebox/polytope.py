@@ -1,108 +1,203 @@
-"""An invariant polytope as a proof for numpy. Its gauge is `max |f·x|` over the vertices."""
+"""Grows an invariant polytope (Guglielmi, Protasov, Found. Comput. Math. 13, 2013), on a graph.
 
-import itertools
+The vertices are rows, and an edge maps those of its target into the polytope of its source. Images
+that fall outside are added until none does.
+"""
+
 import math
 
-import attrs
 import numpy as np
 
-from .._arrays import EPSILON, Array, row_norms
-from ..errors import InputError
+from .._arrays import Array, row_dots, row_norms
+from .._progress import progress_bar
 from ..graphs.graph import Graph
+from ..proof.matrices.polytope import (
+    MOST_VERTICES,
+    InvariantPolytope,
+    Polytope,
+    coefficients,
+    largest_products,
+)
+from .search import Budget, Proposal, Search, without_node_axis
 
-MOST_VERTICES = 20_000
-UNDERFLOW = 1e-300  # what an entry of an image can lose that way
-GRID_POINTS = 2000  # on which the gauge is sampled for its least value
-CHUNK = 2**18  # entries of a table of vertices against points
+MOST_ROUNDS = 150  # those that close take a few dozen
+FAR = 1e4  # times the seeds: a polytope that gets so large grows for ever
+REACH = 16  # the highest power of a loop that is tried, times max ‖A − I‖
+MOST_GROWTH = math.exp(50)  # along one edge once it is scaled: its powers must not overflow
+SMALL_BALL, LARGE_BALL = 0.01, 0.5  # among the seeds: the large one pays less for errors
 
 
-@attrs.frozen(eq=False)
-class Polytope:
-    """The `vertices` of all nodes as rows, each in the coordinates of its one of the `nodes`.
+def invariant(search: Search, slack: float, share: float) -> list[Proposal]:
+    """One at the best product's rate times `1 + slack`, if it closes on a `share` of the budget.
 
-    `supports` has a row for each edge and, within it, each vertex `f` of the edge's target. The row
-    numbers `n` vertices of the source, of which `f·A` is a mix with small weights.
+    Half of the slack goes into the scale of the matrices, and half into the test of an image.
     """
+    ansatz, bases, lower = search.quadratic, search.bases, search.cycles.rate
+    graph = ansatz.graph
+    scaled = search.edges(graph, bases).over(lower * (1 + slack / 2))
+    if not np.abs(scaled).max() < MOST_GROWTH:
+        return []
 
-    vertices: Array
-    nodes: Array
-    supports: Array
+    # The seeds are the leading eigenvectors of the best products, and a ball to span the space.
+    error = search.problem.errors.norms(bases, graph.edges).max() / lower
+    ball = LARGE_BALL if error / SMALL_BALL > slack else SMALL_BALL
+    seeds = [ball * np.eye(search.dimension)] * graph.nodes
+    for node, rows in search.cycles.leading_rows(contracted=graph.has_chains):
+        rows = np.linalg.solve(bases[node].T, rows.T).T
+        seeds[node] = np.vstack([seeds[node], rows / np.linalg.norm(rows)])
 
-    def of_node(self, node: int) -> Array:
-        """Its vertices."""
-        return np.asarray(self.vertices[self.nodes == node])
-
-    def check_shape(self, graph: Graph, dimension: int) -> None:
-        """Refuse one that does not suit the graph."""
-        counts = [int((self.nodes == node).sum()) for node in range(graph.nodes)]
-        if not (
-            self.nodes.ndim == 1
-            and self.vertices.shape == (len(self.nodes), dimension)
-            and min(counts) >= dimension
-            and len(self.nodes) <= MOST_VERTICES
-            and self.supports.shape == (sum(counts[node] for node in graph.targets), dimension)
-            and self.supports.dtype.kind == "i"
-            and all(1e-20 < np.abs(self.of_node(u)).max() < 1e20 for u in range(graph.nodes))
-        ):
-            raise InputError("the polytope does not match the modes or the graph.")
-
-    def stretches(self, matrices: Array, graph: Graph, least: Array) -> Array:
-        """For each edge, a bound on `ν_v(Ax) / ν_u(x)`. `least` bounds each `ν` from below.
-
-        If `f·A = Σ c_k·f_k + r`, then `|f·Ax| ≤ (Σ|c_k| + |r| / least)·ν_u(x)`.
-        """
-        found, first, n = [], 0, matrices.shape[1]
-        for (source, target, _), matrix in zip(graph.edges.tolist(), matrices, strict=True):
-            before, after = self.of_node(source), self.of_node(target)
-            supports = self.supports[first : (first := first + len(after))]
-            if not 0 <= supports.min() <= supports.max() < len(before):
-                raise InputError("the polytope names vertices that it does not have.")
-            images, corners = after @ matrix, before[supports]
-            weights = mixes(images, corners)
-            sizes = np.abs(after) @ np.abs(matrix) + _mixed(np.abs(weights), np.abs(corners))
-            rest = np.abs(images - _mixed(weights, corners)) + (n + 2) * EPSILON * sizes + UNDERFLOW
-            found.append((np.abs(weights).sum(axis=1) + row_norms(rest) / least[source]).max())
-        return np.array(found)
+    granted = share * search.budget.left
+    budget = Budget(granted)
+    found = _polytope(scaled, graph, seeds, slack / 2, search.identity_distance, budget)
+    search.budget.spend(granted - budget.left)
+    if found is None:
+        return []
+    proof = InvariantPolytope(without_node_axis(bases), found, recipe=ansatz.recipe)
+    return [Proposal(proof, ansatz)]
 
 
-def mixes(points: Array, corners: Array) -> Array:
-    """For each point, the weights under which its `n` corners add up to it, as far as they can."""
+class _Hull:
+    """The symmetric convex hull of some points, of which `vertices` are those that matter."""
+
+    def __init__(self, points: Array, budget: Budget) -> None:
+        from scipy.spatial import ConvexHull
+
+        count, n = points.shape
+        hull = ConvexHull(np.vstack([points, -points]), qhull_options="Qt Q12")
+        self.places, facets = np.unique(hull.simplices % count, return_inverse=True)
+        self.vertices, self._budget = points[self.places], budget
+        normals = hull.equations[:, :-1] / hull.equations[:, -1:]
+        one_side = normals @ np.sqrt(np.arange(2, n + 2)) > 0  # the others mirror them
+        self._normals, self._facets = normals[one_side], facets.reshape(-1, n)[one_side]
+        budget.spend(3e5 + 400 * n * len(normals) * max(n - 2, 1) ** 0.5)
+
+    def gauges(self, points: Array) -> Array:
+        """Above 1 for the points outside."""
+        return self._crossings(points)[0]
+
+    def supports(self, points: Array) -> Array:
+        """For each point, the corners of the facet that its ray crosses."""
+        gauges, facets = self._crossings(points)
+        corners = self.vertices[self._facets]
+        sizes = np.abs(coefficients(points, corners[facets])).sum(axis=1)
+        # A flat face is cut into several facets, and the ray may cross another of them.
+        for point in np.flatnonzero(np.abs(sizes - gauges) > 1e-11).tolist():
+            level = np.abs(self._normals @ points[point])
+            tied = np.flatnonzero(level >= gauges[point] * (1 - 1e-9))
+            weights = coefficients(np.tile(points[point], (len(tied), 1)), corners[tied])
+            rest = np.einsum("fi,fij->fj", weights, corners[tied]) - points[point]
+            facets[point] = tied[(np.abs(weights).sum(axis=1) + FAR * row_norms(rest)).argmin()]
+            self._budget.spend(1e5)
+        return np.asarray(self._facets[facets])
+
+    def _crossings(self, points: Array) -> tuple[Array, Array]:
+        """The gauge of each point, and the facet that gives it."""
+        self._budget.spend(5e4 + 2 * len(points) * len(self._normals))
+        return largest_products(points, self._normals)
+
+
+class _Polygon(_Hull):
+    """In the plane, a ray crosses one of the two edges whose middles are next to it in angle."""
+
+    def __init__(self, points: Array, budget: Budget) -> None:
+        super().__init__(points, budget)
+        ends = self.vertices[self._facets]  # each perhaps mirrored, which its normal shows
+        angles = _angles(np.einsum("fij,fik,fk->fj", ends, ends, self._normals))
+        order = np.argsort(angles)
+        self._angles = angles[order]
+        self._normals, self._facets = self._normals[order], self._facets[order]
+
+    def _crossings(self, points: Array) -> tuple[Array, Array]:
+        self._budget.spend(5e4 + 200 * len(points))
+        near = (np.searchsorted(self._angles, _angles(points)) - [[1], [0]]) % len(self._angles)
+        values = np.abs(row_dots(self._normals[near], points))
+        return values.max(axis=0), np.where(values[0] > values[1], near[0], near[1])
+
+
+def _angles(points: Array) -> Array:
+    return np.asarray(np.arctan2(points[:, 1], points[:, 0]) % np.pi)
+
+
+def _polytope(
+    matrices: Array, graph: Graph, seeds: list[Array], slack: float, distance: float, budget: Budget
+) -> Polytope | None:
+    """One whose rate is at most `1 + slack`. None if the budget runs out first.
+
+    Each edge has one of the matrices, divided by a rate that is thought to be above the JSR. The
+    `seeds` of each node must span the space. `distance` is max ‖A − I‖.
+    """
+    from scipy.spatial import QhullError
+
+    powers = [
+        _powers(matrix, edge, distance) for matrix, edge in zip(matrices, graph.edges, strict=True)
+    ]
     try:
-        weights = np.linalg.solve(corners.mT, points[..., None])[..., 0]
-    except np.linalg.LinAlgError:
-        weights = _mixed(points, np.linalg.pinv(corners))
-    return np.where(np.abs(weights) < 1e100, weights, 0.0)
+        hulls = _grown(powers, graph, seeds, math.log1p(slack), budget)
+    except QhullError:  # too flat for floating point
+        return None
+    if hulls is None:
+        return None
+    supports = [
+        hulls[source].supports(hulls[target].vertices @ matrix)
+        for (source, target, _), matrix in zip(graph.edges.tolist(), matrices, strict=True)
+    ]
+    nodes = np.repeat(np.arange(graph.nodes), [len(hull.vertices) for hull in hulls])
+    return Polytope(np.vstack([hull.vertices for hull in hulls]), nodes, np.vstack(supports))
 
 
-def _mixed(weights: Array, corners: Array) -> Array:
-    return np.asarray((weights[..., None, :] @ corners)[..., 0, :])
+def _powers(matrix: Array, edge: Array, distance: float) -> Array:
+    """The powers 1, 2, 4, … of a loop. Short steps alone would take thousands of rounds."""
+    found = [matrix]
+    longest = REACH / distance if edge[0] == edge[1] else 1
+    while 2 ** len(found) <= longest and np.abs(found[-1]).max() < FAR:
+        found.append(found[-1] @ found[-1])
+    return np.array(found)
 
 
-def largest_products(points: Array, rows: Array) -> tuple[Array, Array]:
-    """For each point, the largest `|row·point|`, and the number of the row that gives it."""
-    values, places = np.empty(len(points)), np.empty(len(points), int)
-    step = max(CHUNK // len(rows), 1)
-    for first in range(0, len(points), step):
-        table = points[first : first + step] @ rows.T
-        places[first : first + step] = best = np.abs(table, out=table).argmax(axis=1)
-        values[first : first + step] = table[np.arange(len(table)), best]
-    return values, places
+def _grown(
+    powers: list[Array], graph: Graph, seeds: list[Array], slack: float, budget: Budget
+) -> list[_Hull] | None:
+    """A hull only grows, so a vertex whose images are inside need not be looked at again."""
+    hull_of = _Polygon if seeds[0].shape[1] == 2 else _Hull
+    hulls = [hull_of(points, budget) for points in seeds]
+    unsettled = [np.ones(len(hull.vertices), bool) for hull in hulls]
+    with progress_bar(None, " rounds of the polytope") as bar:
+        for _ in range(MOST_ROUNDS):
+            added: list[list[Array]] = [[] for _ in hulls]
+            escaping = [np.zeros(len(hull.vertices), bool) for hull in hulls]
+            for edge, (source, target, _) in enumerate(graph.edges.tolist()):
+                tried = np.flatnonzero(unsettled[target])
+                allowed = slack * graph.lengths[edge]
+                outside, images = _escapes(
+                    hulls[target].vertices[tried], powers[edge], hulls[source], allowed
+                )
+                escaping[target][tried[outside]] = True
+                if len(images):
+                    added[source].append(images)
+            if not any(added):
+                return hulls
+            unsettled = escaping
+            for node in (node for node, images in enumerate(added) if images):
+                points = np.vstack([hulls[node].vertices, *added[node]])
+                if not (budget.left >= 0 and np.abs(points).max() < FAR):
+                    return None
+                hulls[node] = hull_of(points, budget)
+                fresh = np.ones(len(points) - len(escaping[node]), bool)
+                unsettled[node] = np.append(escaping[node], fresh)[hulls[node].places]
+            if sum(len(hull.vertices) for hull in hulls) > MOST_VERTICES:
+                return None
+            bar.update()
+    return None
 
 
-def extremes(vertices: Array) -> tuple[float, float]:
-    """Bounds on the least and the largest value of the gauge on the unit sphere.
+def _escapes(vertices: Array, powers: Array, hull: _Hull, allowed: float) -> tuple[Array, Array]:
+    """Which vertices leave the hull along an edge; and the farthest image of each under `powers`.
 
-    The least is the better of two: the root mean square over the vertices, and the values on a grid
-    over the faces of a cube, less what the gauge can lose between its points.
+    `allowed` is the logarithm of the gain that the edge may have.
     """
-    count, n = vertices.shape
-    most = float(row_norms(vertices).max())
-    least = float(np.linalg.svd(vertices, compute_uv=False)[-1]) / math.sqrt(count)
-    cells = int((GRID_POINTS / n) ** (1 / max(n - 1, 1)))
-    if n > 1 and (gap := math.sqrt(n - 1) / cells) < 1:
-        ticks = (2 * np.arange(cells) + 1) / cells - 1
-        face = np.array(list(itertools.product(ticks, repeat=n - 1)))
-        grid = np.vstack([np.insert(face, axis, 1.0, axis=1) for axis in range(n)])
-        values = largest_products(grid, vertices)[0]
-        least = max(least, float(((values - most * gap) / (row_norms(grid) + gap)).min()))
-    return least - 1e-12 * most, most * (1 + 1e-12)
+    outside = hull.gauges(vertices @ powers[0]) > math.exp(allowed)
+    images = vertices[outside] @ powers
+    if len(powers) == 1 or not outside.any():
+        return outside, images[0]
+    gauges = hull.gauges(images.reshape(-1, vertices.shape[1])).reshape(len(powers), -1)
+    return outside, images[gauges.argmax(axis=0), np.arange(images.shape[1])]

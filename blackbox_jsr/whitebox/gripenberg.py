@@ -5,6 +5,7 @@ right, which is backward in time, so it takes the edges that arrive at the node 
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +13,18 @@ import numpy as np
 from .._arrays import Array, spectral_norms
 from .._progress import progress_bar
 from ..graphs.graph import Graph
+from ..proof.matrices.product_tree import MAX_DEPTH, ProductTree, arriving
+from .cycles import Word, cost_of_products
+from .search import Budget, Proposal, Search, without_node_axis
+from .templates import Ansatz
 
-MAX_DEPTH = 400
-MOST_ENTRIES = 2**23  # of all the products of one tree together
+ROOM = 1 + 1e-10  # on a rate at which the tree must close on another machine too
+NEGLIGIBLE = 1e-6  # an error, over the rate, for which the deepest tree is the best
+DEPTHS = 4  # that are proposed besides, under larger errors
 MOST_RADII = 2**15  # entries of the products of one batch whose eigenvalues are computed
 
-Word = tuple[int, ...]
 
-
-class Search(NamedTuple):
+class _Tree(NamedTuple):
     """Rates at which the tree closes, best last; and closed walks with rising spectral radius."""
 
     rates: list[float]
@@ -44,23 +48,47 @@ class _Open(NamedTuple):
         return _Open(*(column[index] for column in self))
 
 
-def work_limit(matrices: Array, wanted: int) -> int:
-    """`wanted`, or fewer products if that many would not fit in memory."""
-    return min(wanted, MOST_ENTRIES // matrices[0].size)
+def trees(
+    search: Search, ansatz: Ansatz, bases: Array, size: int, budget: Budget, *, deep: bool = True
+) -> Iterator[Proposal]:
+    """The quadratic functions with these `bases`, alone and with trees of up to `size` products.
+
+    If the trees may not be `deep`, the products serve the lower bound alone.
+    """
+    graph, edges = ansatz.graph, search.edges(ansatz.graph, bases)
+    scale = edges.euclidean_rate()
+    rates = [scale]
+    if size and scale > 0 and not graph.has_chains:
+        tree = _branch_and_bound(edges.over(scale), graph, size, search.tolerance)
+        budget.spend(cost_of_products(tree.formed, search.dimension))
+        search.cycles.add_walks(graph, bases, tree.walks, tree.radius * scale)
+        # A deeper tree has a lower rate, but pays more for the errors.
+        has_errors = search.problem.errors.norms(bases, graph.edges).max() > NEGLIGIBLE * scale
+        shallower = tree.rates[:: math.ceil(len(tree.rates) / DEPTHS)] if has_errors else []
+        if deep:
+            rates += [rate * scale for rate in (*shallower, tree.rates[-1])]
+    basis, most = without_node_axis(bases), max(search.max_products, len(graph.edges))
+    for rate in dict.fromkeys(rates):
+        yield Proposal(ProductTree(basis, rate * ROOM, most, recipe=ansatz.recipe), ansatz)
 
 
-def search(matrices: Array, graph: Graph, work: int, tolerance: float) -> Search:
+def _branch_and_bound(matrices: Array, graph: Graph, work: int, tolerance: float) -> _Tree:
     """Expand the products of largest rate first, and form about `work` of them at most.
 
     A product is dropped once some prefix of it grows at a rate within `tolerance` of the
     best spectral radius found. The largest rate left open is always an upper bound.
     """
-    nodes, fan = np.arange(graph.nodes), -(-len(graph.edges) // graph.nodes)
-    units = np.tile(np.eye(matrices.shape[1]), (len(nodes), 1, 1))
+    nodes, fan = np.arange(graph.nodes), math.ceil(len(graph.edges) / graph.nodes)
     left = _Open(
-        units, 0.0 * nodes, 0 * nodes, nodes, nodes, nodes + math.inf, _objects([()] * len(nodes))
+        units=np.tile(np.eye(matrices.shape[1]), (graph.nodes, 1, 1)),
+        logs=np.zeros(graph.nodes),
+        depths=np.zeros(graph.nodes, int),
+        starts=nodes,
+        ends=nodes,
+        rates=np.full(graph.nodes, math.inf),
+        walks=_objects([()] * graph.nodes),
     )
-    found, closed, granted = Search([], [], 0.0), 0.0, work
+    found, closed, granted = _Tree([], [], 0.0), 0.0, work
     with progress_bar(work, " products") as bar:
         for _ in range(4 * MAX_DEPTH):
             count = len(left.rates)
@@ -73,6 +101,7 @@ def search(matrices: Array, graph: Graph, work: int, tolerance: float) -> Search
             bar.update(len(children.rates))
             found = _improve(found, children)
             left = _Open(*map(np.concatenate, zip(left.pick(order[batch:]), children, strict=True)))
+
             wide = left.rates > max(found.radius * (1 + tolerance), 1e-30)
             still_open = wide & (left.depths < MAX_DEPTH)
             closed = max(closed, float(left.rates[~still_open].max(initial=0)))
@@ -84,7 +113,8 @@ def search(matrices: Array, graph: Graph, work: int, tolerance: float) -> Search
 
 
 def _extended(parents: _Open, matrices: Array, graph: Graph) -> _Open:
-    places, edges = _arriving(parents.starts, graph)
+    """Each product, times the matrix of each edge that arrives where it starts."""
+    places, edges = arriving(parents.starts, graph)
     old = parents.pick(places)
     products = old.units @ matrices[edges]
     norms = np.maximum(spectral_norms(products), 1e-300)
@@ -96,20 +126,12 @@ def _extended(parents: _Open, matrices: Array, graph: Graph) -> _Open:
     )
 
 
-def _arriving(nodes: Array, graph: Graph) -> tuple[Array, Array]:
-    """Each edge that arrives at each of some nodes, with that node's place among them."""
-    if graph.nodes == 1:
-        places, edges = np.divmod(np.arange(len(nodes) * len(graph.edges)), len(graph.edges))
-        return places, edges
-    arrivals = [graph.arrivals[node] for node in nodes.tolist()]
-    return np.repeat(np.arange(len(nodes)), list(map(len, arrivals))), np.concatenate(arrivals)
-
-
 def _objects(walks: list[Word]) -> Array:
     return np.fromiter(walks, object, len(walks))
 
 
-def _improve(found: Search, products: _Open) -> Search:
+def _improve(found: _Tree, products: _Open) -> _Tree:
+    """With the closed walk of largest spectral radius among these, if it is the best so far."""
     own = np.exp(products.logs / products.depths)
     hopeful = np.flatnonzero((own > found.radius) & (products.starts == products.ends))
     if not len(hopeful):
@@ -124,33 +146,5 @@ def _improve(found: Search, products: _Open) -> Search:
     radii = np.abs(np.linalg.eigvals(units)).max(axis=1) ** (1 / depths) * own[hopeful]
     best = int(np.argmax(radii * (1 - 1e-12 * depths)))
     if radii[best] > found.radius * (1 + 1e-10) or not found.walks:
-        return Search(
-            found.rates, [*found.walks, products.walks[hopeful[best]]], float(radii[best])
-        )
+        return _Tree(found.rates, [*found.walks, products.walks[hopeful[best]]], float(radii[best]))
     return found
-
-
-def inner_products(
-    matrices: Array, graph: Graph, rate: float, work: int
-) -> tuple[Array, Array] | None:
-    """The products `Π / rate^|Π|` all of whose prefixes have norm above 1, and their start nodes.
-
-    The identity at each node is one. If there are finitely many, `max |Πx|` over those of a node
-    is a norm, and no edge stretches these norms by more than `rate`. None if they take more than
-    `work` products to list.
-    """
-    levels = [(np.tile(np.eye(matrices.shape[1]), (graph.nodes, 1, 1)), np.arange(graph.nodes))]
-    for _ in range(MAX_DEPTH):
-        products, starts = levels[-1]
-        places, edges = _arriving(starts, graph)
-        if (work := work - len(edges)) < 0:
-            break
-        children = products[places] @ (matrices / rate)[edges]
-        if not np.abs(children).max(initial=0) < 1e100:
-            break
-        large = spectral_norms(children) > 1
-        if not large.any():
-            products, starts = map(np.concatenate, zip(*levels, strict=True))
-            return products, starts
-        levels.append((children[large], graph.sources[edges[large]]))
-    return None

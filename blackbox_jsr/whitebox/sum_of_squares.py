@@ -1,88 +1,71 @@
-"""The best polynomial Lyapunov functions of known matrices, through the shared bisection."""
+"""The best quadratic or polynomial Lyapunov functions, by a bisection on a semidefinite program."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from .._arrays import EPSILON, Array, pack, unpack
+from .._arrays import Array, pack, unpack
 from ..engine.bisection import Candidate, Step
 from ..engine.domain import domain_of
 from ..engine.members import roundest
 from ..engine.program import Block, Program, unit_cost
 from ..engine.solvers import Solvers
 from ..errors import InputError
-from ..graphs.graph import Graph
-from ..templates.base import LyapunovTemplate
-from ..templates.gram import extreme_eigenvalues
-from ..templates.monomials import lift_matrix, lift_size, null_forms
-from .budget import Budget, cost_of_solve
+from ..proof.matrices.sum_of_squares import SumOfSquares, level_of, lift_all
+from ..templates.monomials import null_forms
+from .search import Budget, Search, without_node_axis
+from .templates import Ansatz
 
-UNDERFLOW = 1e-200  # a level that no edge can have lost by underflow, between such forms
 MOST_SOLVES = 60
 MOST_WEIGHT = 30.0  # logarithm; a long edge under a poor trial would otherwise overflow
 
 
-class Form(NamedTuple):
+def fit(
+    search: Search, ansatz: Ansatz, bases: Array, limit: float, tolerance: float, budget: Budget
+) -> SumOfSquares:
+    """The best whose condition number in the coordinates `bases` is at most `limit`."""
+    scaled, scale = search.scaled_edges(ansatz.graph, bases)
+    program = _Program(scaled, ansatz, search.problem.solvers, search.identity_distance)
+    lower = (search.cycles.rate / scale) ** (2 * ansatz.degree)
+    grams, slack = program.minimise(limit, tolerance * ansatz.degree, lower, budget)
+    return SumOfSquares(
+        basis=bases if bases.ndim == 2 else without_node_axis(bases),
+        degree=ansatz.degree,
+        gram=without_node_axis(grams),
+        slack=slack,
+        scale=scale if ansatz.graph.has_chains else 0.0,
+        recipe=ansatz.recipe,
+    )
+
+
+class _Forms(NamedTuple):
     """A packed Gram matrix for each node, and for each edge one whose polynomial is zero."""
 
     grams: Array
     slack: Array
 
 
-def level_of(lifted: Array, graph: Graph, form: Form, nulls: Array) -> float:
-    """The least `g` with `ÂᵀP_vÂ + N ⪯ g^k·P_u` on every edge of `k` steps, rounded up."""
-    extremes = np.array([extreme_eigenvalues(gram) for gram in form.grams])
-    smallest, largest = float(extremes[:, 0].min()), float(extremes[:, 1].max())
-    if not (1e-50 < largest < min(1e50, 1e13 * smallest) and np.abs(lifted).max() < 1e100):
-        return math.inf
-    grams = unpack(form.grams)
-    images = lifted.mT @ grams[graph.targets] @ lifted + unpack(form.slack @ nulls @ nulls.T)
-    levels = np.array(
-        [
-            linalg.eigh(image, grams[source], eigvals_only=True, check_finite=False)[-1]
-            for image, source in zip(images, graph.sources, strict=True)
-        ]
-    )
-    sizes = (lifted**2).sum(axis=(1, 2)) + np.abs(levels)
-    sizes = largest * (sizes if graph.has_chains else sizes.max()) + np.abs(form.slack).sum()
-    rounding = 4 * EPSILON * len(grams[0]) * sizes / smallest + UNDERFLOW
-    return float(((levels.clip(0) + rounding) ** (1 / graph.lengths)).max())
-
-
-def lift_all(matrices: Array, degree: int) -> Array:
-    """`A[d]` for each matrix."""
-    return matrices if degree == 1 else np.array([lift_matrix(one, degree) for one in matrices])
-
-
-def cost_of_form(graph: Graph, dimension: int, degree: int) -> float:
-    """Of one solve: a cone for each edge, and two for each node's cap."""
-    side = lift_size(dimension, degree)
-    size = side * (side + 1) // 2
-    return cost_of_solve([size] * (len(graph.edges) + 2 * graph.nodes), graph.nodes * size)
-
-
-class ExactProblem:
+class _Program:
     """`g^k·V_u(x) − V_v(Ax)` must be a sum of squares on every edge, whose `A` has a rate near 1.
 
     The variables are those of each node's domain, their shared scale, the slack of each edge, and
-    the margin. Each constraint is divided by how far its edge moves, given the `pace` of one step.
+    the margin. Each constraint is divided by its edge's `‖A − I‖`: about `distance` a step.
     """
 
     def __init__(
         self,
         matrices: Array,
-        graph: Graph,
-        template: LyapunovTemplate,
+        ansatz: Ansatz,
         solvers: Solvers,
-        pace: float,
+        distance: float,
     ) -> None:
-        degree, dimension = int(template.degree // 2), matrices.shape[1]
+        template, graph = ansatz.template, ansatz.graph
+        degree, dimension = ansatz.degree, matrices.shape[1]
         self._domain, self._graph, self._solvers = domain_of(template, dimension), graph, solvers
         self._lifted, self._nulls = lift_all(matrices, degree), null_forms(dimension, degree)
-        self._motions = np.minimum(pace * graph.lengths, 1.0)
-        self._cost = cost_of_form(graph, dimension, degree)
+        self._distances = np.minimum(distance * graph.lengths, 1.0)
+        self._cost = ansatz.cost_of_solve(dimension)
         size, own, self._structured = self._domain.size, self._domain.width - 1, template.structured
         self._scale = graph.nodes * own
         # For each node, where the variables of its domain stand.
@@ -91,27 +74,27 @@ class ExactProblem:
         )
         units = unpack(np.eye(size))
         self._images = [pack(lifted.T @ units @ lifted).T for lifted in self._lifted]
-        function, self._least_cap = roundest(template, dimension, solvers)
+        function, self._least_limit = roundest(template, dimension, solvers)
         if function is None:
             raise InputError(f"No solver found a positive member of {template!r}.")
         gram = function.parameters / np.abs(function.parameters).max()
-        round_form = Form(np.tile(gram, (graph.nodes, 1)), np.zeros((len(graph.edges), size)))
-        self._start = self._current = self._candidate(round_form)
+        spherical = _Forms(np.tile(gram, (graph.nodes, 1)), np.zeros((len(graph.edges), size)))
+        self._start = self._current = self._candidate(spherical)
 
-    def minimise(self, cap: float, tolerance: float, lower: float, budget: Budget) -> Form:
-        """The best form under a cap that the budget finds. The level `lower` is out of reach."""
-        if cap <= self._least_cap * (1 + 1e-9) or not self._lifted.any():
+    def minimise(self, limit: float, tolerance: float, lower: float, budget: Budget) -> _Forms:
+        """The best under a `limit` on the condition number. The level `lower` is out of reach."""
+        if limit <= self._least_limit * (1 + 1e-9) or not self._lifted.any():
             return self._start.point
         cones = []
         for places in self._places:
-            for cone, matrix, _ in self._domain.cone_at(cap):
+            for cone, matrix, _ in self._domain.cone_at(limit):
                 placed = np.zeros((len(matrix), self._scale + 1))
                 placed[:, places] = matrix
                 cones.append(Block(cone, placed))
-        floor = max(lower, self._start.level / cap / 4)
+        floor = max(lower, self._start.level / limit / 4)
         retry = budget.allows_retries(self._cost)
         return budget.bisect(
-            lambda trial: self._attempt(trial, cap, cones, retry),
+            lambda trial: self._attempt(trial, limit, cones, retry),
             self._start,
             tolerance,
             lower=floor,
@@ -120,8 +103,8 @@ class ExactProblem:
             most=MOST_SOLVES,
         )
 
-    def _attempt(self, trial: float, cap: float, cones: list[Block], retry: bool) -> Step[Form]:
-        """Maximise `t` with `P_u − ÂᵀP_vÂ/trial^k − N ⪰ t·motion·P_u,current`."""
+    def _attempt(self, trial: float, limit: float, cones: list[Block], retry: bool) -> Step[_Forms]:
+        """Maximise `t` with `P_u − ÂᵀP_vÂ/trial^k − N ⪰ t·distance·P_u,current`."""
         size, free, edges = self._domain.size, self._nulls.shape[1], self._graph.edges.tolist()
         first, grams = self._scale + 1, self._places[:, :size]
         count = first + len(edges) * free + 1
@@ -129,12 +112,13 @@ class ExactProblem:
         # A little of the identity keeps a nearly singular function from distorting the margin.
         identity = self._start.point.grams
         current = self._current.point.grams + 1e-3 * identity
+
         blocks = []
         for edge, (source, target, _) in enumerate(edges):
             matrix = np.zeros((size, count))
             matrix[:, grams[source]] = np.eye(size)
             matrix[:, grams[target]] -= self._images[edge] / levels[edge]
-            matrix /= self._motions[edge]
+            matrix /= self._distances[edge]
             matrix[:, first + edge * free : first + (edge + 1) * free] = -self._nulls
             matrix[:, -1] = -current[source]
             blocks.append(Block("semidefinite", matrix))
@@ -142,21 +126,22 @@ class ExactProblem:
         norm[0, grams] = identity / np.vdot(identity, current)
         blocks += [Block("zero", norm, -1.0), *cones]
         program = Program.of(unit_cost(count, -1, -1.0), blocks)
+
         primal, dual, floor = self._solvers.solve(program, retry=retry)
-        if primal is None or not primal[grams].any() or not self._keeps_structure(primal, cap):
+        if primal is None or not primal[grams].any() or not self._keeps_structure(primal, limit):
             return Step(infeasible=floor > 0)
         slack = primal[first:-1].reshape(len(edges), free) @ self._nulls.T
-        slack *= (levels * self._motions)[:, None]
+        slack *= (levels * self._distances)[:, None]
         scale = np.abs(primal[grams]).max()
-        candidate = self._candidate(Form(primal[grams] / scale, slack / scale))
+        candidate = self._candidate(_Forms(primal[grams] / scale, slack / scale))
         if dual is None or candidate.level == math.inf:
             return Step(candidate, floor > 0)
         if candidate.level < self._current.level:
             self._current = candidate
-        weights = dual[: size * len(edges)].reshape(-1, size) / self._motions[:, None]
+        weights = dual[: size * len(edges)].reshape(-1, size) / self._distances[:, None]
         return Step(candidate, floor > 0, self._estimate(trial, levels, weights, candidate.point))
 
-    def _estimate(self, trial: float, levels: Array, weights: Array, form: Form) -> float | None:
+    def _estimate(self, trial: float, levels: Array, weights: Array, form: _Forms) -> float | None:
         """The level at which the dual's mix of the constraints would just hold for this form."""
         graph = self._graph
         before = np.vdot(weights, form.grams[graph.sources])
@@ -168,10 +153,10 @@ class ExactProblem:
             return None
         return float(trial * (afters.sum() / before) ** (afters.sum() / steps))
 
-    def _keeps_structure(self, primal: Array, cap: float) -> bool:
+    def _keeps_structure(self, primal: Array, limit: float) -> bool:
         return not self._structured or all(
-            self._domain.from_cone(primal[places], cap) is not None for places in self._places
+            self._domain.from_cone(primal[places], limit) is not None for places in self._places
         )
 
-    def _candidate(self, form: Form) -> Candidate[Form]:
-        return Candidate(form, level_of(self._lifted, self._graph, form, self._nulls))
+    def _candidate(self, form: _Forms) -> Candidate[_Forms]:
+        return Candidate(form, level_of(self._lifted, self._graph, *form, self._nulls))
