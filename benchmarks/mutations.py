@@ -12,7 +12,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 TESTS = {
     "bounds/modes": ("regions", "summed_steps", "rounding"),
-    "whitebox": ("fast_sampling", "markov"),
+    "proof/matrices": ("claims", "fast_sampling", "white_box", "markov"),
 }
 QUICK = ["thickness", "envelope", "averaging"]
 MUTATIONS = {
@@ -99,28 +99,27 @@ MUTATIONS = {
         (" - length(errors.from_noise(shape, steps))", ""),
     ],
     "envelope": [("risk / count", "risk")],
-    "enclosure": [
+    "enclosures": [
         (" + self.norm * other.error", ""),
         ("self.error * (other.norm + other.error)", "self.error * other.norm"),
-        ("pushes[step] += ", "pushes[step] += 0 * "),
-        (" + start[-1]", ""),
-    ],
-    "moves": [
+        ("inputs[step] += ", "inputs[step] += 0 * "),
+        (" + from_first[-1]", ""),
         ("int(lengths[edge]) - 1", "int(lengths[edge]) - 2"),
         (" + self.logs)", ")"),
     ],
+    "lyapunov": [(" * gauges.most[graph.targets] / gauges.least[graph.sources]", "")],
+    "product_tree": [("spectral_norms(children) > 1", "spectral_norms(children) > 1.1")],
+    "sum_of_squares": [("scale * level**root", "0.999 * scale * level**root")],
     "polytope": [
-        (" + row_norms(rest) / least[source]", ""),
+        (" + row_norms(rest) / least", ""),
         ("np.abs(weights).sum(axis=1)", "weights.sum(axis=1)"),
         (" - most * gap", ""),
         (" / math.sqrt(count)", ""),
     ],
-    "proof": [
-        (" * found.most[graph.targets] / found.least[graph.sources]", ""),
-        ("int(powers.sum())", "len(powers)"),
-    ],
+    "s_procedure": [(" + coupling", ""), (" + multipliers[..., None] * error_form", "")],
+    "cycle": [("int(powers.sum())", "len(powers)"), ("error * (2 * norm + error) + ", "")],
     "mean_square": [
-        ("rates + moves.offsets", "rates"),
+        ("rates + edges.errors", "rates"),
         ("gain - taken", "gain + 0 * taken"),
         ("    taken += multipliers[:, None, None] * inner.T @ inner\n", ""),
         ("(values[:, -1] > rounding * sizes).any()", "True"),

@@ -79,11 +79,11 @@ class WhiteBoxResult:
         return Cycle(self.product[::-1])
 
     def __repr__(self) -> str:
-        cycle, ends = self.worst_sequence, f"lower={self.lower!r}, upper={self.upper!r}"
+        cycle, bounds = self.worst_sequence, f"lower={self.lower!r}, upper={self.upper!r}"
         if self.quantity != JSR:
-            return f"WhiteBoxResult({ends}, quantity={self.quantity!r})"
+            return f"WhiteBoxResult({bounds}, quantity={self.quantity!r})"
         worst = f"worst_sequence=<{cycle}>" if cycle.has_long_stays else f"product={self.product}"
-        return f"WhiteBoxResult({ends}, {worst})"
+        return f"WhiteBoxResult({bounds}, {worst})"
 
 
 def white_box(

@@ -8,7 +8,7 @@ Unlike a computed eigenvalue, this is also safe for a defective `M`.
 
 References
 ----------
-The proofs page of the manual, under "The surrogate" (the lower bound).
+The proofs page of the manual, under "The surrogate": its last paragraph.
 """
 
 import math
