@@ -15,7 +15,8 @@ from common import header, row, timed
 from scipy.linalg import expm
 
 import blackbox_jsr as bj
-from blackbox_jsr.bounds.modes import slow_modes, summed_instruments
+from blackbox_jsr.evidence import summed_steps as slow_modes
+from blackbox_jsr.evidence import summed_steps as summed_instruments
 
 GENERATORS = np.array([[[0.0, 1.0], [-2.0, -1.0]], [[0.0, 1.0], [-4.0, -1.0]]])
 STEPS, STAY, HOLD, SIZE = 20_000, 200, 100, 0.01

@@ -8,13 +8,13 @@ linear systems with Sum of Squares guarantees", 2021, arXiv:2105.00112.
 
 from typing import TYPE_CHECKING
 
-from . import _lazy
-from ._version import __version__ as __version__
+__version__ = "0.3.0"
+from .common import lazy
 
 # The names are listed in `_public`, which is imported when the first of them is used.
 if TYPE_CHECKING:
     from ._public import *  # noqa: F403
     from ._public import __all__ as __all__
 else:
-    __getattr__, __dir__ = _lazy.attribute, _lazy.attributes
-    _lazy.open_subpackages()
+    __getattr__, __dir__ = lazy.attribute, lazy.attributes
+    lazy.open_subpackages()

@@ -4,11 +4,11 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from ._arrays import Seed
-from .bounds.modes.base import ModeBound
+from .bounds.mode_bound import ModeBound
 from .bounds.sampled.base import ConfidenceBound
 from .certificates.certificate import Certificate
 from .certifiers.base import Certifier
+from .common.arrays import Seed
 from .data.log import Log
 from .data.trajectories import Trajectories
 from .engine.solvers import SolverChoice

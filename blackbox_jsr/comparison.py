@@ -11,18 +11,18 @@ from typing import Any
 
 import attrs
 
-from . import _checks, plotting
-from ._files import PathLike, atomic_write
-from ._progress import progress_bar
+from . import plotting
 from .bounds.sampled.base import ConfidenceBound, sampled_bound
 from .certifiers.scenario import ScenarioCertifier
-from .claims.parts import Part
+from .common import checks
+from .common.display import progress_bar
+from .common.files import PathLike, atomic_write
 from .data.trajectories import Trajectories
 from .engine.solvers import SolverChoice
 from .errors import InputError
+from .proof.claims.parts import Part
 from .registry import resolve
-from .sampling.base import Sampler
-from .sampling.recorded import RecordedSampler
+from .sampling.base import RecordedSampler, Sampler
 from .templates.base import LyapunovTemplate
 
 
@@ -120,9 +120,9 @@ def compare(
     sampler = RecordedSampler(source) if isinstance(source, Trajectories) else source
     if not isinstance(sampler, Sampler):
         raise InputError(f"Expected a Sampler or Trajectories, not {type(source).__name__}.")
-    counts = [_checks.whole_number(count, "samples") for count in _several(samples)]
+    counts = [checks.whole_number(count, "samples") for count in _several(samples)]
     seeds = list(
-        seeds if isinstance(seeds, Iterable) else range(_checks.whole_number(seeds, "seeds"))
+        seeds if isinstance(seeds, Iterable) else range(checks.whole_number(seeds, "seeds"))
     )
     methods, skipped = _methods(
         _labelled("template", templates), _labelled("bound", bounds), sampler
@@ -130,7 +130,7 @@ def compare(
     if not (methods and counts and seeds):
         raise InputError(" ".join(["There is nothing to compare.", *skipped]))
     if confidence is not None:
-        _checks.probability(confidence, "confidence")
+        checks.probability(confidence, "confidence")
     rows = []
     with progress_bar(len(methods) * len(counts) * len(seeds), " fits", enabled=progress) as bar:
         for count, seed in itertools.product(counts, seeds):

@@ -7,22 +7,21 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ._arrays import Array, Seed, triangular_root
-from ._coordinates import balancing
-from .bounds.modes.step_errors import UNKNOWN
 from .certificates.certificate import Certificate
 from .certifiers.base import Certifier
-from .claims.base import Claim
-from .claims.knowledge import Knowledge
-from .claims.regions import RegionsClaim
+from .certifiers.experiment import Experiment
+from .certifiers.regions import Placed
+from .common.arrays import Array, Seed, triangular_root
 from .data.log import Log
 from .engine.solvers import SolverChoice, Solvers
 from .errors import InputError
-from .experiment.experiment import Experiment
-from .experiment.modes import Placed
 from .graphs.graph import Graph, side_by_side
 from .graphs.markov import Markov
 from .graphs.switching import Switching
+from .proof.claims.base import Claim
+from .proof.claims.regions import Knowledge, RegionsClaim
+from .proof.logs.step_errors import UNKNOWN
+from .whitebox.preconditioning import balancing
 from .whitebox.s_procedure import Plant, best_gain
 
 MOST_ENTRIES = 2**26  # of the program

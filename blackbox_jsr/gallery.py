@@ -5,9 +5,9 @@ from typing import Any
 
 import attrs
 
-from . import _checks
-from ._arrays import Array
-from .sampling.matrix import MatrixSampler
+from .common import checks
+from .common.arrays import Array
+from .sampling.base import MatrixSampler
 
 __all__ = [
     "System",
@@ -25,7 +25,7 @@ class System:
     """A set of modes, its JSR, and where it was published."""
 
     name: str
-    matrices: Array = attrs.field(converter=_checks.mode_matrices, repr=False)
+    matrices: Array = attrs.field(converter=checks.mode_matrices, repr=False)
     jsr: float
     source: str
 

@@ -12,21 +12,20 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._choices import OF_A_LOG, Gaps, Layout
-from .claims.refutation import SMALL, Conflict
-from .data import log_storage
+from .common.lazy import OF_A_LOG, Gaps, Layout
+from .data import storage
 from .data.log import Log
-from .data.period import checked_period
 from .data.record import Record
+from .data.timeline import checked_period
 from .data.trajectories import Trajectories
 from .diagnostics.causes import is_explained
 from .diagnostics.least_noise import model_conflict
 from .errors import InputError, JSRWarning
-from .io.clock_period import contradiction, remark_on
+from .io.clocks import contradiction, remark_on
 from .io.options import Ambiguous, Columns, Options, Question, spelled
-from .io.records import record_of
-from .io.runs import FoundRuns
+from .io.records import FoundRuns, record_of
 from .io.source import Source
+from .proof.claims.conflicts import SMALL, Conflict
 
 logger = logging.getLogger(__name__)
 
@@ -175,7 +174,7 @@ def read(path: Any, options: Options, assumed: dict[str, Any]) -> Loaded:
     given = {name: value for name, value in assumed.items() if value is not None}
     stated_dt = checked_period(given.get("dt"))  # here, since a bad one is no fault of the file
     source = Source(path, options)
-    saved_log = source.stored.get("format") == log_storage.FORMAT
+    saved_log = source.stored.get("format") == storage.LOG_FORMAT
     with source.named():
         if saved_log and options.log is False:
             raise InputError(

@@ -4,22 +4,21 @@ import math
 
 from scipy import special
 
-from . import _checks
-from ._counts import least_samples
 from .bounds.sampled.base import ConfidenceBound, sampled_bound
 from .bounds.sampled.distance import validation_size
 from .bounds.sampled.observation import Observation
-from .claims.scenario import samples_for
-from .data.model import Model
+from .certifiers.surrogate import EXACT_ROOM, LOWER_SHARE, pairs_for_a_mode
+from .common import checks
+from .common.probability import least_samples
+from .data.trajectories import Model
 from .engine.caps import choices
 from .engine.members import positive, roundest
 from .engine.solvers import Solvers
 from .errors import InputError
-from .experiment.surrogate import EXACT_ROOM, LOWER_SHARE, pairs_for_a_mode
+from .proof.claims.sampled import samples_for
 from .registry import resolve
 from .templates.base import LyapunovTemplate
-from .templates.function import LyapunovFunction
-from .templates.limits import check_size
+from .templates.function import LyapunovFunction, check_size
 from .whitebox.templates import check_template
 
 
@@ -57,9 +56,9 @@ def required_samples(
     >>> bj.required_samples(dimension=3, modes=3, margin=0.1)
     139
     """
-    n, length = _checks.whole_number(dimension, "dimension"), _checks.whole_number(length, "length")
+    n, length = checks.whole_number(dimension, "dimension"), checks.whole_number(length, "length")
     model = Model(modes, 0.0, min_mode_probability, min_density)
-    if margin != math.inf and not _checks.number(margin, "margin"):
+    if margin != math.inf and not checks.number(margin, "margin"):
         raise InputError("margin must be above 0.")
     family = resolve("template", template)
     method = None if bound == "surrogate" else sampled_bound(bound)
@@ -68,7 +67,7 @@ def required_samples(
             confidence = 0.95
         else:
             confidence = method.implied_confidence
-    risk = 1 - _checks.probability(confidence, "confidence")
+    risk = 1 - checks.probability(confidence, "confidence")
     if method is None:
         check_template(family, n, "The surrogate certifier")
         count = _surrogate_samples(n, model, length, risk)
@@ -93,7 +92,7 @@ def _typical(
     if condition is None:
         wanted = template.max_condition or 1.0
     else:
-        wanted = _checks.number(condition, "condition", 1.0)
+        wanted = checks.number(condition, "condition", 1.0)
     parameters = template.known_member(dimension, wanted)
     if parameters is None and condition is not None:
         raise InputError(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from blackbox_jsr.estimates.fit import Model, Signals
 from blackbox_jsr.estimates.fitter import Fitter
-from blackbox_jsr.estimates.model import Model, Signals
 
 
 def holds(guess, rate, width):

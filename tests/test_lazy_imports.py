@@ -9,9 +9,10 @@ import pytest
 from helpers import ROOT
 
 import blackbox_jsr as bj
-from blackbox_jsr import _lazy, registry
-from blackbox_jsr.claims.base import Claim
+from blackbox_jsr import registry
 from blackbox_jsr.cli import main
+from blackbox_jsr.common import lazy
+from blackbox_jsr.proof.claims.base import Claim
 
 PACKAGE = ROOT / "blackbox_jsr"
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -65,7 +66,7 @@ def test_a_path_of_attributes_imports_its_modules():
     name = fresh("""
         import blackbox_jsr.whitebox.templates
         import blackbox_jsr as bj
-        bj.whitebox.bracket.WhiteBoxResult, bj.io.formats.text, bj.gallery.golden_pair
+        bj.whitebox.bracket.WhiteBoxResult, bj.io.text, bj.gallery.golden_pair
         print(bj.bounds.sampled.kenanian.Kenanian.__name__)
     """)
     assert name == "Kenanian"
@@ -74,7 +75,7 @@ def test_a_path_of_attributes_imports_its_modules():
 def test_every_subpackage_has_such_paths():
     folders = (path.parent.relative_to(PACKAGE) for path in PACKAGE.glob("*/**/__init__.py"))
     import_their_own = {"cli", "plotting", "testing"}
-    assert {".".join(one.parts) for one in folders} == {*_lazy.SUBPACKAGES, *import_their_own}
+    assert {".".join(one.parts) for one in folders} == {*lazy.SUBPACKAGES, *import_their_own}
 
 
 def test_the_registry_knows_the_built_in_names_by_itself():

@@ -8,29 +8,30 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import _codec, _decay, _display, plotting
-from .._arrays import Array
-from .._files import PathLike
-from .._lazy import load_library
-from ..bounds.modes.base import ModeBound
+from .. import plotting
+from ..bounds.mode_bound import ModeBound
 from ..bounds.sampled.base import ConfidenceBound
-from ..claims.base import Claim, Finding
-from ..claims.regions import RegionsClaim
-from ..claims.scenario import ScenarioClaim
+from ..common import display, files
+from ..common.arrays import Array
+from ..common.files import PathLike
+from ..common.lazy import load_library
 from ..data.log import Log
-from ..data.period import checked_period
-from ..data.precision import Allowance
+from ..data.noise import Allowance
+from ..data.timeline import checked_period
 from ..data.trajectories import Trajectories
 from ..errors import InputError, VerificationError
 from ..graphs.cycle import Cycle
 from ..graphs.markov import JSR, Markov
 from ..graphs.switching import Switching
+from ..proof.claims.base import Claim, Finding
+from ..proof.claims.regions import RegionsClaim
+from ..proof.claims.sampled import ScenarioClaim
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import having_seen
-from . import document, earlier_rules, verification
-from .migration import migrated
-from .provenance import Provenance
+from . import document, earlier_formats, verification
+from .document import Provenance
+from .earlier_formats import migrated
 from .summary import Round, Summary, Verdict
 from .verification import Verification
 
@@ -168,7 +169,7 @@ class Certificate:
 
     def to_json(self) -> str:
         """The text that `save` writes: strict JSON, with +inf as `null`."""
-        checksum = document.checksum(fields := _codec.encode(self))
+        checksum = document.checksum(fields := files.encode(self))
         if self._earlier_text and checksum == self._checksum:
             return self._earlier_text
         return document.dumps(fields | {"checksum": self._checksum or checksum}, document.VERSION)
@@ -186,7 +187,7 @@ class Certificate:
         load_library()  # for every kind of claim
         try:
             fields, version = document.read(path)
-            certificate: Certificate = _codec.decode(cls, migrated(fields, version), "certificate")
+            certificate: Certificate = files.decode(cls, migrated(fields, version), "certificate")
             if not fields["checksum"]:
                 raise ValueError("its checksum is empty")
         except OSError as error:
@@ -197,7 +198,7 @@ class Certificate:
             raise VerificationError(f"{path}: {EDITED}")
         if version == document.VERSION:
             return certificate
-        checksum = document.checksum(_codec.encode(certificate))
+        checksum = document.checksum(files.encode(certificate))
         text = document.dumps(fields, version)
         return attrs.evolve(certificate, checksum=checksum, version=version, earlier_text=text)
 
@@ -220,7 +221,7 @@ class Certificate:
         claims = [_with_parts(claim, template=template, bound=bound) for claim in self._claims]
         if function is not None:
             claims = _with_function(claims, function)
-        earlier_rules.check_flags(claims, self._version)
+        earlier_formats.check_flags(claims, self._version)
         stated = Summary(Finding(self.lower, self.upper, self.rate), self._winner, self._withdrawn)
         if self._version == 1:
             report = verification.check_first_version(
@@ -239,7 +240,7 @@ class Certificate:
             )
         if self.dt is not None and self.decay_time is not None:
             report = verification.check_decay(self.decay_time, self.dt, stated, report, record)
-        if self._checksum not in ("", document.checksum(_codec.encode(self))):
+        if self._checksum not in ("", document.checksum(files.encode(self))):
             raise VerificationError(EDITED)
         return report
 
@@ -282,28 +283,28 @@ class Certificate:
         return hash((self._provenance.sha256, self.upper, self.lower))
 
     def __repr__(self) -> str:
-        return _display.as_text(self._headline(), self._lines())
+        return display.as_text(self._headline(), self._lines())
 
     def _repr_html_(self) -> str:
-        return _display.as_html(self._headline(), self._lines())
+        return display.as_html(self._headline(), self._lines())
 
     @property
     def _decaying(self) -> str:
-        return _decay.WORST_RUN if self.quantity == JSR else _decay.MEAN_RUN
+        return display.WORST_RUN if self.quantity == JSR else display.MEAN_RUN
 
     def _headline(self) -> str:
-        lower, upper = _display.outward(self.lower, up=False), _display.outward(self.upper, up=True)
+        lower, upper = display.outward(self.lower, up=False), display.outward(self.upper, up=True)
         bracket = f"{self.verdict}: {lower} <= {self.quantity} <= {upper}"
         if not self.lower and self.upper == math.inf:
             return f"{bracket}, which is no bound"
-        return f"{bracket}, with {_display.percent(self.confidence)} confidence"
+        return f"{bracket}, with {display.percent(self.confidence)} confidence"
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         if self.reason:
             remedy = f"; {self.samples_needed} would make the bound finite"
             yield "why", self.reason + remedy * bool(self.samples_needed and self.upper == math.inf)
         if self.dt is not None and self.decay_time is not None:
-            yield "decay", _decay.proved_decay(self.decay_time, self.dt, self._decaying)
+            yield "decay", display.proved_decay(self.decay_time, self.dt, self._decaying)
         yield "method", f"{self.method}, by the {self.certifier} certifier; solver {self.solver}"
         rounds = f", in {len(self.rounds)} rounds" * (len(self.rounds) > 1)
         yield "samples", f"{self.samples} {self._provenance.extent}{rounds}"

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import attrs
 
-from .._reason import Reason
-from ..claims.base import Claim, Finding
+from ..common.reason import Reason
 from ..diagnostics.reasons import CrossedEnds
+from ..proof.claims.base import Claim, Finding
 
 
 class Verdict(enum.StrEnum):

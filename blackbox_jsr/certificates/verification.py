@@ -6,24 +6,23 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from .._decay import Span, decay_time
-from ..claims.base import Claim, Finding, false_override, root
-from ..claims.parts import Part
-from ..claims.refutation import SMALL, Conflict
-from ..claims.regions import RegionsClaim
+from ..common.display import Span, decay_time
 from ..data.assumptions import Premises
 from ..data.audit import MOST_ROWS, audit
-from ..data.pairs import Pairs
-from ..data.precision import Allowance
+from ..data.noise import Allowance
 from ..data.record import Record
-from ..data.trajectories import Trajectories
+from ..data.trajectories import Pairs, Trajectories
 from ..diagnostics.disturbances import refutation_of
 from ..diagnostics.least_noise import model_conflict
 from ..diagnostics.markov import refutation_of_odds
 from ..diagnostics.review import dependent_errors, doubts, lost_digits
 from ..errors import InputError, VerificationError
-from . import earlier_rules
-from .provenance import Provenance
+from ..proof.claims.base import Claim, Finding, false_override, root
+from ..proof.claims.conflicts import SMALL, Conflict
+from ..proof.claims.parts import Part
+from ..proof.claims.regions import RegionsClaim
+from . import earlier_formats
+from .document import Provenance
 from .summary import Summary, Verdict, summarise, withdrawn
 
 TOLERANCE = 1e-6  # between machines, relative
@@ -96,14 +95,14 @@ def check_bracket(
         _check_ends(stated, withdrawn(stated, None))
         return Verification(0.0, math.inf, ("why the bracket was withdrawn",))
     record, stored = data.unfolded, claims
-    earlier = version < earlier_rules.ROUNDING_AS_NOISE
-    least = earlier_rules.estimated_allowance(record) if earlier else lost_digits(record)
+    earlier = version < earlier_formats.ROUNDING_AS_NOISE
+    least = earlier_formats.estimated_allowance(record) if earlier else lost_digits(record)
     if not allowance.covers(least):
         raise VerificationError("The values are rounded by more than the certificate allows for.")
     allowance |= record.arithmetic_allowance()
     data = record.replace(allowance=allowance)
     if earlier:
-        claims = [earlier_rules.as_issued(claim, record) for claim in claims]
+        claims = [earlier_formats.as_issued(claim, record) for claim in claims]
     findings = recompute(claims, data)
     _check_ends(stated, summary := summarise(findings))
     own = findings[stated.winner].upper, findings[floor].lower
@@ -122,11 +121,11 @@ def check_bracket(
     if _has_stand_in(claims[stated.winner]):
         caveats.append("the name of the method, since another class stands in for the one it names")
     if earlier:
-        corrected = earlier_rules.corrected_allowance(allowance, least, record)
+        corrected = earlier_formats.corrected_allowance(allowance, least, record)
         if corrected.rounding:
             now = summarise(recompute(claims, record.replace(allowance=corrected)))
-            caveats += earlier_rules.caveats(stated, now)
-        caveats += [earlier_rules.SPLIT_BY_SEEN] * (claims != list(stored))
+            caveats += earlier_formats.caveats(stated, now)
+        caveats += [earlier_formats.SPLIT_BY_SEEN] * (claims != list(stored))
     return _report(claims, data, summary, *caveats)
 
 

@@ -5,23 +5,22 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, unpack
-from .._parts import built_in
 from ..bounds.sampled.holdout import Holdout
-from ..claims.base import Claim
+from ..common import checks
+from ..common.arrays import Array, unpack
 from ..engine.members import Member
 from ..engine.sampled import SampledProblem
 from ..errors import InputError
-from ..experiment import noisy
-from ..experiment.experiment import Experiment
-from ..experiment.judging import train
-from ..registry import register
-from ..sampling.recorded import CANNOT_CHOOSE
+from ..proof.claims.base import Claim
+from ..registry import built_in, register
+from ..sampling.base import CANNOT_CHOOSE
 from ..templates.base import LyapunovTemplate
-from ..templates.limits import check_size
-from ..templates.quadratic import Quadratic
+from ..templates.function import check_size
+from ..templates.polynomial import Quadratic
+from . import noisy
 from .base import Certifier, as_template
+from .experiment import Experiment
+from .fitting import train
 from .scenario import ScenarioCertifier
 
 STEP_CAPS = (1.0, 2.0, 5.0, 15.0, 50.0)  # one round stretches by the root of one of these
@@ -54,7 +53,7 @@ class AdaptiveCertifier(Certifier):
     rounds: int = attrs.field(default=5, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        _checks.whole_number(self.rounds, "rounds")
+        checks.whole_number(self.rounds, "rounds")
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """Learn on all earlier samples in each round, then validate on a fresh batch."""

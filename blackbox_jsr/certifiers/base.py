@@ -1,24 +1,37 @@
-"""The abstract certifier."""
+"""The abstract certifier, and how its claims become a certificate."""
 
+import logging
+import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
-from .. import _checks
-from .._arrays import Seed
+from .. import __version__
 from ..certificates.certificate import Certificate
-from ..claims.base import Claim
+from ..certificates.document import Provenance
+from ..certificates.summary import Summary, Verdict, rounds_of, summarise, withdrawn
+from ..certificates.verification import check_risk
+from ..common import checks
+from ..common.arrays import Seed
+from ..common.display import decay_span
+from ..data.assumptions import Premises
 from ..data.log import Log
 from ..data.trajectories import Trajectories
+from ..diagnostics.advice import diagnose, samples_needed
+from ..diagnostics.markov import notes_on_odds
+from ..diagnostics.review import Review, doubts
+from ..diagnostics.strays import modes_without_spare_steps
 from ..engine.solvers import SolverChoice, Solvers
-from ..errors import InputError
-from ..experiment.assembly import assemble
-from ..experiment.experiment import Experiment
+from ..errors import InputError, JSRWarning
 from ..graphs.markov import Markov
 from ..graphs.switching import Switching
+from ..proof.claims.base import Claim, Finding
+from ..proof.claims.regions import RegionsClaim
 from ..registry import resolve, short_name
 from ..sampling.base import Sampler
 from ..templates.base import LyapunovTemplate
+from .experiment import Experiment
 
 
 class Certifier(ABC):
@@ -50,7 +63,7 @@ class Certifier(ABC):
         solver_options: Mapping[str, Any] | None = None,
     ) -> Certificate:
         """Bound the JSR. The arguments are those of `blackbox_jsr.certify`."""
-        level = _checks.probability(
+        level = checks.probability(
             self._confidence if confidence is None else confidence,
             "confidence",
             allow_one=isinstance(source, Log),
@@ -102,3 +115,122 @@ def as_template(value: LyapunovTemplate | str) -> LyapunovTemplate:
 def as_optional_template(value: LyapunovTemplate | str | None) -> LyapunovTemplate | None:
     """The same, where None leaves the choice to the certifier."""
     return None if value is None else as_template(value)
+
+
+# Turns claims into a certificate.
+
+
+logger = logging.getLogger(__name__)
+
+ESTIMATE = "For an answer with no proof, use estimate(log) (blackbox-jsr estimate)"
+
+
+def assemble(
+    certifier: str, experiment: Experiment, claims: Sequence[Claim], confidence: float
+) -> Certificate:
+    """Intersect the claims, once their risks fit the confidence and the record allows them."""
+    check_risk(claims, confidence)
+    data, (review, findings) = experiment.record, _reviewed(experiment, claims)
+    summary, notes = summarise(findings), review.notes
+    rounds = rounds_of(claims, [Finding()] * len(claims) if review.refutation else findings)
+    if review.refutation:
+        summary = withdrawn(summary, review.refutation)
+    if summary.withdrawn:
+        _warn(f"The bracket is withdrawn: {summary.finding.reason}.")
+    elif review.record.allowance:
+        notes += _lost_verdict(summary, summarise([experiment.finding(c) for c in claims]))
+    winner, best = claims[summary.winner], summary.finding
+    if summary.verdict == Verdict.INCONCLUSIVE and not best.reason:
+        found = dict(zip(claims, findings, strict=True))
+        why = diagnose(found, winner, best.lower, review.record, experiment.solvers, 1 - confidence)
+        best = best._replace(reason=why, samples_needed=samples_needed(why))
+    reason = str(best.reason) if summary.verdict == Verdict.INCONCLUSIVE else ""
+    floor = _floor(findings)
+    for index in {summary.winner, floor} if best.lower or best.upper < math.inf else ():
+        notes += _warnings(claims[index], findings[index], notes)
+    if isinstance(winner, RegionsClaim) and winner.transitions and not summary.withdrawn:
+        notes += tuple(notes_on_odds(winner.transitions, data))
+    logger.info("%s: %.6g <= %s <= %.6g.", summary.verdict, best.lower, winner.quantity, best.upper)
+    can_estimate = not data.random_starts
+    premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)
+    return Certificate(
+        upper=float(best.upper),
+        lower=float(best.lower),
+        quantity=winner.quantity,
+        verdict=summary.verdict,
+        confidence=confidence if any(claim.risk for claim in claims) else 1.0,
+        samples=max(claim.samples for claim in claims),
+        rate=float(best.rate),
+        dt=data.dt,
+        decay_time=decay_span(float(best.lower), float(best.upper), data.dt),
+        certifier=certifier,
+        method=winner.method,
+        solver=experiment.solvers.used,
+        reason=f"{reason}. {ESTIMATE}" if reason and can_estimate else reason,
+        samples_needed=best.samples_needed,
+        assumptions=premises.lines(),
+        notes=notes,
+        incidents=experiment.solvers.incidents,
+        rounds=rounds,
+        release=__version__,
+        provenance=Provenance.of(data),
+        winner=summary.winner,
+        claims=tuple(claims),
+        floor=floor,
+        allowance=review.record.allowance,
+        withdrawn=summary.withdrawn,
+        data=data,
+    )
+
+
+def _reviewed(experiment: Experiment, claims: Sequence[Claim]) -> tuple[Review, list[Finding]]:
+    """Run both tests, and evaluate the claims with whatever they say to allow for."""
+
+    def evaluate(review: Review) -> list[Finding]:
+        if not review.record.allowance:
+            return [experiment.finding(claim) for claim in claims]
+        return [claim.evaluate(review.record) for claim in claims]
+
+    findings = evaluate(review := experiment.review)
+    for _ in range(len(claims) + 1):  # an allowance can change the claims, and the winner
+        winner, floor = summarise(findings).winner, _floor(findings)
+        # A lower end from regions rests on their steps' errors, as the upper end does.
+        own_floor = floor != winner and isinstance(claims[floor], RegionsClaim)
+        ends = (winner, floor) if own_floor and findings[floor].lower else (winner,)
+        tests = (review.with_claim(claims[index], findings[index]) for index in ends)
+        if review.refutation or not (changed := next(filter(None, tests), None)):
+            break
+        findings = evaluate(review := changed)
+    return review, findings
+
+
+def _floor(findings: Sequence[Finding]) -> int:
+    """The index of the one that gives the lower end."""
+    return max(range(len(findings)), key=lambda index: findings[index].lower)
+
+
+def _warnings(claim: Claim, finding: Finding, notes: tuple[str, ...]) -> tuple[str, ...]:
+    """Those on a claim that stands, and that are not yet among the notes."""
+    if not isinstance(claim, RegionsClaim):
+        return ()
+    unchecked = [f"T{str(why)[1:]}." for why in modes_without_spare_steps(finding.evidence)]
+    found = unchecked + [str(doubt) for doubt in doubts(claim, finding)]
+    fresh = tuple(note for note in found if note not in notes)
+    for note in fresh:
+        _warn(note)
+    return fresh
+
+
+def _lost_verdict(summary: Summary, without_allowance: Summary) -> tuple[str, ...]:
+    if summary.verdict == without_allowance.verdict or without_allowance.withdrawn:
+        return ()
+    note = (
+        f"Taken as exact, the values would say {without_allowance.verdict}, but they are not "
+        "precise enough for that. Record more digits, or shorter runs."
+    )
+    _warn(note)
+    return (note,)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, JSRWarning, stacklevel=5)

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 
 import attrs
 
-from .._parts import built_in
-from ..bounds.modes.base import ModeBound, as_optional_mode_bound
-from ..claims.base import Claim
+from ..bounds.mode_bound import ModeBound, as_optional_mode_bound
 from ..estimators.base import ModeEstimator, as_optional_estimator
-from ..experiment.experiment import Experiment
-from ..registry import register
+from ..proof.claims.base import Claim
+from ..registry import built_in, register
 from ..templates.base import LyapunovTemplate
 from ..whitebox.templates import check_template
 from .base import Certifier, as_optional_template
+from .experiment import Experiment
 
 
 @register("log")

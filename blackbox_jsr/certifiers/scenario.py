@@ -1,22 +1,26 @@
-"""One template and one bound, on one batch of samples."""
+"""One bound on one batch of samples: for a template, or for a function that is given."""
 
 from collections.abc import Sequence
 
 import attrs
 
-from .._parts import built_in
 from ..bounds.sampled.base import ConfidenceBound, sampled_bound
 from ..bounds.sampled.holdout import Holdout
-from ..claims.base import Claim
+from ..certificates.certificate import Certificate
+from ..common.arrays import Seed
+from ..data.trajectories import Trajectories
 from ..engine.sampled import SampledProblem
 from ..errors import InputError
-from ..experiment.experiment import Experiment
-from ..experiment.judging import train
-from ..registry import register
+from ..proof.claims.base import Claim
+from ..registry import built_in, register
+from ..sampling.base import Sampler
 from ..templates.base import LyapunovTemplate
-from ..templates.limits import check_size
-from ..templates.quadratic import Quadratic
+from ..templates.function import LyapunovFunction, check_size
+from ..templates.gauge import in_plain_coordinates
+from ..templates.polynomial import Quadratic
 from .base import Certifier, as_template
+from .experiment import Experiment
+from .fitting import given, train
 
 
 @register("scenario")
@@ -71,4 +75,67 @@ class ScenarioCertifier(Certifier):
     def _check(self, experiment: Experiment, risk: float) -> None:
         check_size(self.template, experiment.dimension)
         self.bound.check(self.template, experiment.model.noise_radius)
+        self.bound.check_risk(risk)
+
+
+# A bound from a function that was fitted without the samples.
+
+
+def validate(
+    function: LyapunovFunction,
+    data: Trajectories | Sampler,
+    *,
+    bound: ConfidenceBound | str = "holdout",
+    confidence: float | None = None,
+    samples: int | None = None,
+    length: int | None = None,
+    rng: Seed = None,
+) -> Certificate:
+    """Bound the JSR with a given Lyapunov function. All of the data judges it.
+
+    You promise that the function was chosen without seeing this data, and the certificate says
+    so. Where the library can tell that it has seen some, that is an error. Validating several
+    functions on the same data and keeping the best breaks the promise too.
+
+    Parameters
+    ----------
+    function
+        The `function` of a fit, the `lyapunov` of a result, or a `Gauge`.
+    data
+        Trajectories, or a sampler.
+    bound
+        One that holds for any function.
+    confidence, samples, length, rng
+        As for `certify`.
+
+    Examples
+    --------
+    >>> box = bj.MatrixSampler(0.9 * bj.gallery.paper_example.matrices)
+    >>> train, test = box.draw(5000, rng=0).split(0.3, rng=0)
+    >>> print(bj.validate(bj.fit(train, "sos:2").function, test).verdict)
+    stable
+    """
+    validation = _Validation(in_plain_coordinates(function), sampled_bound(bound))
+    return validation.certify(data, confidence=confidence, samples=samples, length=length, rng=rng)
+
+
+@attrs.frozen
+class _Validation(Certifier):
+    function: LyapunovFunction
+    bound: ConfidenceBound
+
+    def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
+        claim = experiment.judge(self.function, 0, experiment.budget, risk, self.bound)
+        return [claim, *experiment.lower_claims()]
+
+    @property
+    def _name(self) -> str:
+        return "validate"
+
+    @property
+    def _confidence(self) -> float:
+        return self.bound.implied_confidence or 0.95
+
+    def _check(self, experiment: Experiment, risk: float) -> None:
+        given(self.function, self.bound, experiment.model, experiment.dimension)
         self.bound.check_risk(risk)

@@ -6,21 +6,20 @@ from itertools import pairwise
 
 import attrs
 
-from .. import _checks
-from .._parts import built_in
 from ..bounds.sampled.holdout import Holdout
 from ..certificates.summary import Summary, Verdict, summarise
-from ..claims.base import Claim
+from ..common import checks
 from ..estimators.base import ModeEstimator, as_optional_estimator
-from ..experiment import surrogate
-from ..experiment.experiment import Experiment
-from ..experiment.judging import train
-from ..registry import register
+from ..proof.claims.base import Claim
+from ..registry import built_in, register
 from ..templates.base import LyapunovTemplate
-from ..templates.limits import fits_samples
+from ..templates.function import fits_samples
 from ..whitebox.templates import check_any_template, piece_of
+from . import surrogate
 from .auto import unbeatable
 from .base import Certifier, as_optional_template
+from .experiment import Experiment
+from .fitting import train
 
 MOST_RECORDED = 2**19  # the certificate lists every row that a round validated on
 
@@ -59,9 +58,9 @@ class SequentialCertifier(Certifier):
     )
 
     def __attrs_post_init__(self) -> None:
-        _checks.flag(self.stop_at_verdict, "stop_at_verdict")
+        checks.flag(self.stop_at_verdict, "stop_at_verdict")
         if self.width is not None:
-            _checks.number(self.width, "width")
+            checks.number(self.width, "width")
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
         """The claims of every round that was run."""

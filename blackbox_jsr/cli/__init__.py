@@ -11,16 +11,12 @@ from typing import Any
 
 import click
 
-from .._version import __version__
+from .. import __version__
 from ..errors import JSRError
-from .certify import certify
-from .design import design
-from .estimate import estimate
-from .listing import listing
+from .certify import certify, verify
+from .logs import design, estimate
 from .options import plain_warnings
-from .plan import plan
-from .sample import sample
-from .verify import verify
+from .sampling import listing, plan, sample
 
 
 class _Refusal(click.ClickException):

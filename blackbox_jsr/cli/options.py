@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from .._choices import OF_A_LOG, ROLES, Gaps, Kind, Layout
-from .._files import check_replaceable
+from ..common.files import check_replaceable
+from ..common.lazy import OF_A_LOG, ROLES, Gaps, Kind, Layout
 from ..errors import InputError, JSRWarning
 
 if TYPE_CHECKING:
     from ..loading import Loaded
+
 
 Command = Callable[..., Any]
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Label
+from ..common.checks import Label
 from ..errors import InputError
 from ..graphs.markov import OBSERVED, Markov
 from ..graphs.switching import Switching
-from ..io.files import read_words
-from ..io.formats.rows import Row
+from ..io.sheets import Row
+from ..io.source import read_words
 from ..registry import parse_arguments
 
 RULES = {"weakly-hard": Switching.weakly_hard, "dwell-time": Switching.dwell_time}

@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from .model import Model
 from .noise import spelled
 from .record import Record
-from .trajectories import Trajectories
+from .trajectories import Model, Trajectories
 
 LINEAR = "the system is linear, its whole state is recorded, and its modes are few"
 EXACT = "states are recorded without noise"

@@ -10,19 +10,19 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import Array, row_norms
-from .._checks import Label
-from .._display import counted
-from .._files import PathLike
+from ..common import checks
+from ..common.arrays import Array, row_norms
+from ..common.checks import Label
+from ..common.display import counted
+from ..common.files import PathLike
 from ..errors import InputError
-from . import log_storage, precision, unfolding
 from . import runs as parsing
-from .model import Model
-from .noise import check_states, checked, radius
-from .period import checked_period
+from . import storage, unfolding
+from .noise import INSPECTED, Misfit, check_states, checked, column_formats, digits_misfit, radius
 from .record import Columns, Record
-from .steps import Scale, Steps, spread
+from .rows import Scale, Steps, spread
+from .timeline import checked_period
+from .trajectories import Model
 
 Runs = ArrayLike | Sequence[ArrayLike]
 
@@ -123,10 +123,10 @@ class Log(Record):
             check_states(value, n, name)
         count = _count_modes(modes, parsed.mode_names, nodes is not None)
         odds = Model(count or 1, 0.0, min_mode_probability).min_mode_probability
-        titles = _checks.state_names(names, n)
+        titles = checks.state_names(names, n)
         fields: dict[str, Any] = parsed._asdict() | errors | {"modes": count, "names": titles}
         self.__attrs_init__(
-            offset=_checks.flag(offset, "offset"),
+            offset=checks.flag(offset, "offset"),
             min_mode_probability=odds,
             dt=checked_period(dt),
             columns=Columns(time_unit="s" if isinstance(dt, timedelta | np.timedelta64) else None),
@@ -182,11 +182,11 @@ class Log(Record):
             unfolding.check(plain.replace(order=1))
             return plain.with_lags(1).replace(auto_lags=True, auto_order=True)
         if order is not None:
-            log = plain.replace(order=_checks.whole_number(order, 'order, unless it is "auto",'))
+            log = plain.replace(order=checks.whole_number(order, 'order, unless it is "auto",'))
             unfolding.check(log)
             return log
         auto_lags = isinstance(lags, str) and lags == "auto"
-        lags = 1 if auto_lags else _checks.whole_number(lags, 'lags, unless it is "auto",')
+        lags = 1 if auto_lags else checks.whole_number(lags, 'lags, unless it is "auto",')
         return plain.with_lags(lags).replace(auto_lags=auto_lags)
 
     @property
@@ -255,10 +255,8 @@ class Log(Record):
 
     def save(self, path: PathLike) -> None:
         """Write an `.npz` or `.csv` file that `load_log` reads back, with all that is assumed."""
-        arrays = {name: getattr(self, name) for name in log_storage.ARRAYS}
-        log_storage.write_log(
-            path, arrays, {name: getattr(self, name) for name in log_storage.FIELDS}
-        )
+        arrays = {name: getattr(self, name) for name in storage.LOG_ARRAYS}
+        storage.write_log(path, arrays, {name: getattr(self, name) for name in storage.LOG_FIELDS})
 
     @property
     def summary(self) -> str:
@@ -309,11 +307,11 @@ class Log(Record):
         before, after = np.append(before[alive], length), np.append(after[alive], length)
         return Scale.of(length, before, after, noisy_starts=True)
 
-    def digits_misfit(self) -> precision.Misfit:
+    def digits_misfit(self) -> Misfit:
         """From the first steps."""
-        steps = self.steps_at(np.arange(min(self.steps, precision.INSPECTED)))
-        places = precision.column_formats(self.input_rows)[0]
-        return precision.digits_misfit(
+        steps = self.steps_at(np.arange(min(self.steps, INSPECTED)))
+        places = column_formats(self.input_rows)[0]
+        return digits_misfit(
             steps.x[:, : self.dimension],
             steps.y,
             self.scale.peak,
@@ -347,7 +345,7 @@ class Log(Record):
     def digest(self) -> str:
         """SHA-256 of the arrays with their shapes, and of the names of modes and nodes."""
         digest = hashlib.sha256(repr((self.mode_names, self.node_names)).encode())
-        for name in log_storage.ARRAYS:
+        for name in storage.LOG_ARRAYS:
             if (array := getattr(self, name)) is not None:
                 digest.update(f"{name}{array.shape};".encode())
                 digest.update(np.ascontiguousarray(array + 0.0, "<f8").tobytes())
@@ -362,7 +360,7 @@ def _count_modes(modes: int | None, names: tuple[Label, ...], has_nodes: bool) -
         if not (names or has_nodes):
             raise InputError("Give the number of modes with modes= (--modes), or label each step.")
         return len(names)
-    if (count := _checks.whole_number(modes, "modes")) < len(names):
+    if (count := checks.whole_number(modes, "modes")) < len(names):
         raise InputError(
             f"modes is {count}, but there are {len(names)} different labels: "
             f"{', '.join(map(repr, names[:12]))}. Leave modes out, or correct the labels."

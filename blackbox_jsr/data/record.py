@@ -9,16 +9,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import attrs
 import numpy as np
 
-from .._arrays import Array, row_norms
-from .._checks import Label
-from .._files import PathLike
+from ..common.arrays import Array, row_norms
+from ..common.checks import Label
+from ..common.files import PathLike
 from ..errors import InputError
-from .noise import Noise
-from .precision import Allowance, Misfit
+from .noise import Allowance, Misfit, Noise
 from .rounding import rounding_of
-from .rows import Rows, streaks
-from .stack import Stack
-from .steps import Scale, Steps, chunks, spread
+from .rows import Rows, Scale, Stack, Steps, chunks, spread, streaks
 
 POOL = 20_000  # steps of each kind; bounds that are certain gain next to nothing from more
 

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import EPSILON, Array
-from .precision import DRIFT, FEW, INSPECTED, Digits, Rounding, column_format, is_short, is_whole
-from .steps import spread
+from ..common.arrays import EPSILON, Array
+from .noise import DRIFT, FEW, INSPECTED, Digits, Rounding, column_format, is_short, is_whole
+from .rows import spread
 
 if TYPE_CHECKING:
     from .record import Record

@@ -1,13 +1,140 @@
-"""A record as a regression: what an estimator fits the modes to."""
+"""The steps of a record: as a theorem takes them, and as a regression for an estimator."""
 
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
-from .._arrays import Array
-from .stack import Stack
+from ..common.arrays import Array, row_norms
+
+
+class Stack(NamedTuple):
+    """Entry `i` of a state is the output `sources[i]`, as it was `delays[i]` steps ago.
+
+    The latest come first. An output is in it at every delay up to its last, so all but the latest
+    entries of the next state repeat entries of this one. A recorded state has no delays.
+    """
+
+    delays: tuple[int, ...]
+    sources: tuple[int, ...]
+
+    @staticmethod
+    @cache
+    def whole(outputs: int, lags: int) -> "Stack":
+        """All the outputs at each of the last `lags` steps."""
+        delays, sources = np.divmod(np.arange(outputs * lags), outputs)
+        return Stack(tuple(delays.tolist()), tuple(sources.tolist()))
+
+    @property
+    def lags(self) -> int:
+        """How many steps it spans."""
+        return self.delays[-1] + 1
+
+    @property
+    def outputs(self) -> int:
+        """How many entries are new at each step."""
+        return self.delays.count(0)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every output is in it for all of its steps."""
+        return len(self.delays) == self.outputs * self.lags
+
+    def at(self, delay: int) -> Array:
+        """The entries with this delay."""
+        return np.flatnonzero(np.equal(self.delays, delay))
+
+    def shift(self, width: int) -> Array:
+        """The rows of every mode that only move entries one step back, for `width` regressors."""
+        entries = list(zip(self.delays, self.sources, strict=True))
+        earlier = [entries.index((delay - 1, source)) for delay, source in entries if delay]
+        return np.asarray(np.eye(width)[earlier])
+
+    def with_shift(self, coefficients: Array) -> Array:
+        """A whole mode, or several, from the rows that give the new outputs."""
+        shift = self.shift(coefficients.shape[-1])
+        rows = np.broadcast_to(shift, (*coefficients.shape[:-2], *shift.shape))
+        return np.concatenate([coefficients, rows], axis=-2)
+
+
+# Single steps of a record, whichever run they belong to.
+
+
+CHUNK = 12_000  # steps held at a time: enough to keep numpy busy, and few enough for the cache
+GOLDEN_RATIO = 0.6180339887498949
+
+
+class Steps(NamedTuple):
+    """Some mode maps a point within `x_noise` of each row of `x` to within `y_noise` of `y`.
+
+    A row of `x` is the regressor `φ` in *step units*: the state, and then any inputs and the 1 of
+    an offset, scaled to the size of the states.
+    """
+
+    runs: Array
+    times: Array  # of `x` in its run
+    x: Array
+    y: Array
+    x_noise: Array
+    y_noise: Array
+    labels: Array  # −1 where the mode is hidden
+
+    @property
+    def labelled(self) -> bool:
+        """Whether the mode of any step is known."""
+        return bool(self.labels.max(initial=-1) >= 0)
+
+    def pick(self, index: Array | slice) -> "Steps":
+        """Some of the steps."""
+        return Steps(*(column[index] for column in self))
+
+    def where(self, row: int) -> str:
+        """The place of a step, for a message."""
+        return f"step {self.times[row]} of run {self.runs[row]} (both counted from 0)"
+
+
+def joined(parts: Iterable[Steps]) -> Steps:
+    """One batch from several."""
+    return Steps(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Scale(NamedTuple):
+    """How large the states of a record are."""
+
+    length: float  # of a typical initial state
+    growth: float  # in a typical step
+    peak: float  # the largest growth in a step
+    noisy_starts: bool  # whether noise would be on initial states too
+
+    @classmethod
+    def of(cls, length: float, before: Array, after: Array, *, noisy_starts: bool) -> "Scale":
+        """From the lengths of the states before and after some steps."""
+        with np.errstate(over="ignore"):
+            growths = np.sort(np.minimum(after / before, 1e300))
+        typical, peak = growths[[len(growths) // 2, -1]].tolist()
+        return cls(float(length), typical, peak, noisy_starts)
+
+    def sizes(self, steps: Steps) -> Array:
+        """What a misfit is measured against: no less than a run's start, however it decays."""
+        return np.asarray(np.maximum(row_norms(steps.x), self.length) * max(1.0, self.growth))
+
+
+def spread(count: int, most: int) -> Array:
+    """At most `most` of the numbers under `count`, with no period that runs could fall in with."""
+    if count <= most:
+        return np.arange(count)
+    return np.unique((np.arange(most) * GOLDEN_RATIO % 1 * count).astype(int))
+
+
+def chunks(count: int) -> Iterable[Array]:
+    """The numbers under `count`, a chunk at a time."""
+    return (np.arange(first, min(first + CHUNK, count)) for first in range(0, count, CHUNK))
+
+
+# A record as a regression: what an estimator fits the modes to.
+
 
 STRETCHES = 5  # of an excerpt: enough to span a log, and each still long beside a slow pole
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
-from .._checks import Label
+from ..common import checks
+from ..common.arrays import Array
+from ..common.checks import Label
 from ..errors import InputError
 
 MAX_LABELS = 1000  # a rig has a few dozen at most, and the work grows with labels times steps
@@ -76,12 +76,12 @@ def _is_list_of_runs(runs: Any) -> bool:
         return False
     if not all(hasattr(run, "__len__") for run in runs):
         return False
-    first = _checks.real_array(runs[0], "run 0")
+    first = checks.real_array(runs[0], "run 0")
     return first.ndim == 2 or len(set(map(len, runs))) > 1 or len(first) > max(len(runs), 8)
 
 
 def _rows(value: Any, name: str) -> Array:
-    array = _checks.real_array(value, name)
+    array = checks.real_array(value, name)
     if array.ndim not in (1, 2) or (array.ndim == 2 and not array.shape[1]):
         raise InputError(
             f"{name} must have one row for each point in time, not shape {array.shape}."
@@ -126,7 +126,7 @@ def _beside(value: Any, name: str, counts: list[int], several: bool, spare: int 
         # Whatever can mark an entry as missing keeps its type until it is checked.
         keeps_type = isinstance(part, list | tuple | np.ndarray) or hasattr(part, "null_count")
         used = (part if keeps_type else np.asarray(part))[:count]
-        _checks.refuse_masked(used, f"{name} of run {index}")
+        checks.refuse_masked(used, f"{name} of run {index}")
         found.append(used if isinstance(used, list | tuple) else np.asarray(used))
     return found
 
@@ -149,8 +149,8 @@ def _coded(parts: list[Any] | None, name: str) -> tuple[Array | None, tuple[Labe
             f"Each of the {name} must be a whole number or text, and some are fractions. If they "
             "measure the switch, threshold them."
         )
-    found = {value: _checks.label(value, f"Each of the {name}") for value in distinct}
-    names = _checks.sorted_labels(found.values())
+    found = {value: checks.label(value, f"Each of the {name}") for value in distinct}
+    names = checks.sorted_labels(found.values())
     places = {label: place for place, label in enumerate(names)}
     codes = {value: places[label] for value, label in found.items()}
     return np.fromiter(map(codes.__getitem__, values), int, len(values)), names

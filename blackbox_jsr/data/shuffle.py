@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._arrays import Array
+from ..common.arrays import Array
 
 WHOLE = 2**20  # up to here the order is made at once, and does not depend on the file's
 

@@ -1,23 +1,90 @@
-"""Recorded trajectories, with what is assumed of them."""
+"""Recorded trajectories with what is assumed of them, and parts of them as pairs `(x, y)`."""
 
 import hashlib
+import math
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, Self, get_args
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import Array, Seed, row_norms
-from .._files import PathLike
+from ..common import checks
+from ..common.arrays import Array, Seed, row_norms
+from ..common.files import PathLike
 from ..errors import InputError
-from . import precision, storage
-from .model import Model
-from .noise import check_states, radius
+from . import storage
+from .noise import (
+    INSPECTED,
+    Allowance,
+    Misfit,
+    Noise,
+    arithmetic_allowance,
+    carried,
+    check_states,
+    checked,
+    digits_misfit,
+    radius,
+    reach,
+)
 from .record import Record
+from .rows import CHUNK, Scale, Steps
 from .shuffle import Shuffle
-from .steps import Scale, Steps
+
+
+def _modes(value: object) -> int:
+    return checks.whole_number(value, "modes")
+
+
+def _noise(value: Any) -> Noise:
+    return checked(value)
+
+
+def _rarest(value: object) -> float | None:
+    if value is None:
+        return None
+    return checks.probability(value, "min_mode_probability", allow_one=True)
+
+
+def _density(value: object) -> float:
+    return checks.probability(value, "min_density", allow_one=True)
+
+
+@attrs.frozen
+class Model:
+    """The assumptions that every source of samples states. See `Trajectories` for each."""
+
+    modes: int = attrs.field(converter=_modes)
+    noise: Noise = attrs.field(default=0.0, converter=_noise)
+    min_mode_probability: float | None = attrs.field(default=None, converter=_rarest)
+    min_density: float = attrs.field(default=1.0, converter=_density)
+
+    def __attrs_post_init__(self) -> None:
+        if self.mode_probability * self.modes > 1 + 1e-9:
+            raise InputError(
+                f"min_mode_probability is {self.mode_probability:g}, but the rarest of "
+                f"{self.modes} modes has probability at most {1 / self.modes:g}. "
+                "Lower it, or lower modes."
+            )
+
+    @property
+    def mode_probability(self) -> float:
+        """Least probability of a mode at any step."""
+        return self.min_mode_probability or 1 / self.modes
+
+    @property
+    def noise_radius(self) -> float:
+        """The largest length of the noise."""
+        return radius(self.noise)
+
+    def weight(self, length: int) -> float:
+        """Least probability of a mode sequence, times the least density of directions (`w`)."""
+        return self.min_density * self.mode_probability**length
+
+
+# Recorded trajectories, with what is assumed of them.
+
 
 Origin = Literal["recorded", "sampled", "adaptive"]
 
@@ -89,14 +156,14 @@ class Trajectories(Record):
     ) -> Self:
         """Trajectories known by their ends: `y[i]` is the state `length` steps after `x[i]`."""
         model = Model(modes, noise, min_mode_probability, min_density)
-        first, last = _checks.real_array(x, "x"), _checks.real_array(y, "y")
+        first, last = checks.real_array(x, "x"), checks.real_array(y, "y")
         if first.ndim != 2 or first.shape != last.shape or not first.size:
             raise InputError(
                 f"x and y must both have shape (N, n) with N, n ≥ 1, not {first.shape} "
                 f"and {last.shape}."
             )
         data = cls.__new__(cls)
-        length = _checks.whole_number(length, "length")
+        length = checks.whole_number(length, "length")
         data._fill((first[:, None], last[:, None]), model, length, assume_uniform, names)
         return data
 
@@ -109,10 +176,10 @@ class Trajectories(Record):
         names: Sequence[str] | None,
     ) -> None:
         dimension = blocks[0].shape[2]
-        labels = _checks.state_names(names, dimension)
+        labels = checks.state_names(names, dimension)
         check_states(model.noise, dimension)
         kept = tuple(map(_read_only, blocks))
-        uniform, odds = _checks.flag(assume_uniform, "assume_uniform"), model.mode_probability
+        uniform, odds = checks.flag(assume_uniform, "assume_uniform"), model.mode_probability
         self.__attrs_init__(
             kept,
             model,
@@ -168,12 +235,12 @@ class Trajectories(Record):
         >>> len(train), len(test)
         (30, 70)
         """
-        count = round(_checks.probability(share, "share") * len(self))
+        count = round(checks.probability(share, "share") * len(self))
         if not 0 < count < len(self):
             raise InputError(
                 f"A share of {share:g} of {len(self)} trajectories leaves one part empty."
             )
-        source = _checks.generator(0 if rng is None and self.dimension > 1 else rng)
+        source = checks.generator(0 if rng is None and self.dimension > 1 else rng)
         first = np.sort(Shuffle(self.initial, self.chunks(), source).first(count))
         return self.subset(first), self.subset(np.delete(np.arange(len(self)), first))
 
@@ -220,20 +287,20 @@ class Trajectories(Record):
         before, after = (row_norms(np.asarray(part[::every], float)) for part in self.snapshots[:2])
         return Scale.of(np.sort(before)[len(before) // 2], before, after, noisy_starts=False)
 
-    def digits_misfit(self) -> precision.Misfit:
+    def digits_misfit(self) -> Misfit:
         """From first steps."""
         chained, noise = self.steps > len(self), radius(self.noise)
         before, after = self.snapshots[:2]
-        return precision.digits_misfit(before, after, self.scale.peak, chained=chained, noise=noise)
+        return digits_misfit(before, after, self.scale.peak, chained=chained, noise=noise)
 
-    def arithmetic_allowance(self) -> precision.Allowance:
+    def arithmetic_allowance(self) -> Allowance:
         """For rounding at large states between the ends, and for states that underflow."""
-        return precision.arithmetic_allowance(*self._growths(), self.dimension, self.length)
+        return arithmetic_allowance(*self._growths(), self.dimension, self.length)
 
-    def allowance_for(self, misfit: precision.Misfit) -> precision.Allowance:
+    def allowance_for(self, misfit: Misfit) -> Allowance:
         """The misfit of each step, and what it adds up to between the ends."""
-        ends = precision.carried(misfit, self._growths()[0]) if misfit else precision.Misfit()
-        return precision.Allowance(misfit, ends)
+        ends = carried(misfit, self._growths()[0]) if misfit else Misfit()
+        return Allowance(misfit, ends)
 
     def with_origin(self, origin: Any, **changes: Any) -> Self:
         """The same states, from an origin that a file names."""
@@ -280,7 +347,7 @@ class Trajectories(Record):
 
     def _growths(self) -> tuple[Array, float]:
         """The largest growth up to each recorded state, and the shortest initial state."""
-        states = self.states_of(slice(None, None, -(-len(self) // precision.INSPECTED)))
+        states = self.states_of(slice(None, None, -(-len(self) // INSPECTED)))
         lengths = row_norms(states.reshape(-1, self.dimension)).reshape(len(states), -1)
         with np.errstate(over="ignore"):
             return (lengths / lengths[:, :1]).max(axis=0), float(lengths[:, 0].min())
@@ -307,7 +374,7 @@ def _state_array(states: Any) -> Array:
                     f"The trajectories are ragged: trajectory {index} has {len(run)} states, but "
                     f"trajectory 0 has {len(states[0])}. Give every trajectory the same length."
                 )
-    array = _checks.real_array(states, "states")
+    array = checks.real_array(states, "states")
     if array.ndim != 3 or array.shape[1] < 2 or not array.size:
         raise InputError(
             f"states must have shape (N, length + 1, n), with N, length and n at least 1, "
@@ -335,3 +402,156 @@ def _check_values(chunk: Array, start: int) -> None:
             f"Trajectory {start + int(moving.argmin())} (counted from 0) has a zero initial "
             "state, which has no direction. Start every trajectory away from the origin."
         )
+
+
+# Part of a data set, seen as pairs `(x, y)` with `|x| = 1` and read in chunks.
+
+
+@attrs.frozen(eq=False)
+class Selection:
+    """Which trajectories: those in `only`, or else `start` to `stop` without those in `without`."""
+
+    start: int = 0
+    stop: int = 0
+    without: Array = attrs.field(factory=lambda: np.empty(0, int))  # sorted
+    only: Array | None = None
+
+    @classmethod
+    def of(cls, numbers: Array) -> "Selection":
+        """Of sorted numbers, in the shorter form."""
+        span = np.arange(numbers[0], numbers[-1] + 1)
+        if len(span) > 2 * len(numbers):
+            return cls(only=numbers)
+        return cls(int(span[0]), int(span[-1]) + 1, np.setdiff1d(span, numbers, assume_unique=True))
+
+    def __len__(self) -> int:
+        return self.stop - self.start - len(self.without) if self.only is None else len(self.only)
+
+    def check(self, count: int) -> None:
+        """Refuse a selection that repeats a row or leaves a data set of `count` rows."""
+        listed = self.without if self.only is None else np.sort(self.only)
+        low, high = (self.start, self.stop) if self.only is None else (0, count)
+        inside = not listed.size or low <= listed.min() <= listed.max() < high
+        numbers = listed.ndim == 1 and listed.dtype.kind == "i" and (np.diff(listed) > 0).all()
+        if not (numbers and inside and 0 <= low <= high <= count):
+            raise InputError("the split names rows that are repeated or are not in the data.")
+
+    def pieces(self, size: int) -> Iterator[slice | Array]:
+        """Non-empty indexes that together cover the selection."""
+        if self.only is not None:
+            yield from (self.only[i : i + size] for i in range(0, len(self.only), size))
+            return
+        for start in range(self.start, self.stop, size):
+            stop = min(start + size, self.stop)
+            first, last = np.searchsorted(self.without, [start, stop])
+            if first == last:
+                yield slice(start, stop)
+            elif last - first < stop - start:
+                yield np.delete(np.arange(start, stop), self.without[first:last] - start)
+
+    def holds(self, rows: Array) -> bool:
+        """Whether all of these rows are selected."""
+        if self.only is not None:
+            return bool(np.isin(rows, self.only).all())
+        return bool(
+            ((rows >= self.start) & (rows < self.stop) & ~np.isin(rows, self.without)).all()
+        )
+
+    def others(self, count: int) -> list["Selection"]:
+        """The rows of a data set of `count` that are not selected."""
+        if self.only is not None:
+            return [Selection(0, count, np.sort(self.only))]
+        return [Selection(0, self.start), Selection(only=self.without), Selection(self.stop, count)]
+
+    def spread(self, most: int) -> Array:
+        """The row numbers, thinned evenly to about `most` if there are more."""
+        if self.only is not None:
+            return self.only[:: -(-len(self.only) // most) or 1]
+        rows = np.arange(self.start, self.stop, -(-len(self) // most) or 1)
+        return rows[~np.isin(rows, self.without)] if len(self.without) else rows
+
+
+class Chunk(NamedTuple):
+    """Pairs scaled to `|x| = 1`. The true `y` is within `noise` of it, and `x` within `blur`."""
+
+    rows: Array
+    x: Array
+    y: Array
+    noise: Array
+    blur: Array | float = 0.0
+
+
+@attrs.frozen(eq=False, slots=False)
+class Pairs:
+    """The ends of some trajectories, in the coordinates `basis @ x` if a basis is given.
+
+    With `first_step`, `y` is the first state recorded after `x`, in place of the last.
+    """
+
+    data: Trajectories
+    rows: Selection
+    basis: Array | None = None
+    first_step: bool = False
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def single_step(self) -> bool:
+        """Whether `y` is the first state recorded after `x`."""
+        return self.first_step or self.data.fed_back
+
+    @property
+    def length(self) -> int:
+        """Number of steps between `x` and `y`."""
+        return self.data.stride if self.single_step else self.data.length
+
+    @property
+    def weight(self) -> float:
+        """Least probability of a mode sequence of that length, times the least density."""
+        return self.data.assumed.weight(self.length)
+
+    @cached_property
+    def extremes(self) -> tuple[float, float, float]:
+        """Largest `|y|`, largest `|y|` plus its noise, and largest noise."""
+        peaks = np.zeros(3)
+        for chunk in self.chunks():
+            norms = row_norms(chunk.y)
+            peaks = np.maximum(peaks, [norms.max(), (norms + chunk.noise).max(), chunk.noise.max()])
+        if not math.isfinite(peaks[1]):
+            raise InputError("A state grows by more than 1e308. Use shorter trajectories.")
+        return float(peaks[0]), float(peaks[1]), float(peaks[2])
+
+    def chunks(self, size: int = CHUNK) -> Iterator[Chunk]:
+        """All the pairs, `size` at a time."""
+        return map(self.take, self.rows.pieces(size))
+
+    def take(self, index: slice | Array) -> Chunk:
+        """The pairs of the given rows of the data."""
+        steps = self.unscaled(index)
+        x, y, noise = steps.x, steps.y, steps.y_noise
+        blur = steps.x_noise if self.data.allowance.rounding else None
+        if self.basis is not None:
+            x, y = x @ self.basis.T, y @ self.basis.T
+            undeclared = noise - self.data.assumed.noise_radius
+            stretch = np.linalg.norm(self.basis, 2)
+            noise = reach(self.data.noise, self.basis) + undeclared * stretch
+            blur = None if blur is None else blur * stretch
+        lengths = row_norms(x)
+        with np.errstate(over="ignore"):
+            x /= lengths[:, None]
+            y /= lengths[:, None]
+            return Chunk(steps.runs, x, y, noise / lengths, 0.0 if blur is None else blur / lengths)
+
+    def unscaled(self, index: slice | Array) -> Steps:
+        """The same pairs as they were recorded."""
+        data = self.data
+        final = data.snapshots[1] if self.single_step else data.final
+        # Column-major chunks let numpy run along the samples, not along the few states.
+        x = np.array(data.initial[index], dtype=float, order="F")
+        y = np.array(final[index], dtype=float, order="F")
+        rows = np.arange(index.start, index.stop) if isinstance(index, slice) else index
+        zero, noise, hidden = (np.broadcast_to(one, len(x)) for one in (0, radius(data.noise), -1))
+        steps = Steps(rows, zero, x, y, zero, noise, hidden)
+        misfit = data.allowance.step if self.single_step else data.allowance.ends
+        return data.with_allowance(steps, misfit) if data.allowance else steps

@@ -5,28 +5,25 @@ import math
 import attrs
 import numpy as np
 
-from .._arrays import Array
-from .._counts import least_samples
-from .._reason import Reason
-from ..bounds.modes.slow_modes import SLOW, pole_distance
 from ..bounds.sampled.base import ConfidenceBound, safe_growth
 from ..bounds.sampled.distance import covering_distance
 from ..bounds.sampled.observation import Observation, observe
-from ..claims.base import Claim, Finding
-from ..claims.reasons import NoProof
-from ..claims.regions import RegionsClaim
-from ..claims.scenario import ScenarioClaim, samples_for
-from ..claims.surrogate import SurrogateClaim
-from ..data.pairs import Pairs, Selection
+from ..common.arrays import Array
+from ..common.probability import least_samples
+from ..common.reason import Reason
 from ..data.record import Record
-from ..data.trajectories import Trajectories
+from ..data.trajectories import Pairs, Selection, Trajectories
 from ..engine.pool import POOL_ROWS
 from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
+from ..evidence.summed_steps import SLOW, pole_distance
+from ..proof.claims.base import Claim, Finding, NoProof
+from ..proof.claims.regions import RegionsClaim
+from ..proof.claims.sampled import ScenarioClaim, SurrogateClaim, samples_for
 from ..proof.matrices.mean_square import TransitionLimits
 from ..proof.matrices.s_procedure import RobustQuadratic
 from ..templates.base import LyapunovTemplate
-from ..templates.sos import SOS
+from ..templates.polynomial import SOS
 from ..whitebox.bracket import FITTED_TOLERANCE
 from ..whitebox.cycles import growth_of
 from ..whitebox.mean_square import mean_square_bounds

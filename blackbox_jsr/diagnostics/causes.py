@@ -4,17 +4,16 @@ from itertools import permutations
 
 import numpy as np
 
-from .._arrays import Array, residuals, row_norms
-from .._display import two_digits
-from .._reason import Reason
-from .._regression import least_squares
-from ..claims.refutation import SMALL, Conflict
+from ..common.arrays import Array, least_squares, residuals, row_norms
+from ..common.display import two_digits
+from ..common.reason import Reason
 from ..data.audit import flatness
 from ..data.noise import radius
 from ..data.record import Record
-from ..data.steps import Scale, Steps, joined
+from ..data.rows import Scale, Steps, joined
 from ..data.trajectories import Trajectories
 from ..errors import InputError
+from ..proof.claims.conflicts import SMALL, Conflict
 from . import reasons
 from .logging_faults import logging_fault
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, excesses, fits, quick_fit, with_noise_times

@@ -9,17 +9,16 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from .._arrays import Array, length, row_norms
-from .._display import two_digits
-from .._reason import Reason
-from ..bounds.modes.averaging import AveragingBound
-from ..bounds.modes.envelope import largest_energy
-from ..bounds.modes.step_errors import StepErrors
-from ..claims.checked_regions import regions_of
+from ..bounds.for_logs import AveragingBound
+from ..common.arrays import Array, length, row_norms
+from ..common.display import two_digits
+from ..common.reason import Reason
 from ..data.record import Record
 from ..data.rows import Rows
-from ..estimators.instrumental import InstrumentalVariables
-from ..estimators.least_squares import LeastSquares
+from ..estimators.regression import InstrumentalVariables, LeastSquares
+from ..proof.claims.regions import regions_of
+from ..proof.logs.random_errors import largest_energy
+from ..proof.logs.step_errors import StepErrors
 from . import reasons
 from .label_shift import label_shift
 from .residuals import MEAN, WHITENESS, Residuals, left_over

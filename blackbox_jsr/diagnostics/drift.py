@@ -8,15 +8,11 @@ import math
 
 import numpy as np
 
-from .._arrays import spectral_norms
-from .._reason import Reason
-from ..bounds.modes.slow_modes import SLOW, pole_distance
-from ..bounds.modes.step_errors import StepErrors
-from ..bounds.modes.summed_instruments import WINDOWS
-from ..bounds.modes.sums import separate_sums
-from ..bounds.modes.sums_rounding import rounding_as_noise
-from ..bounds.modes.sums_theorem import can_sum
-from ..region import Region
+from ..common.arrays import spectral_norms
+from ..common.reason import Reason
+from ..evidence.summed_steps import SLOW, WINDOWS, pole_distance, separate_sums
+from ..proof.logs.step_errors import Region, StepErrors
+from ..proof.logs.summed_steps import can_sum, rounding_as_noise
 from . import reasons
 from .residuals import left_over
 

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, length, row_norms, spectral_norms
-from .._reason import Reason
-from .._regression import orthonormaliser
-from ..bounds.modes.mixtures import PRIOR_SHARE, mixture_radius
-from ..claims.labelling import Labelling
+from ..common.arrays import Array, length, orthonormaliser, row_norms, spectral_norms
+from ..common.reason import Reason
 from ..data.record import Record
-from ..region import Region
+from ..proof.claims.labelling import Labelling
+from ..proof.logs.random_errors import PRIOR_SHARE, mixture_radius
+from ..proof.logs.step_errors import Region
 from . import reasons
 from .probed_errors import STILL, ProbedErrors
 from .residuals import left_over

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, length, row_dots
-from .._regression import orthonormaliser
+from ..common.arrays import Array, length, orthonormaliser, row_dots
 from ..data.rows import Rows
 from .residuals import Residuals, group_sums, left_over
 

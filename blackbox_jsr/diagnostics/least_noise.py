@@ -8,13 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, row_norms
-from .._display import counted
-from ..bounds.modes.thickness import least_multiple, sharper_weights, thickness, thinnest_polynomial
-from ..claims.refutation import ARITHMETIC, Conflict, arithmetic_error
-from ..data.precision import TINY
+from ..common.arrays import Array, row_norms
+from ..common.display import counted
+from ..data.noise import TINY
 from ..data.record import Record
-from ..data.steps import Scale, Steps, joined, spread
+from ..data.rows import Scale, Steps, joined, spread
+from ..proof.claims.conflicts import ARITHMETIC, Conflict, arithmetic_error
+from ..proof.logs.hidden_modes import (
+    least_multiple,
+    sharper_weights,
+    thickness,
+    thinnest_polynomial,
+)
 from ..templates.monomials import lift_size, polynomial_values
 
 MOST_TESTED_MONOMIALS, MOST_DEGREE = 500, 16  # beyond these the test is slow, and too weak

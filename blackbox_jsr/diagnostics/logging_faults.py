@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._reason import Reason
+from ..common.reason import Reason
 from ..data.record import Record
-from ..data.steps import Steps
+from ..data.rows import Steps
 from .misfit import ROWS, fits
 
 DELAYS = (1, 2, 3, -1)  # rows: a short dead time, or an input that was logged after it acted

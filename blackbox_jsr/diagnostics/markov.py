@@ -7,13 +7,19 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
-from .._reason import Reason
-from ..bounds.transitions import followed_steps, limits_of_odds, observed_odds, transition_counts
-from ..claims.transitions import Transitions, with_the_labels
+from ..common.arrays import Array
+from ..common.reason import Reason
 from ..data.record import Record
-from ..data.steps import chunks
+from ..data.rows import chunks
 from ..graphs.markov import spelled
+from ..proof.logs.transitions import (
+    Transitions,
+    followed_steps,
+    limits_of_odds,
+    observed_odds,
+    transition_counts,
+    with_the_labels,
+)
 from . import reasons
 
 PLAIN = 1e-4  # the chance that a true chain fails either test

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, residuals, row_norms, spectral_norms
-from ..claims.refutation import SMALL
-from ..claims.regions import own_or_least
-from ..data.precision import Misfit
-from ..data.rows import Rows
-from ..data.steps import Scale, Steps
+from ..common.arrays import Array, residuals, row_norms, spectral_norms
+from ..data.noise import Misfit
+from ..data.rows import Rows, Scale, Steps
 from ..estimators.hidden import HiddenModes
+from ..proof.claims.conflicts import SMALL
+from ..proof.claims.regions import own_or_least
 
 ROWS = 1500  # of a cheap fit
 MOST_PARAMETERS = 120  # in one row of all the modes together; a larger fit is not cheap

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._arrays import row_norms
-from .._reason import Reason
-from ..claims.refutation import SMALL
-from ..data.precision import Allowance
+from ..common.arrays import row_norms
+from ..common.reason import Reason
+from ..data.noise import Allowance
 from ..data.record import Record
-from ..data.steps import Steps
+from ..data.rows import Steps
+from ..proof.claims.conflicts import SMALL
 from . import reasons
 from .least_noise import model_conflict
 from .misfit import (

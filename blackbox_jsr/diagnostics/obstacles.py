@@ -4,28 +4,24 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._arrays import AT_REST, Array, row_norms
-from .._reason import Reason
-from .._regression import least_squares
-from ..bounds.modes.base import ModeBound
-from ..bounds.modes.envelope import enveloped, largest_noise
-from ..bounds.modes.excitation import following_input
-from ..bounds.modes.held_inputs import inputs_acting_in_sums
-from ..bounds.modes.hidden_theorem import MOST_MONOMIALS
-from ..bounds.modes.odds_theorem import group_count
-from ..bounds.modes.step_errors import StepErrors
-from ..claims.knowledge import Knowledge
-from ..claims.reasons import NoProof
-from ..claims.refutation import SMALL
-from ..claims.regions import RegionsClaim
+from ..bounds.mode_bound import ModeBound
+from ..common.arrays import AT_REST, Array, least_squares, row_norms
+from ..common.reason import Reason
 from ..data.log import Log
-from ..data.noise import reach
-from ..data.precision import column_formats
+from ..data.noise import column_formats, reach
 from ..data.record import Record
-from ..data.steps import Steps
+from ..data.rows import Steps
 from ..errors import InputError
+from ..proof.claims.base import NoProof
+from ..proof.claims.conflicts import SMALL
+from ..proof.claims.regions import Knowledge, RegionsClaim
+from ..proof.logs.hidden_modes import MOST_MONOMIALS
+from ..proof.logs.random_errors import enveloped, largest_noise
+from ..proof.logs.step_errors import StepErrors
+from ..proof.logs.unseen_modes import group_count
 from ..templates.monomials import lift_size
 from . import reasons
+from .excitation import following_input, inputs_acting_in_sums
 from .least_noise import model_conflict
 from .misfit import ROWS
 from .orders import lower_order, missing_word

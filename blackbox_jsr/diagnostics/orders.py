@@ -4,16 +4,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._arrays import AT_REST
-from .._reason import Reason
-from .._regression import refined_least_squares
-from ..bounds.modes.step_errors import StepErrors, moving_columns
-from ..claims.labelling import labelling_of
-from ..claims.word_graph import word_edges
+from ..common.arrays import AT_REST, refined_least_squares
+from ..common.reason import Reason
 from ..data.record import Record, Unfolding
 from ..data.unfolding import check
 from ..errors import InputError
 from ..graphs.switching import Switching
+from ..proof.claims.labelling import labelling_of, word_edges
+from ..proof.logs.step_errors import StepErrors, moving_columns
 from . import reasons
 from .sensor_noise import instrument_regions, noise_refutation
 

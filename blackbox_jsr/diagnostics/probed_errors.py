@@ -9,12 +9,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._arrays import Array, length, row_norms, spectral_norms
-from .._regression import orthonormaliser
-from ..bounds.modes.envelope import largest_energy
-from ..bounds.modes.step_errors import StepErrors
+from ..common.arrays import Array, length, orthonormaliser, row_norms, spectral_norms
 from ..data.record import Record
-from ..region import Region
+from ..proof.logs.random_errors import largest_energy
+from ..proof.logs.step_errors import Region, StepErrors
 from .residuals import left_over
 
 STILL = 1e-6  # of a signal: if a regression leaves no more of it, that is rounding

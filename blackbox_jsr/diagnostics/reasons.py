@@ -1,7 +1,7 @@
 """Every reason that the diagnostics can give, with its text."""
 
-from .._checks import Label
-from .._reason import Reason
+from ..common.checks import Label
+from ..common.reason import Reason
 
 EXCITE = "Start more runs from other states, or drive the system with an input"
 LOWER_THE_NOISE = "Lower it, or start the runs from larger states"

@@ -15,8 +15,7 @@ import attrs
 import numpy as np
 from scipy import sparse, special
 
-from .._arrays import Array, length, row_dots, row_norms
-from .._regression import orthonormaliser
+from ..common.arrays import Array, length, orthonormaliser, row_dots, row_norms
 from ..data.rows import Rows
 
 # The levels that withdraw a bracket. The test of the mean is only rough near an integrator.

@@ -4,22 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, row_norms
-from .._display import two_digits
-from .._reason import Reason
-from ..bounds.modes.base import ModeBound
-from ..bounds.modes.defaults import bounds_for
-from ..claims.base import Claim, Finding, false_override
-from ..claims.checked_regions import regions_of
-from ..claims.knowledge import Knowledge
-from ..claims.refutation import ARITHMETIC, SMALL, Conflict
-from ..claims.regions import RegionsClaim
-from ..data.noise import radius, spelled
-from ..data.precision import INSPECTED, Allowance, Misfit, Rounding
+from ..bounds.for_logs import bounds_for
+from ..bounds.mode_bound import ModeBound
+from ..common.arrays import Array, row_norms
+from ..common.display import two_digits
+from ..common.reason import Reason
+from ..data.noise import INSPECTED, Allowance, Misfit, Rounding, radius, spelled
 from ..data.record import Record
 from ..data.rounding import rounding_of
-from ..data.steps import joined
-from ..region import Region
+from ..data.rows import joined
+from ..proof.claims.base import Claim, Finding, false_override
+from ..proof.claims.conflicts import ARITHMETIC, SMALL, Conflict
+from ..proof.claims.regions import Knowledge, RegionsClaim, regions_of
+from ..proof.logs.step_errors import Region
 from . import reasons
 from .causes import likely_cause
 from .disturbances import refutation_of

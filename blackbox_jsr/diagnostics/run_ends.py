@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, row_norms
-from .._reason import Reason
+from ..common.arrays import Array, row_norms
+from ..common.reason import Reason
 from ..data.record import Record
-from ..data.steps import spread
-from ..region import Region
+from ..data.rows import spread
+from ..proof.logs.step_errors import Region
 from .probed_errors import ProbedErrors
 
 LEVEL = 1e-5  # of each test: so that a sound log hardly ever fails

@@ -5,18 +5,15 @@ import math
 import attrs
 import numpy as np
 
-from .._arrays import spectral_norms
-from .._display import two_digits
-from .._reason import Reason
-from .._regression import refined_least_squares
-from ..bounds.modes.defaults import bounds_for
-from ..bounds.modes.instruments import InstrumentBound
-from ..bounds.modes.step_errors import StepErrors
-from ..claims.checked_regions import regions_of
+from ..bounds.for_logs import InstrumentBound, bounds_for
+from ..common.arrays import refined_least_squares, spectral_norms
+from ..common.display import two_digits
+from ..common.reason import Reason
 from ..data.record import Record
-from ..data.steps import Steps
-from ..estimators.instrumental import InstrumentalVariables
-from ..region import Region
+from ..data.rows import Steps
+from ..estimators.regression import InstrumentalVariables
+from ..proof.claims.regions import regions_of
+from ..proof.logs.step_errors import Region, StepErrors
 from . import reasons
 from .drift import drift_refutation
 from .fed_back_noise import feedback_refutation

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._arrays import AT_REST, Array, row_norms
-from .._reason import Reason
-from ..claims.knowledge import Knowledge
-from ..claims.refutation import SMALL
+from ..common.arrays import AT_REST, Array, row_norms
+from ..common.reason import Reason
 from ..data.record import Record
-from ..data.steps import Steps, joined
+from ..data.rows import Steps, joined
+from ..proof.claims.conflicts import SMALL
+from ..proof.claims.regions import Knowledge
 from . import reasons
 from .misfit import excesses, quick_fit
 

@@ -8,7 +8,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
+from ..common.arrays import Array
 from .backend import MAX_ITERATIONS, Backend
 from .program import Cone, Program, Solution
 

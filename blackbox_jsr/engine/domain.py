@@ -7,10 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._arrays import Array
+from ..common.arrays import Array
 from ..errors import InputError
 from ..templates.base import LyapunovTemplate
-from ..templates.limits import check_size
+from ..templates.function import check_size
 from .program import Block, Cone, violation
 
 TOLERANCE = 1e-7

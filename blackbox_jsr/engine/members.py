@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Array
+from ..common.arrays import Array
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from .bisection import Candidate

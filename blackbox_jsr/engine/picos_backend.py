@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, pack
+from ..common.arrays import Array, pack
 from .backend import MAX_ITERATIONS, Backend
 from .program import Cone, Program, Solution
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Array, row_dots
-from ..data.pairs import Pairs
+from ..common.arrays import Array, row_dots
+from ..data.trajectories import Pairs
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 

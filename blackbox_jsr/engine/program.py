@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import attrs
 import numpy as np
 
-from .._arrays import Array, packed_eigenvalues
+from ..common.arrays import Array, packed_eigenvalues
 
 Cone = Literal["zero", "nonnegative", "second-order", "semidefinite"]
 

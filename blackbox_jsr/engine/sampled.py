@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from ..data.pairs import Pairs
+from ..common.arrays import Array
+from ..data.trajectories import Pairs
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from .bisection import MAX_STEPS, OPTIMAL, TOLERANCE, Bracket, Step, Trial, bisect

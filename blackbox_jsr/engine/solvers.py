@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from ..common.arrays import Array
 from ..errors import InputError, SolverError
 from .backend import Backend
 from .clarabel_backend import ClarabelBackend

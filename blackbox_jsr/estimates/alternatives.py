@@ -5,18 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from ..common.arrays import Array
 from ..estimators.hidden import HiddenModes
-from ..estimators.instrumental import InstrumentalVariables
-from ..estimators.least_squares import LeastSquares
+from ..estimators.regression import InstrumentalVariables, LeastSquares
 from ..registry import short_name
 from .choice import as_state_space, takes_instruments
-from .comparison import Comparison, compare
-from .fit import SIGNIFICANCE, Fit
-from .fitter import Fitter
+from .fit import FEW_RUNS, SIGNIFICANCE, Comparison, Fit, Model, compare
+from .fitter import Fitter, most_lags
 from .interval import Rated, Rating
-from .lags import most_lags
-from .model import FEW_RUNS, Model
 
 SCREENED_ROWS = 20_000  # of a longer log, the alternatives are first tried on so many
 AT_ONE = 10  # over the steps: a pole so near 1 may be standing in for a constant

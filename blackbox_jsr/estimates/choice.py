@@ -3,14 +3,11 @@
 from typing import NamedTuple
 
 from ..estimators.hidden import HiddenModes
-from ..estimators.instrumental import InstrumentalVariables
 from ..estimators.prediction_error import PredictionError
-from .comparison import compare
-from .fit import Fit
-from .fitter import Fitter
+from ..estimators.regression import InstrumentalVariables
+from .fit import Fit, Model, compare
+from .fitter import Fitter, most_lags
 from .interval import Rating
-from .lags import most_lags
-from .model import Model
 
 AMPLE_LAGS = 20  # more add poles that only model the noise, and those crowd the unit circle
 

@@ -7,12 +7,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import _checks
-from .._arrays import Seed, residuals
-from .._display import counted
-from .._progress import showing_progress
-from ..claims.labelling import Labelling, labelling_of
-from ..claims.transitions import Transitions
+from ..common import checks
+from ..common.arrays import Seed, residuals
+from ..common.display import counted, showing_progress
 from ..data.log import Log
 from ..data.rows import Rows
 from ..diagnostics.markov import notes_on_odds, refutation_of_odds
@@ -20,21 +17,23 @@ from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator
 from ..estimators.hidden import HiddenModes
-from ..estimators.least_squares import LeastSquares
 from ..estimators.prediction_error import PredictionError
+from ..estimators.regression import LeastSquares
 from ..estimators.state_space import StateSpaceEstimator
 from ..graphs.markov import Markov, graph_or_odds
 from ..graphs.switching import Switching
+from ..proof.claims.labelling import Labelling, labelling_of
+from ..proof.logs.transitions import Transitions
 from ..registry import resolve, short_name
 from ..whitebox.templates import check_template
 from .alternatives import Question, rivals_of
 from .choice import Choice, choose
+from .design_review import validate
+from .fit import FEW_RUNS, Model, Signals
 from .fitter import Fitter
 from .interval import Rating, verdict_of
-from .model import FEW_RUNS, Model, Signals
 from .notes import notes_on
 from .result import Estimate
-from .validation import validate
 
 Estimator = ModeEstimator | StateSpaceEstimator
 
@@ -87,8 +86,8 @@ def estimate(
             "states in Log(states, modes=...)."
         )
     check_template(None, log.dimension, "estimate")
-    level = _checks.probability(confidence, "confidence")
-    source = _checks.generator(0 if rng is None else rng)
+    level = checks.probability(confidence, "confidence")
+    source = checks.generator(0 if rng is None else rng)
     own: Estimator | None = None if estimator is None else resolve("estimator", estimator)
     graph, markov = graph_or_odds(switching)
     labelling = labelling_of(log.replace(order=0), graph)
@@ -97,8 +96,8 @@ def estimate(
         transitions.among_labels(labelling.log)  # refuses a matrix that does not suit the log
 
     fitter = Fitter(Signals.of(_labelled_rows(labelling)), source)
-    further = {"trend": _checks.flag(trend, "trend")}
-    further["run_offsets"] = _checks.flag(run_offsets, "run_offsets")
+    further = {"trend": checks.flag(trend, "trend")}
+    further["run_offsets"] = checks.flag(run_offsets, "run_offsets")
     stated = _stated_model(log, labelling.fitted_modes, fitter, own, further)
     seed = int(source.integers(2**32))
     rating = Rating(labelling, level, Solvers(solver, solver_options), seed, transitions)

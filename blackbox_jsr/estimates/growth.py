@@ -1,17 +1,24 @@
-"""The JSR of fitted modes, and of many sets near them."""
+"""The JSR or the mean-square rate of fitted modes, and of many sets near them."""
 
 import math
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from .._arrays import Array
+from ..common.arrays import Array
+from ..data.record import Record
 from ..engine.solvers import Solvers
 from ..graphs.cycle import stays_of
 from ..graphs.graph import Graph
-from ..whitebox.bracket import upper_and_products
+from ..proof.logs.transitions import Transitions, observed_odds, transition_counts
+from ..proof.matrices.mean_square import TransitionLimits
+from ..whitebox.bracket import FITTED_TOLERANCE, upper_and_products
 from ..whitebox.cycles import Word, cycle_products, growth_of, growth_rates
+from ..whitebox.mean_square import mean_square_bounds, mean_square_rates
+from .fit import Fit
+from .hidden_fit import HiddenFit
 
 SHORT_WORDS = 40  # all products are tried up to the length at which there are this many
 WORK = 2e8  # multiplications for the eigenvalues of all the draws
@@ -76,3 +83,86 @@ def _short_words(modes: int, rules: Graph | None) -> list[Word]:
         if all(word < word[shift:] + word[:shift] for shift in range(1, length))
         and (rules is None or len(rules.ends_of(stays_of(word[::-1]))) > 0)
     ]
+
+
+# The mean-square rate of fitted modes, and of many sets near them.
+
+
+NEAR_SIZE = 16  # of the Krylov space of a nearby set, which starts from the fit's own functions
+MOST_ENTRIES = 2**22  # of the spaces of one batch of sets
+
+
+class MeanSquareGrowth(NamedTuple):
+    """The white box puts the rate of `matrices` between `lower` and `gap` above it."""
+
+    matrices: Array
+    odds: Array
+    counts: Array | None  # of the transitions, if the odds were observed
+    lower: float
+    gap: float
+    units: Array  # of the states, which even them out
+    functions: Array  # of the upper end, in those units
+
+    @classmethod
+    def of(cls, fit: Fit, transitions: Transitions, log: Record) -> "MeanSquareGrowth":
+        """Under the stated transition matrix, or the one that the labels or the fit show."""
+        matrices, counts = fit.matrices, None
+        if transitions.stated is not None:
+            odds = transitions.among_fitted(log, len(matrices)).most
+        elif isinstance(fit, HiddenFit):
+            odds = fit.chain.transitions
+            counts = fit.departures[:, None] * odds
+        elif log.mode_codes is not None:
+            odds = observed_odds(counts := transition_counts(log))
+        else:
+            odds = np.ones((1, 1))
+        with np.errstate(invalid="ignore"):
+            sizes = np.abs(matrices).sum(axis=0)
+            units = linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
+        even = matrices * units / units[:, None]
+        (lower, upper, _), proofs = mean_square_bounds(
+            even, TransitionLimits(odds, odds), FITTED_TOLERANCE
+        )
+        assert proofs.mean_square_upper is not None
+        roots = proofs.mean_square_upper.roots
+        return cls(matrices, odds, counts, lower, upper - lower, units, roots.mT @ roots)
+
+    @property
+    def worst_modes(self) -> list[int]:
+        """All the modes have a part in it."""
+        return list(range(len(self.odds)))
+
+    def rate(self, matrices: Array) -> float:
+        """Of the set that it was made for."""
+        return self.lower
+
+    def scattered(
+        self, draws: Array, of_logits: Array | None, stretch: float, rng: np.random.Generator
+    ) -> Array:
+        """The rate of each of many sets, under transitions that scatter as the observed ones do.
+
+        That scatter is multiplied by `stretch`, as that of the sets has been. Labels give it by
+        Jeffreys' posterior. For hidden modes, the draws of the logits take the counts' place.
+        """
+        odds = np.tile(self.odds, (len(draws), 1, 1))
+        if self.counts is not None:
+            if of_logits is None:
+                counts = rng.gamma(self.counts, size=odds.shape)
+            else:
+                relative = of_logits - (odds * of_logits).sum(axis=2, keepdims=True)
+                counts = self.counts * (1 + relative).clip(0)
+            drawn = _shares(counts + rng.gamma(0.5, size=odds.shape))
+            odds = _shares((odds + stretch * (drawn - odds)).clip(0))
+        batch = max(MOST_ENTRIES // (NEAR_SIZE * self.matrices.size), 1)
+        parts = (slice(first, first + batch) for first in range(0, len(draws), batch))
+        rates = np.concatenate([self._nearby(draws[part], odds[part]) for part in parts])
+        # So small a space is off by about as much for the fit itself.
+        return np.asarray(self.lower + rates - self._nearby(self.matrices, self.odds))
+
+    def _nearby(self, sets: Array, odds: Array) -> Array:
+        even = sets * self.units / self.units[:, None]
+        return mean_square_rates(even, odds, self.functions, NEAR_SIZE)
+
+
+def _shares(rows: Array) -> Array:
+    return np.asarray(rows / rows.sum(axis=-1, keepdims=True))

@@ -11,12 +11,10 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array
-from .._recursion import solve_recursion
-from .._regression import orthonormaliser
+from ..common.arrays import Array, orthonormaliser
 from ..diagnostics.residuals import Residuals, group_sums
-from ..estimators.forward_backward import Posterior, stationary
-from ..estimators.markov_switching import MarkovSwitching
+from ..estimators.markov_switching import MarkovSwitching, Posterior, stationary
+from ..estimators.recursion import solve_recursion
 from .fit import Draws, multipliers
 from .regression_fit import RegressionFit
 

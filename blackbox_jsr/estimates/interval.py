@@ -1,20 +1,20 @@
 """The rate of a fit, and the interval that its scatter gives."""
 
 import math
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
-from ..claims.labelling import Labelling
-from ..claims.transitions import Transitions
+from ..common.arrays import Array
 from ..engine.solvers import Solvers
+from ..graphs.graph import distinct, first_break
+from ..proof.claims.labelling import Labelling
+from ..proof.logs.transitions import Transitions
 from ..whitebox.cycles import Word
 from .fit import Fit
-from .growth import Growth
-from .mean_square import MeanSquareGrowth
-from .naming import likely_namings
+from .growth import Growth, MeanSquareGrowth
 
 DRAWS, FEWEST_DRAWS = 800, 100  # the ends then vary by about 5% of the half-width between seeds
 DRAWN_ENTRIES = 2**19  # of one mode over all the draws, beyond which there are fewer
@@ -123,3 +123,33 @@ def slow_pole_margin(reach: float, steps: int) -> float:
     Fuller, Introduction to Statistical Time Series, 2nd ed., 1996, appendix 10.A.
     """
     return min(SLOW_POLE_BIAS / steps, reach)
+
+
+# Which fitted mode is which in a graph, when the labels do not say.
+
+
+MOST_MODES = 6  # every order of them is tried
+PIECE, PIECES = 20, 100  # steps, and pieces of them: a misjudged step then spoils only its own
+POSSIBLE = 1e-3  # a mode with less chance of having made a step is taken not to have
+MOST_BROKEN = 0.2  # of the pieces; misjudged steps explain fewer
+
+
+def likely_namings(fit: Fit, labelling: Labelling) -> list[tuple[int, ...]]:
+    """The orders of the fitted modes that may be the graph's. Empty if none is found."""
+    rules, count = labelling.rules, len(fit.modes)
+    if labelling.naming is not None:
+        return [labelling.naming]
+    if rules is None or count != labelling.log.modes or count > MOST_MODES:
+        return []
+    possible = fit.shares[:, : PIECE * PIECES].T > POSSIBLE
+    cuts = np.flatnonzero(fit.rows.history[: len(possible)] % PIECE == 0)[1:]
+    pieces = [[np.flatnonzero(step).tolist() for step in part] for part in np.split(possible, cuts)]
+    broken = {}
+    for order in permutations(range(count)):
+        graph = rules.renamed(order)
+        broken[order] = sum(first_break(graph, [piece]) is not None for piece in pieces)
+    fewest = min(broken.values())
+    if fewest > MOST_BROKEN * len(pieces):
+        return []
+    as_good = fewest + 3 * math.sqrt(fewest)  # three deviations of a count
+    return list(distinct(rules, (order for order in broken if broken[order] <= as_good)))

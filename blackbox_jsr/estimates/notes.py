@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._display import counted
-from ..claims.labelling import Labelling
+from ..common.display import counted
 from ..data.record import Record
 from ..data.rows import Rows, streaks
+from ..proof.claims.labelling import Labelling
 from .alternatives import Rival
+from .design_review import cycle_in_words
 from .fit import Fit
 from .fitter import MOST_ORDER
 from .interval import UNDECIDED, WEAK, Rated
-from .poles import cycle_in_words
 from .state_space_fit import StateSpaceFit
 
 HEAVY_TAILS = 2.0  # excess kurtosis: over that of Student's t with 8 degrees of freedom

@@ -6,18 +6,21 @@ Bell, McCaffrey, Survey Methodology 28, 2002, for the leverage of a group.
 """
 
 from functools import cached_property
+from typing import Self
 
 import attrs
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
-from .._regression import orthonormaliser
-from ..bounds.modes.excitation import following_input
-from ..diagnostics.residuals import Residuals, left_over
+from ..common import checks
+from ..common.arrays import Array, orthonormaliser
+from ..data.rows import Rows
+from ..diagnostics.excitation import following_input
+from ..diagnostics.residuals import Residuals, group_sums, left_over
 from ..errors import InputError
 from ..estimators.base import ModeEstimator
-from .fit import Draws, Fit, multipliers, rank
+from ..estimators.regression import LeastSquares
+from ..estimators.state_space import labels_of
+from .fit import Draws, Fit, Model, Signals, multipliers, rank, with_inputs
 
 SOME_CHANCE = 0.01  # a hidden mode learns next to nothing from a row with less
 SOLE_WITNESS = 1e-6  # keeps the correction finite where one group alone excites a direction
@@ -34,7 +37,7 @@ class RegressionFit(Fit):
         assert isinstance(self.model.estimator, ModeEstimator)
         rows = self.rows
         z = self.model.estimator.instruments(rows, len(self.modes))
-        if z is not None and (z := _checks.real_array(z, "instruments")).shape != rows.x.shape:
+        if z is not None and (z := checks.real_array(z, "instruments")).shape != rows.x.shape:
             raise InputError(f"instruments has shape {z.shape}, and rows.x {rows.x.shape}.")
         return attrs.evolve(Residuals.of(rows, self.modes), instruments=z)
 
@@ -100,3 +103,67 @@ class RegressionFit(Fit):
         restoring = axes / np.sqrt((1 - leverages).clip(SOLE_WITNESS))[:, None] @ axes.mT
         solving = basis @ np.linalg.pinv(z.T @ x @ basis)
         return (solving @ restoring @ scores).mT, (solving @ scores.sum(axis=0)).T
+
+
+# A regression in which each of many short runs has an offset of its own.
+#
+# Subtracting each run's mean would pull the poles down by about `2/T`, for runs of `T` steps. So
+# the offset is taken to be linear in the run's first state, plus a random part whose variance is
+# `λ` times that of the errors. For each `λ`, the likeliest modes are the least-squares fit to rows
+# from which a share `1 − (1 + λT)^(−1/2)` of their run's mean is taken. Each label has its own
+# offsets.
+#
+# References: Nickell, Econometrica 49, 1981, for the bias. Blundell, Smith, Ann. Écon. Stat. 20/21,
+# 1991.
+
+
+RATIOS = np.append(0, np.geomspace(1e-2, 1e4, 48))  # of `λT`, each a third over the last
+
+
+@attrs.frozen(eq=False, slots=False)
+class RunOffsetsFit(RegressionFit):
+    """Its rows have lost that share of their means."""
+
+    volumes: Array  # what that took from each row's log likelihood
+    others: Array  # the blocks `A` under each `λ`
+    weights: Array  # in proportion to their likelihoods
+
+    @classmethod
+    def of(cls, model: Model, signals: Signals) -> Self:
+        """With the likeliest `λ`."""
+        rows, model = signals.rows, model.but(estimator=LeastSquares())
+        n, outputs = rows.y.shape[1], rows.outputs.shape[1]
+        rows = with_inputs(rows, rows.x[np.arange(len(rows)) - rows.history, :n])
+        runs = np.cumsum(rows.history == 0)
+        cells = np.unique(runs * model.modes + labels_of(rows), return_inverse=True)[1]
+        lengths = np.bincount(cells)[cells]
+
+        def means(values: Array) -> Array:
+            return np.asarray(group_sums(values, cells, cells.max() + 1)[cells] / lengths[:, None])
+
+        x_means, y_means = means(rows.x), means(rows.y)
+
+        def under(ratio: float) -> tuple[RegressionFit, Array]:
+            kept = (1 + ratio * lengths / lengths.mean())[:, None] ** -0.5
+            x, y = rows.x - (1 - kept) * x_means, rows.y - (1 - kept) * y_means
+            moved: Rows = attrs.evolve(rows, x=x, y=y)
+            modes = LeastSquares().fit(moved, model.modes)
+            volumes = outputs * np.log(kept[:, 0]) / lengths
+            return RegressionFit(model, signals._replace(rows=moved), modes), volumes
+
+        everything, likelihoods, others = np.arange(len(rows)), [], []
+        for fit, volumes in map(under, RATIOS):
+            likelihoods.append(float((fit.log_likelihoods(everything) + volumes).sum()))
+            others.append(fit.matrices)
+        best, volumes = under(RATIOS[np.argmax(likelihoods)])
+        weights = np.exp(np.array(likelihoods) - max(likelihoods))
+        return cls(model, best.signals, best.modes, volumes, np.array(others), weights)
+
+    def log_likelihoods(self, own: Array) -> Array:
+        """Of the rows as they were recorded."""
+        return np.asarray(super().log_likelihoods(own) + self.volumes[own])
+
+    def draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """Each has a `λ` of its own."""
+        others = rng.choice(self.others, count, p=self.weights / self.weights.sum())
+        return Draws(super().draws(count, rng).errors + others - self.matrices)

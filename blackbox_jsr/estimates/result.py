@@ -8,20 +8,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import _decay, _display, plotting
-from .._arrays import Array
-from .._checks import Label
-from .._version import __version__
+from .. import __version__, plotting
+from ..common import display
+from ..common.arrays import Array
+from ..common.checks import Label
 from ..data.log import Log
 from ..estimators.state_space import StateSpace
 from ..graphs.markov import JSR, MEAN_SQUARE, Markov, spelled
 from ..graphs.switching import Switching
-from .figure import checks_of
+from .design_review import HELD_OUT, Pole, Validation, checks_of, cycle_in_words, deciding_poles
 from .hidden_fit import HiddenFit
 from .interval import Rated, verdict_of
-from .poles import Pole, cycle_in_words, deciding_poles
 from .state_space_fit import StateSpaceFit
-from .validation import HELD_OUT, Validation
 
 FORMAT, VERSION = "blackbox-jsr estimate", 3
 CAVEAT = "an estimate, not a certificate: nothing here is proved"
@@ -86,7 +84,7 @@ class Estimate:
     @property
     def decay_time(self) -> tuple[float, float] | None:
         """`-dt / ln(end)` for `low` and for `high`, as in a `Certificate`; None with no `dt`."""
-        return _decay.decay_span(self.low, self.high, self.dt)
+        return display.decay_span(self.low, self.high, self.dt)
 
     @property
     def order(self) -> int:
@@ -168,10 +166,10 @@ class Estimate:
         return plotting.fit_checks(checks, self._headline(), ax)
 
     def __repr__(self) -> str:
-        return _display.as_text(self._headline(), self._lines())
+        return display.as_text(self._headline(), self._lines())
 
     def _repr_html_(self) -> str:
-        return _display.as_html(self._headline(), self._lines())
+        return display.as_html(self._headline(), self._lines())
 
     @property
     def _places(self) -> list[int]:
@@ -201,16 +199,16 @@ class Estimate:
         spread = min(self.high - self.low, abs(1 - self.low), abs(1 - self.high), 0.1)
         places = min(1 - math.floor(math.log10(max(spread, 1e-12))), 10)
         rate, low, high = (f"{value:.{places}f}" for value in (self.rate, self.low, self.high))
-        level = _display.percent(self.confidence)
+        level = display.percent(self.confidence)
         name = "rate" if self.quantity == JSR else self.quantity
         return f"{self.verdict}: {name} about {rate}, roughly {low} to {high} at {level}"
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         yield "this is", CAVEAT
         if self.dt is not None and (span := self.decay_time) is not None:
-            time, unit = _decay.decay_time(self.rate, self.dt), self._log.columns.time_unit
-            what = _decay.WORST_RUN if self.quantity == JSR else _decay.MEAN_RUN
-            yield "decay", _decay.estimated_decay(time, span, self.dt, what, unit)
+            time, unit = display.decay_time(self.rate, self.dt), self._log.columns.time_unit
+            what = display.WORST_RUN if self.quantity == JSR else display.MEAN_RUN
+            yield "decay", display.estimated_decay(time, span, self.dt, what, unit)
         if isinstance(self.switching, Markov):
             yield "odds", repr(self.switching)
         yield "method", self.method
@@ -223,7 +221,7 @@ class Estimate:
         for ahead, percents in self.fit_percent.items():
             shown = zip(self._log.names[:SHOWN_OUTPUTS], percents, strict=False)
             each = ", ".join(f"{name} {max(percent, -999):.1f}%" for name, percent in shown)
-            steps = _display.counted(ahead, "step")
+            steps = display.counted(ahead, "step")
             yield (
                 "fit",
                 f"{each}, {steps} ahead, on the {HELD_OUT:.0%} of the log that was held out",

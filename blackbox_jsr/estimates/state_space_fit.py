@@ -12,12 +12,10 @@ from typing import Self
 import attrs
 import numpy as np
 
-from .._arrays import Array, row_norms, triangular_root
-from .._regression import least_squares
+from ..common.arrays import Array, least_squares, row_norms, triangular_root
 from ..diagnostics.residuals import Residuals, group_sums
-from ..estimators.predictor import Prediction, Predictor, labels_of
-from .fit import Draws, Fit, multipliers, rank
-from .model import Model, Signals
+from ..estimators.state_space import Prediction, Predictor, labels_of
+from .fit import Draws, Fit, Model, Signals, multipliers, rank
 
 FLAT = 1e-14  # of the largest curvature: a direction with less is one that no output can show
 UNSEEN = 1e-7  # of a state: what an exact fit may leave of a link that is not there

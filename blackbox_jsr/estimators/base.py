@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import Array
+from ..common import checks
+from ..common.arrays import Array
 from ..data.rows import Rows
 from ..errors import InputError
 from ..registry import resolve
@@ -49,7 +49,7 @@ def fit_modes(estimator: ModeEstimator, rows: Rows, modes: int, rng: np.random.G
     """What an estimator fits, checked. It gets the rows read-only."""
     name = f"{type(estimator).__name__}.fit"
     found = estimator.fit(read_only(rows), modes, rng)
-    fitted = _checks.real_array(found, f"What {name} returned").astype(float)
+    fitted = checks.real_array(found, f"What {name} returned").astype(float)
     n, k = rows.y.shape[1], rows.x.shape[1]
     fewest = 1 if rows.labels is None else modes
     if fitted.shape[1:] != (n, k) or not fewest <= len(fitted) <= modes:

@@ -4,11 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._arrays import Array, row_norms
-from .._progress import progress_bar
-from .._regression import least_squares
-from .circuits import coordinates, likely_circuits
-from .clustering import misfit, refit, soft_fits
+from ..common.arrays import Array, least_squares, row_dots, row_norms
+from ..common.display import progress_bar
 
 EXACT = 1e-11  # a residual this small, relative to the largest image, is rounding
 FINE = 1e-5  # under this tolerance, one spare row confirms a mode
@@ -143,3 +140,93 @@ class _Search:
 def _counts(most: int) -> list[int]:
     """Every count from 2 to 8, and then doubling ones up to `most`."""
     return sorted({min(count, most) for count in (*range(2, 9), 16, 32, 64) if most > 1})
+
+
+# Finds pairs of one mode from their linear dependence.
+#
+# The stacked vectors `(x, y)` of one mode lie in a subspace of dimension `n`, so any `n + 1` of
+# them are dependent, while a mixed set of that size is not. Write every pair in a basis of up to
+# `2n` pairs: if `n` of these share a mode, its other pairs have only `n` coefficients. That is far
+# likelier than drawing `n` pairs of one mode outright (information-set decoding).
+
+
+def coordinates(x: Array, y: Array, tolerance: float) -> Array:
+    """The stacked pairs, in orthonormal coordinates of the space that they span."""
+    left, values, _ = np.linalg.svd(np.hstack([x, y]), full_matrices=False)
+    spanning: Array = left[:, values > tolerance * len(x) ** 0.5]
+    return spanning
+
+
+def likely_circuits(
+    points: Array, preference: Array, dimension: int, count: int
+) -> tuple[Array, Array]:
+    """The `count` sets of `dimension + 1` rows that are nearest to dependent, and how near.
+
+    Each row of `preference` ranks the points; the first ones form one basis.
+    """
+    trials, (size, rank) = len(preference), points.shape
+    bases = np.argsort(preference, axis=1)[:, :rank]
+    jitter = 1e-15 * np.cos(np.arange(rank * rank).reshape(rank, rank) ** 2.0)
+    sizes = np.ones((trials, size, rank + 1))
+    frames = points[bases] + jitter  # a dependent basis then shows its own circuit
+    frames[np.linalg.slogdet(frames).sign == 0] = np.eye(rank)
+    sizes[..., :rank] = np.abs(points @ np.linalg.inv(frames))
+    ordered = np.sort(sizes, axis=-1)
+    scores = ordered[..., -dimension - 2] / ordered[..., -dimension - 1].clip(1e-300)
+    np.put_along_axis(scores, bases, np.inf, axis=1)
+    rows = scores.argmin(axis=1)
+    least = scores[np.arange(trials), rows]
+    best = np.argsort(least)[:count]
+    members = np.column_stack([bases[best], rows[best]])
+    support = np.argsort(sizes[best, rows[best]], axis=-1)[:, -dimension - 1 :]
+    return np.take_along_axis(members, support, axis=1), least[best]
+
+
+# Hidden modes by alternation: give each row to a matrix, and refit each matrix to its rows.
+
+
+SOFT_STEPS = 40
+RIDGE = 1e-10  # keeps the equations of a matrix solvable when it has lost all of its rows
+BLUR = 0.1  # of the mean squared residual: closer fits than this count as equally good
+
+
+def misfit(matrices: Array, x: Array, y: Array) -> Array:
+    """`|y − Ax|` for each matrix of a stack and each row, for data of size about 1."""
+    errors = (y.T - matrices @ x.T).swapaxes(-1, -2)
+    lengths: Array = np.sqrt(row_dots(errors, errors))
+    return lengths
+
+
+def soft_fits(x: Array, y: Array, count: int, starts: int, rng: np.random.Generator) -> Array:
+    """From each random start, `count` matrices by reweighting with ever harder assignments."""
+    weights = rng.exponential(size=(starts, count, len(x))) ** 2
+    ridge = RIDGE * np.eye(x.shape[1])
+    for step in range(SOFT_STEPS):
+        weighted = x.T * (weights / weights.mean(axis=-1, keepdims=True))[..., None, :]
+        matrices: Array = np.linalg.solve(weighted @ x + ridge, weighted @ y).swapaxes(-1, -2)
+        squares = misfit(matrices, x, y) ** 2
+        least = squares.min(axis=1, keepdims=True)
+        floor = BLUR * least.mean(axis=-1, keepdims=True) + 1e-24
+        hardness = 2 + 2 * step / SOFT_STEPS
+        shares = ((least + floor) / (squares + floor)) ** hardness
+        shares /= shares.sum(axis=1, keepdims=True)
+        weights = shares / np.sqrt(squares + floor) + 1e-30  # as for least absolute deviations
+    return matrices
+
+
+def refit(matrices: Array, x: Array, y: Array, steps: int, noise: float = np.inf) -> Array:
+    """Fit each matrix to the rows that it explains best, and drop those that have none.
+
+    Rows far beyond both the `noise` and the usual residual are left out, since they may be those
+    of a mode that is still missing.
+    """
+    owners = None
+    for _ in range(steps):
+        misses = misfit(matrices, x, y)
+        previous, owners, least = owners, misses.argmin(axis=0), misses.min(axis=0)
+        owners[least > max(3 * noise, 8 * np.median(least))] = -1
+        if previous is not None and np.array_equal(previous, owners):
+            break
+        in_use = np.unique(owners[owners >= 0])
+        matrices = np.array([least_squares(x[owners == j], y[owners == j]) for j in in_use])
+    return matrices

@@ -1,12 +1,13 @@
-"""A graph whose edges carry modes, with nodes and modes as numbers."""
+"""A graph whose edges carry modes, with nodes and modes as numbers; and its walks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from .._arrays import Array
+from ..common.arrays import Array
 from ..errors import InputError
 from .cycle import Stays
 
@@ -218,3 +219,94 @@ def side_by_side(graphs: Sequence[Graph]) -> Graph:
         one.edges + np.array([first, first, 0]) for one, first in zip(graphs, firsts, strict=True)
     ]
     return Graph(np.vstack(parts))
+
+
+# Long chains of nodes under one mode, as a dwell time makes them, taken as single edges.
+
+
+LONG_CHAIN = 16  # steps; on a shorter one a function for each node is cheap, and allows a tree
+
+
+class Contraction(NamedTuple):
+    """A graph with the same endless walks as another, whose edges may take many steps."""
+
+    graph: Graph
+    kept: Array  # for each of its nodes, the number that it had before
+    passed: list[list[int]]  # for each of its edges, the nodes that it passes, in order of time
+
+
+def contract(graph: Graph, least: int) -> Contraction:
+    """Replace each chain of at least `least` steps by one edge. With 0, none is replaced."""
+    if not least or graph.passing.sum() < least - 1:
+        return Contraction(graph, np.arange(graph.nodes), [[] for _ in graph.edges])
+    following = dict(graph.edges[graph.passing[graph.sources], :2].tolist())
+    chains = {}  # by their first edge: the nodes that they pass, and then their end
+    for edge in np.flatnonzero(~graph.passing[graph.sources]).tolist():
+        nodes = [int(graph.targets[edge])]
+        while nodes[-1] in following:
+            nodes.append(following[nodes[-1]])
+        if len(nodes) >= least:
+            chains[edge] = nodes
+    inside = [node for nodes in chains.values() for node in nodes[:-1]]
+    kept = np.setdiff1d(np.arange(graph.nodes), inside)
+    left = np.flatnonzero(np.isin(graph.sources, kept)).tolist()
+    walks = [chains.get(edge, [graph.targets[edge]]) for edge in left]
+    ends = np.searchsorted(kept, np.array([graph.sources[left], [nodes[-1] for nodes in walks]]))
+    edges, lengths = np.column_stack([*ends, graph.modes[left]]), np.array(list(map(len, walks)))
+    return Contraction(Graph(edges, lengths), kept, [nodes[:-1] for nodes in walks])
+
+
+# Whether runs are walks of a graph, and under which names for their modes.
+
+
+MOST_COMPARED = 200  # edges
+Run = Sequence[Sequence[int]]  # for each step, the modes that can have acted
+
+
+def first_break(graph: Graph, runs: Iterable[Iterable[Iterable[int]]]) -> tuple[int, int] | None:
+    """The first run and step at which no walk is left."""
+    for number, run in enumerate(runs):
+        nodes = graph.everywhere
+        for step, modes in enumerate(run):
+            if not (nodes := graph.after(nodes, modes)):
+                return number, step
+    return None
+
+
+def namings(graph: Graph, runs: Sequence[Run], count: int) -> Iterator[tuple[int, ...]]:
+    """Each way to give the graph's `count` modes to those of the runs that leaves them walks.
+
+    Entry `j` is the runs' mode that is the graph's `j`. Modes are named one at a time, and those
+    still open may be any that is left.
+    """
+    kinds = {tuple(modes) for run in runs for modes in run}
+
+    def extend(named: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+        rest = range(len(named), count)
+        options = [[named.index(mode)] if mode in named else rest for mode in range(count)]
+        renamed = {kind: {name for mode in kind for name in options[mode]} for kind in kinds}
+        translated = ([renamed[tuple(modes)] for modes in run] for run in runs)
+        if first_break(graph, translated) is None:
+            if len(named) == count:
+                yield named
+            for mode in (mode for mode in range(count) if mode not in named):
+                yield from extend((*named, mode))
+
+    return extend(())
+
+
+def distinct(graph: Graph, orders: Iterable[tuple[int, ...]]) -> Iterator[tuple[int, ...]]:
+    """One of each set of namings that allow the same sequences, as all do for a dwell time."""
+    kept = list[Graph]()
+    for order in orders:
+        new = graph.renamed(order)
+        if len(graph.edges) > MOST_COMPARED or not any(_alike(new, old) for old in kept):
+            kept.append(new)
+            yield order
+
+
+def _alike(first: Graph, second: Graph) -> bool:
+    try:
+        return first.unspelled(second) is None and second.unspelled(first) is None
+    except InputError:  # too hard to decide
+        return False

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import Array
-from .._checks import Label
+from ..common import checks
+from ..common.arrays import Array
+from ..common.checks import Label
 from ..errors import InputError
 from .switching import Switching, optional_switching
 
@@ -141,7 +141,7 @@ def _stochastic(value: Any) -> Array:
     """A square matrix whose rows add up to 1."""
     if isinstance(value, str):
         raise InputError(f'The odds must be numbers, or "observed", not {value!r:.60}.')
-    odds = _checks.real_array(value, "The odds").astype(float)
+    odds = checks.real_array(value, "The odds").astype(float)
     if not odds.size or odds.shape not in ((odds.size,), odds.shape[:1] * 2) or not odds.ndim:
         raise InputError(
             "The odds must be a square matrix of transitions, or one probability for each mode, "
@@ -166,7 +166,7 @@ def _row_labels(labels: Iterable[Label], matrix: Array | None) -> tuple[Label, .
     if matrix is None:
         raise InputError("labels names the rows of stated odds. Observed ones need no names.")
     listed = [] if isinstance(labels, str | Set) or not isinstance(labels, Iterable) else labels
-    found = tuple(_checks.label(label, "Each of labels") for label in listed)
+    found = tuple(checks.label(label, "Each of labels") for label in listed)
     if not len(found) == len(set(found)) == len(matrix):
         raise InputError(f"labels must list {len(matrix)} different labels, in the rows' order.")
     return found

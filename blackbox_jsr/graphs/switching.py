@@ -12,8 +12,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from .. import _checks, plotting
-from .._checks import Label
+from .. import plotting
+from ..common import checks
+from ..common.checks import Label
 from ..errors import InputError, JSRWarning
 from .graph import MAX_EDGES, MAX_NODES, Graph, check_extent
 
@@ -30,7 +31,7 @@ def _checked(value: Any) -> tuple[Edge, ...]:
     for index, edge in enumerate(islice(value, MAX_EDGES + 1)):
         if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 3:
             raise InputError(f"Edge {index} must be (from, to, mode), not {edge!r:.60}.")
-        source, target, mode = (_checks.label(part, f"A part of edge {index}") for part in edge)
+        source, target, mode = (checks.label(part, f"A part of edge {index}") for part in edge)
         found[source, target, mode] = None
         check_extent(0, index + 1)
     if not found:
@@ -106,8 +107,8 @@ class Switching:
 
         At most `k` misses in a row is `misses=k, window=k + 1`.
         """
-        misses = _checks.whole_number(misses, "misses", 0)
-        window = _checks.whole_number(window, "window")
+        misses = checks.whole_number(misses, "misses", 0)
+        window = checks.whole_number(window, "window")
         if misses > window:
             raise InputError(f"A window of {window} steps cannot hold {misses} misses.")
         if misses in (0, window):
@@ -132,7 +133,7 @@ class Switching:
 
         The node `mode·steps + k` means that `mode` has acted `k + 1` times, or, at the last, more.
         """
-        modes, steps = _checks.whole_number(modes, "modes"), _checks.whole_number(steps, "steps")
+        modes, steps = checks.whole_number(modes, "modes"), checks.whole_number(steps, "steps")
         if steps == 1 or modes == 1:
             return cls((0, 0, mode) for mode in range(modes))
         check_extent(modes, modes * (steps + modes - 1))
@@ -146,17 +147,17 @@ class Switching:
     @cached_property
     def nodes(self) -> tuple[Label, ...]:
         """The nodes that are no dead ends, in sorted order."""
-        return _checks.sorted_labels(edge[0] for edge in self.edges)
+        return checks.sorted_labels(edge[0] for edge in self.edges)
 
     @cached_property
     def modes(self) -> tuple[Label, ...]:
         """The modes on the edges, in sorted order. One that leads only to a dead end counts."""
-        return _checks.sorted_labels(edge[2] for edge in self.stated_edges)
+        return checks.sorted_labels(edge[2] for edge in self.stated_edges)
 
     @cached_property
     def dead_ends(self) -> tuple[Label, ...]:
         """The other nodes, in sorted order."""
-        return _checks.sorted_labels(
+        return checks.sorted_labels(
             {edge[end] for edge in self.stated_edges for end in (0, 1)} - set(self.nodes)
         )
 

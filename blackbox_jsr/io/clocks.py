@@ -1,21 +1,33 @@
-"""Puts rows in order of time, and holds every clock of a table against that order."""
+"""Puts rows in order of time, holds every clock against that order, and reads `dt`."""
 
+import math
 import re
 from collections import defaultdict
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from .._arrays import Array
-from ..data import series
-from ..data.timeline import Timeline, runs_of_clock
+from ..common.arrays import Array
+from ..data.timeline import (
+    ALIKE,
+    FEWEST,
+    JITTER,
+    MOST,
+    SEEN,
+    Timeline,
+    beyond_jitter,
+    period_of,
+    runs_like_clock,
+    runs_of_clock,
+    usual_gap,
+)
 from ..errors import InputError
 from . import times
-from .names import counts_down
+from .hints import counts_down, is_measured, is_text, suggested_role, whole
 from .options import Options, Question, spelled
 from .roles import Roles, is_named_clock, run_keys
 from .table import Column, Table
-from .values import is_measured, is_text, whole
 
 FEW_GAPS = 0.1  # of the steps: so few are lost rows, and more may be how the rig samples
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
@@ -74,8 +86,8 @@ class Clocks:
         self.lost = np.zeros(len(self.line.steps), bool)
         if clock is not None:
             gaps = self.line.gaps(clock)
-            period = series.usual_gap(gaps)
-            slack = 0 if self.roles.counts_steps and whole(gaps) else series.JITTER * period
+            period = usual_gap(gaps)
+            slack = 0 if self.roles.counts_steps and whole(gaps) else JITTER * period
             self._on_gaps(self.roles.time[0], gaps, np.abs(gaps - period) > slack, binding=True)
         others = {index: self._gaps_of(index) for index in self.roles.ignore}
         for index, moves in others.items():
@@ -99,14 +111,14 @@ class Clocks:
         may_be_years = self.roles.counts_steps and self.line.is_reordered and column.values[0] > 1
         if (np.diff(column.values) == 1).all() and not may_be_years:
             return np.ones(len(self.line.steps))  # it numbers the rows, whatever their order
-        if series.runs_like_clock(column.values[self.line.order], self.line.runs):
+        if runs_like_clock(column.values[self.line.order], self.line.runs):
             return self.line.gaps(column.values)
         return None
 
     def _check_other(self, index: int, gaps: Array) -> None:
         table, roles, name = self.table, self.roles, self.table.name(index)
         named, ignored = self._is_named(index), index in roles.dismissed
-        ahead, back = series.beyond_jitter(gaps)
+        ahead, back = beyond_jitter(gaps)
         # An option settles which clock to believe, and a named one outranks a mere ramp.
         open_to_doubt = self.options.time is None and (named or not roles.time)
         if not back.any():
@@ -182,7 +194,7 @@ class Clocks:
             return
         problem = (
             f"{self._where(uneven)}: column {self.table.label(index)} jumps by "
-            f"{gaps[uneven.argmax()]:g}, where it mostly moves by {series.usual_gap(gaps):g}. "
+            f"{gaps[uneven.argmax()]:g}, where it mostly moves by {usual_gap(gaps):g}. "
             "A row is missing, a new run lacks a label of its own, or the sampling is uneven."
         )
         if not binding:
@@ -202,25 +214,25 @@ class Clocks:
 def _falls(column: Column, line: Timeline) -> bool:
     """Whether the cells only ever fall, or some number in them does, as in `März 2021`."""
     moves = line.gaps(column.ranks)
-    if np.count_nonzero(moves < 0) >= series.FEWEST and not (moves > 0).any():
+    if np.count_nonzero(moves < 0) >= FEWEST and not (moves > 0).any():
         return True
-    changes_each_row = np.count_nonzero(moves) >= max(series.MOST * len(moves), series.FEWEST)
+    changes_each_row = np.count_nonzero(moves) >= max(MOST * len(moves), FEWEST)
     if not (is_text(column) and changes_each_row):
         return False
-    before, after = (rows[: series.SEEN] for rows in line.ends)
+    before, after = (rows[:SEEN] for rows in line.ends)
     numbers = {row: _numbers_in(str(column.cell(row))) for row in {*before, *after}}
     changes = defaultdict[int, list[float]](list)  # for the first number in a cell, the second, ...
     for first, second in zip(before, after, strict=True):
         for place, (old, new) in enumerate(zip(numbers[first], numbers[second], strict=False)):
             changes[place].append(new - old)
-    in_most_cells = (one for one in changes.values() if len(one) > series.MOST * len(before))
+    in_most_cells = (one for one in changes.values() if len(one) > MOST * len(before))
     return any(_mostly_negative(np.array(one)) for one in in_most_cells)
 
 
 def _mostly_negative(changes: Array) -> bool:
     """Backwards, a year never rises. A day or a quarter does, after three falls at the least."""
     falls, rises = np.count_nonzero(changes < 0), np.count_nonzero(changes > 0)
-    return bool(falls > 2 * rises and (falls >= series.FEWEST or not rises))
+    return bool(falls > 2 * rises and (falls >= FEWEST or not rises))
 
 
 def _numbers_in(text: str) -> list[float]:
@@ -229,3 +241,101 @@ def _numbers_in(text: str) -> list[float]:
     sign = -1 if text.startswith("t-") or text.endswith(" ago") else 1
     places = [_PLACES[word[:3]] for word in re.findall("[a-z]+", text) if word[:3] in _PLACES]
     return [*(sign * float(digits) for digits in re.findall(r"\d+", text)), *places]
+
+
+# Which clock of a table gives `dt`, and what to say of it beside a stated one.
+
+
+FEW_CUTS = 10  # runs: so few may be lost rows, however short the log
+CALENDAR_UNITS = (7 * 86_400, times.MONTH, 3 * times.MONTH, 12 * times.MONTH)  # in seconds
+
+
+class Period(NamedTuple):
+    """What a clock says of the time between samples."""
+
+    dt: float | None  # None if it says nothing sure
+    source: str  # the column, for a message
+    in_seconds: bool = False  # otherwise in the file's own unit
+    obstacle: str = "it does not tick evenly"  # why there is no `dt`
+    column: str | None = None  # its name
+
+    @property
+    def unit(self) -> str | None:
+        """Seconds for dates and durations; or the unit that ends the name, as in `time (ms)`."""
+        return "s" if self.in_seconds else times.unit_in(self.column or "")
+
+    def __str__(self) -> str:
+        return f"{self.dt:g}{' s' * self.in_seconds}"
+
+
+def find_period(
+    table: Table, roles: Roles, options: Options, line: Timeline, clock: Array | None
+) -> Period | None:
+    """From the table's own `clock`, or from a time beside its steps. None if it has no time."""
+    clocks = list(roles.time)
+    if options.time is None:  # naming a clock is how the user overrules the others
+        keys = run_keys(table, roles.run)
+        others = (index for index in roles.ignore if index not in roles.dismissed)
+        clocks += [index for index in others if is_named_clock(table, index, keys)]
+    real_times = (index for index in clocks if not _counts_steps(table, roles, index, line))
+    if (index := next(real_times, None)) is None:
+        return None
+    column, source = table.columns[index], f"column {table.label(index)}"
+    if times.has_unsure_unit(column):
+        return Period(None, source, obstacle="its times can be read in two units")
+    stamps = clock if clock is not None and index in roles.time else times.seconds(column)
+    if options.gaps == "cut" and len(line.sizes) > max(FEW_GAPS * len(line.steps), FEW_CUTS):
+        return Period(None, source)  # a clock with too few digits is cut at its longer ticks
+    in_seconds = times.looks_like_time(column)
+    return Period(period_of(stamps, line), source, in_seconds, column=table.name(index))
+
+
+def _counts_steps(table: Table, roles: Roles, index: int, line: Timeline) -> bool:
+    """Whole numbers that are called steps, or that go up by one under any name."""
+    column = table.columns[index]
+    if times.looks_like_time(column) or not whole(column.values):
+        return False
+    if index in roles.time and roles.counts_steps:
+        return True
+    called_steps = suggested_role(table.name(index))[0] == "step"
+    return called_steps or bool(np.median(line.gaps(column.values)) == 1)
+
+
+def common_period(periods: list[Period | None]) -> Period | None:
+    """That of several files, if each has it."""
+    first = next(filter(None, periods), None)
+    if first is None or all(one == first for one in periods):
+        return first
+    return Period(None, first.source, obstacle="the files differ in it")
+
+
+def remark_on(period: Period | None, stated: float | None) -> str:
+    """A sentence for the "Read" line; empty if there is nothing to say."""
+    if period is None:
+        return ""
+    if period.dt is None:
+        outcome = "No dt is read" if stated is None else "The stated dt cannot be confirmed"
+        return f"{outcome} from {period.source}: {period.obstacle}."
+    if stated is None:
+        return f"dt is {period}, from {period.source}."
+    if math.isclose(stated, period.dt, rel_tol=ALIKE):
+        return ""
+    return f"dt is {stated:g} as stated, where {period.source} moves by {period}."
+
+
+def contradiction(period: Period | None, stated: float | None) -> str:
+    """A warning, if no change of unit turns the clock's period into the stated one."""
+    if period is None or period.dt is None or stated is None:
+        return ""
+    clock_units = [1.0] if period.in_seconds else times.UNIT_LENGTHS
+    stated_units = [*times.UNIT_LENGTHS, *CALENDAR_UNITS * period.in_seconds]
+    if any(
+        math.isclose(stated * unit, period.dt * clock_unit, rel_tol=ALIKE)
+        for unit in stated_units
+        for clock_unit in clock_units
+    ):
+        return ""
+    return (
+        f"{period.source} moves by {period}, which is not {spelled(dt=stated)} in any usual unit. "
+        "The decay time rests on the stated dt. Leave it out to follow the clock."
+    )

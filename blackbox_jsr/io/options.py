@@ -1,13 +1,16 @@
-"""What a user can say about a file."""
+"""What a user can say about a file, and the sizes past which one is refused."""
 
+import gzip
+import io
 import shlex
+import zlib
 from collections.abc import Sequence
 from typing import Any, TypeAlias, get_args
 
 import attrs
 
-from .. import _checks
-from .._choices import Gaps, Layout
+from ..common import checks
+from ..common.lazy import Gaps, Layout
 from ..errors import InputError
 
 Columns: TypeAlias = Sequence[str | int] | str | int | None  # names, or numbers from 1
@@ -20,7 +23,7 @@ def _listed(value: Any) -> tuple[str | int, ...] | None:
 
 
 def _length(value: object) -> int | None:
-    return None if value is None else _checks.whole_number(value, "length")
+    return None if value is None else checks.whole_number(value, "length")
 
 
 @attrs.frozen(kw_only=True)
@@ -76,3 +79,45 @@ class Ambiguous(Question):
     ) -> None:
         super().__init__(f"{problem}. Pass {' or '.join(spelled(**way) for way in ways[:6])}.")
         self.problem, self.ways, self.decisive = problem, ways, decisive
+
+
+# Sizes past which a file is refused, before time and memory are spent on it.
+
+
+MAX_COLUMNS = 10_000
+MAX_ARRAY_BYTES = 2 * 10**9  # they are copied at least once
+MAX_GZIP_BYTES = 500 * 10**6  # some five million rows of text
+MAX_RATIO, ANY_RATIO_BYTES = 100, 20 * 10**6  # recorded numbers pack to about a third
+
+
+def check_width(columns: int) -> None:
+    """Refuse a table that is too wide."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"has {columns} columns, and the limit is {MAX_COLUMNS}. If each is a sample, save "
+            "the table transposed, or as an array."
+        )
+
+
+def check_unpacked(size: int) -> None:
+    """Refuse compressed arrays that take so many bytes."""
+    if size > MAX_ARRAY_BYTES:
+        raise InputError(
+            f"expands to {size // 10**6} MB, and the limit is {MAX_ARRAY_BYTES // 10**6} MB. Save "
+            "the states as one .npy file, which stays on disk."
+        )
+
+
+def gunzipped(content: bytes) -> bytes:
+    """What a gzip file holds."""
+    limit = min(max(MAX_RATIO * len(content), ANY_RATIO_BYTES), MAX_GZIP_BYTES)
+    try:
+        unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"is a damaged gzip file ({error}).") from error
+    if len(unpacked) > limit:
+        raise InputError(
+            f"expands to over {limit // 10**6} MB, the limit for a gzip file of its size. If it "
+            "really holds that much, unpack it first."
+        )
+    return unpacked

@@ -1,27 +1,155 @@
 """From a path, several, or a data frame, to the runs that they hold."""
 
+import glob
+import os
+import re
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from .._choices import ROLES
-from ..data import log_storage
+from ..common.lazy import ROLES
+from ..data import storage
 from ..errors import InputError, JSRError
-from .arrays import from_variables
-from .axes import AXES
-from .clock_period import common_period
-from .files import Content, files_of, read_file
-from .formats.frames import is_frame, read_frame
+from . import frames, variables
+from .arrays import AXES, from_variables
+from .clocks import common_period
+from .frames import is_frame, read_frame
 from .layouts import from_table
-from .options import Options
-from .pivots import unpivoted
-from .runs import FoundRuns
+from .long_layout import unpivoted
+from .options import Options, gunzipped
+from .records import FoundRuns
+from .sheets import Row, from_rows, read_workbook
 from .table import Table, stacked
+from .text import MARK, TextFile, read_labview
+from .variables import BINARY_ADVICE, Variables, is_octave, read_matlab, read_numpy, read_octave
+
+NUMPY, EXCEL, PARQUET = (".npy", ".npz"), (".xlsx", ".xlsm"), (".parquet", ".pq")
+BINARY = (*NUMPY, ".mat", *EXCEL, *PARQUET)
+GZIP = b"\x1f\x8b"
+IN_A_FOLDER = (*BINARY, ".csv", ".tsv", ".txt", ".dat", ".lvm")
+
+
+class Content(NamedTuple):
+    """What one file holds, and the assumptions that were saved with it."""
+
+    found: Table | Variables
+    stored: dict[str, Any]
+
+
+def files_of(source: Any) -> tuple[list[Path], list[str]]:
+    """The files of a list, a pattern or a folder in their natural order; and those left out."""
+    if isinstance(source, list | tuple) or type(source).__name__ in ("generator", "map"):
+        lists = [files_of(one) for one in source]
+        files = [path for found, _ in lists for path in found]
+        if not files or len(set(map(os.path.realpath, files))) < len(files):
+            raise InputError("The list of files is empty, or names one twice.")
+        return files, [name for _, others in lists for name in others]
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Expected a path, a list of paths or a DataFrame, not {type(source).__name__}. Wrap "
+            "arrays in Trajectories or Log."
+        )
+    path, others = Path(source), list[str]()
+    if path.is_dir():
+        visible = [one for one in path.iterdir() if not one.name.startswith((".", "~$"))]
+        files = [one for one in visible if one.is_file() and _ending(one) in IN_A_FOLDER]
+        others = sorted(one.name for one in visible if one not in files)
+    elif not path.exists() and glob.has_magic(str(path)):
+        files = [Path(name) for name in glob.glob(str(path))]
+    else:
+        return [path], []
+    if not files:
+        raise InputError(f"{source}: no data file is there.")
+    return sorted(
+        files, key=lambda one: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(one))
+    ), others
+
+
+def read_file(path: Path, options: Options) -> Content:
+    """By the first bytes where they tell, and otherwise by the ending."""
+    ending = _ending(path)
+    if ending not in EXCEL:
+        options.forbid(["sheet"], "this is no workbook")
+    if ending in NUMPY:
+        with open(path, "rb") as stream, _decoding(ending):
+            return Content(*read_numpy(_content(path) if stream.read(2) == GZIP else path))
+    content = _content(path)
+    if content.startswith(variables.BINARY):
+        raise InputError(BINARY_ADVICE)
+    is_text = not content.startswith(b"MATLAB") and b"\0" not in content[:1024]
+    if ending in BINARY and not (ending == ".mat" and is_text):
+        with _decoding(ending):
+            if ending in EXCEL:
+                return Content(from_rows(read_workbook(content, options.sheet)), {})
+            return Content((read_matlab if ending == ".mat" else frames.read_parquet)(content), {})
+    text = TextFile(content)
+    if is_octave(text.head):
+        return Content(read_octave(text.lines()), {})
+    if text.head and text.head[0].startswith(MARK):
+        return Content(read_labview(text.lines()), {})
+    table = text.table()
+    if (saved := text.stored.get("rows")) is not None:
+        _check_whole(len(table), saved, text)
+    return Content(table, text.stored)
+
+
+def _check_whole(rows: int, saved: int, text: TextFile) -> None:
+    """Text that was cut short still reads, so a saved file states its number of rows."""
+    if rows != saved:
+        raise InputError(
+            f"was saved with {saved} rows, and has {rows}, as when a copy is cut short. Copy it "
+            f'again. If you changed its rows on purpose, write "rows": {rows} in its first line.'
+        )
+    if not deque(text.lines(), maxlen=1)[0].endswith("\n"):
+        raise InputError(
+            "lacks the line break that it was saved with at its end, so its last number may be cut "
+            "short. Copy it again. If that line is whole, add a line break after it."
+        )
+
+
+def read_words(path: Path) -> list[Row] | str:
+    """The rows of a table that need hold no number, or else the text of a JSON file."""
+    content, ending = _content(path), _ending(path)
+    with _decoding(ending):
+        if ending in EXCEL:
+            return read_workbook(content, None, bool)
+        if ending in PARQUET:
+            table = frames.read_parquet(content)
+            rows = zip(*(map(str, column.cells()) for column in table.columns), strict=True)
+            return list(enumerate([table.names or [], *map(list, rows)], 1))
+    text = TextFile(content)
+    is_json = "".join(text.head).lstrip().startswith(("[", "{"))
+    return text.lines().read() if is_json else text.words()
+
+
+def _content(path: Path) -> bytes:
+    if (ending := _ending(path)) in (".xls", ".ods"):
+        raise InputError(f"{ending} files are not read. Save it as .xlsx or .csv.")
+    content = path.read_bytes()
+    return gunzipped(content) if content.startswith(GZIP) else content
+
+
+@contextmanager
+def _decoding(ending: str) -> Iterator[None]:
+    try:
+        yield
+    except (JSRError, MemoryError):
+        raise
+    except Exception as error:  # each reader has its own errors for a damaged file
+        raise InputError(f"is damaged, or is not a {ending} file ({error}).") from error
+
+
+def _ending(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+# From a path, several, or a data frame, to the runs that they hold.
 
 
 class Source:
@@ -106,7 +234,7 @@ def _as_saved(content: Content, options: Options) -> tuple[Any, Options]:
     if not stored:
         return found, options
     states = options.states or [f"x{i + 1}" for i in range(len(stored["names"]))]
-    if stored.get("format") != log_storage.FORMAT:
+    if stored.get("format") != storage.LOG_FORMAT:
         length = options.length or stored["length"]
         if isinstance(found, Table):
             return found, attrs.evolve(options, length=length, states=states)

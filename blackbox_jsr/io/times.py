@@ -9,10 +9,9 @@ from contextlib import suppress
 import numpy as np
 from dateutil import parser
 
-from .._arrays import Array
-from ..data.series import JITTER
-from .formats.cells import is_missing
-from .table import Column
+from ..common.arrays import Array
+from ..data.timeline import JITTER
+from .table import Column, is_missing
 
 _UNITS = {
     name: seconds

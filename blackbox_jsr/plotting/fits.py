@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .axes import axes_for, literal
+from ..common.arrays import Array
+from .results import axes_for, literal
 
 MOST_OUTPUTS = 6
 MOST_MARKED_RUNS = 30  # more lines between runs would hide the record

@@ -1,4 +1,4 @@
-"""The abstract source of trajectories."""
+"""The abstract source of trajectories, and the two that need no simulator."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import Array, Seed
-from ..data.model import Model
+from ..common import checks
+from ..common.arrays import Array, Seed
+from ..common.probability import uniform_directions
 from ..data.noise import check_states
-from ..data.trajectories import Trajectories
+from ..data.trajectories import Model, Trajectories
 from ..errors import InputError, SimulatorError
-from ..sphere import uniform_directions
+from ..registry import register
 
 
 class Sampler(ABC):
@@ -35,7 +35,7 @@ class Sampler(ABC):
         min_mode_probability: float | None = None,
         min_density: float = 1.0,
     ) -> None:
-        self.dimension = _checks.whole_number(dimension, "dimension")
+        self.dimension = checks.whole_number(dimension, "dimension")
         self.assumed = Model(modes, noise, min_mode_probability, min_density)
         check_states(self.assumed.noise, self.dimension)
 
@@ -64,7 +64,7 @@ class Sampler(ABC):
 
     def draw(self, samples: int, length: int = 1, rng: Seed = None) -> Trajectories:
         """Run `samples` trajectories of `length` steps from uniform unit initial states."""
-        count = _checks.whole_number(samples, "samples")
+        count = checks.whole_number(samples, "samples")
         source = self.resolve_rng(rng)
         runs = np.random.default_rng(source.integers(2**63))
         data = self.run(uniform_directions(count, self.dimension, source), length, runs)
@@ -72,8 +72,8 @@ class Sampler(ABC):
 
     def run(self, initial: ArrayLike, length: int = 1, rng: Seed = None) -> Trajectories:
         """Run one trajectory of `length` steps from each row of `initial`."""
-        length = _checks.whole_number(length, "length")
-        start = _checks.real_array(initial, "initial").astype(float)
+        length = checks.whole_number(length, "length")
+        start = checks.real_array(initial, "initial").astype(float)
         if start.ndim != 2 or start.shape[1] != self.dimension or not np.isfinite(start).all():
             raise InputError(
                 f"initial must be finite, with shape (N, {self.dimension}); "
@@ -104,7 +104,7 @@ class Sampler(ABC):
 
     def resolve_rng(self, rng: Seed) -> np.random.Generator:
         """The generator that `rng` stands for in this sampler."""
-        return _checks.generator(rng)
+        return checks.generator(rng)
 
 
 def same_states(first: Array, second: Array) -> Array:
@@ -112,3 +112,118 @@ def same_states(first: Array, second: Array) -> Array:
     axes = tuple(range(1, first.ndim))
     same: Array = np.abs(first - second).max(axis=axes) <= 1e-6 * np.abs(second).max(axis=axes)
     return same
+
+
+# A black box made of known matrices.
+
+
+@register("matrix")
+class MatrixSampler(Sampler):
+    """Known modes, hidden from everything downstream.
+
+    Parameters
+    ----------
+    matrices
+        The modes, each `n × n`.
+    probabilities
+        How often each mode is drawn. The default is equally often.
+    modes
+        The bound on the number of modes to state. The default is the true number.
+    noise
+        Each recorded state after the first gets an error, uniform in the ball of this radius, or
+        in the box with one half-width for each state.
+    """
+
+    def __init__(
+        self,
+        matrices: ArrayLike,
+        *,
+        probabilities: ArrayLike | None = None,
+        modes: int | None = None,
+        noise: ArrayLike = 0.0,
+        min_mode_probability: float | None = None,
+        min_density: float = 1.0,
+    ) -> None:
+        self._matrices = checks.mode_matrices(matrices)
+        count, dimension, _ = self._matrices.shape
+        stated = count if modes is None else checks.whole_number(modes, "modes", least=count)
+        self._probabilities = np.full(count, 1 / count)
+        if probabilities is not None:
+            self._probabilities = _distribution(probabilities, count)
+            if min_mode_probability is None:
+                min_mode_probability = min(float(self._probabilities.min()), 1 / stated)
+        super().__init__(
+            dimension,
+            stated,
+            noise=noise,
+            min_mode_probability=min_mode_probability,
+            min_density=min_density,
+        )
+        if self.assumed.mode_probability > self._probabilities.min() * (1 + 1e-9):
+            raise InputError("min_mode_probability is above the least of the probabilities.")
+
+    def simulate(self, initial: Array, length: int, rng: np.random.Generator) -> Array:
+        """Apply a random mode at each step."""
+        count = len(initial)
+        states = np.empty((count, length + 1, self.dimension))
+        states[:, 0] = initial
+        for step in range(length):
+            chosen = rng.choice(len(self._matrices), size=count, p=self._probabilities)
+            for mode, matrix in enumerate(self._matrices):
+                rows = chosen == mode
+                with np.errstate(over="ignore", invalid="ignore"):
+                    states[rows, step + 1] = states[rows, step] @ matrix.T
+        if isinstance(self.assumed.noise, tuple):
+            states[:, 1:] += rng.uniform(-1, 1, states[:, 1:].shape) * self.assumed.noise
+        elif self.assumed.noise:
+            errors = uniform_directions(count * length, self.dimension, rng)
+            errors *= self.assumed.noise * rng.random((count * length, 1)) ** (1 / self.dimension)
+            states[:, 1:] += errors.reshape(count, length, self.dimension)
+        return states
+
+
+def _distribution(probabilities: ArrayLike, count: int) -> Array:
+    values = checks.real_array(probabilities, "probabilities").astype(float)
+    if values.shape != (count,) or not (values > 0).all() or abs(values.sum() - 1) > 1e-9:
+        raise InputError(f"probabilities must be {count} positive numbers that add up to 1.")
+    return values
+
+
+# Recorded data behind the sampler interface.
+
+
+CANNOT_CHOOSE = (
+    "Recorded data cannot be run from chosen initial states. Use a SimulatorSampler, or a "
+    "certifier that takes the data as it is: auto, surrogate, scenario or sequential."
+)
+
+
+@register("recorded")
+class RecordedSampler(Sampler):
+    """Draws random subsets of recorded trajectories. Separate draws may overlap."""
+
+    def __init__(self, data: Trajectories) -> None:
+        if not isinstance(data, Trajectories):
+            raise InputError(f"RecordedSampler takes Trajectories, not {type(data).__name__}.")
+        super().__init__(data.dimension, **attrs.asdict(data.assumed))
+        self.data = data
+
+    def simulate(self, initial: Array, length: int, rng: np.random.Generator) -> Array:
+        """Always refused: a record cannot be started anywhere else."""
+        raise InputError(CANNOT_CHOOSE)
+
+    def draw(self, samples: int, length: int | None = None, rng: Seed = None) -> Trajectories:
+        """`samples` of the trajectories, drawn without replacement."""
+        count = check_request(self.data, samples, length)
+        rows = self.resolve_rng(rng).choice(len(self.data), size=count, replace=False)
+        return self.data.subset(rows)
+
+
+def check_request(data: Trajectories, samples: int | None, length: int | None) -> int:
+    """The number of trajectories asked for, if the record can supply them."""
+    count = len(data) if samples is None else checks.whole_number(samples, "samples")
+    if count > len(data):
+        raise InputError(f"samples is {count}, but only {len(data)} trajectories are recorded.")
+    if length not in (None, data.length):
+        raise InputError(f"length is {length}, but the record has length {data.length}.")
+    return count

@@ -1,18 +1,23 @@
-"""Finished batches, kept in an SQLite file so that a killed run can resume."""
+"""Finished batches in an SQLite file, from which a killed run of the same simulator resumes."""
 
+import hashlib
 import json
 import secrets
 import sqlite3
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._files import PathLike
+from ..common.arrays import Array
+from ..common.files import PathLike
 from ..errors import InputError, JSRWarning
+from .base import same_states
 
 VERSION = 2  # adds the table `notes`
 APPLICATION_ID = 0x424A5352  # "BJSR"
@@ -151,3 +156,153 @@ class Checkpoint:
 def unusable(path: PathLike, cause: str) -> InputError:
     """The error for a file that cannot serve as this run's checkpoint."""
     return InputError(f"{path}: cannot be used as a checkpoint ({cause}). Give another path.")
+
+
+# What tells one simulator from another without running it: its code and the values it uses.
+
+
+Identity = dict[str, str]  # a digest for each named part
+
+DEPTH = 4
+MOST_ITEMS = 256
+CODE = f"code in Python {sys.version_info.major}.{sys.version_info.minor}"
+
+
+def identity_of(function: object) -> Identity:
+    """Digests of the code, and of the numbers, texts and arrays that it can reach."""
+    home = getattr(getattr(function, "func", function), "__module__", None)
+    return {
+        name: hashlib.sha256(content).hexdigest()[:16]
+        for name, content in _parts("the function", function, home, DEPTH)
+    }
+
+
+def differences(first: Identity, second: Identity) -> set[str]:
+    """The parts that both have, and that differ."""
+    return {name for name in first.keys() & second.keys() if first[name] != second[name]}
+
+
+def _parts(name: str, value: Any, home: str | None, depth: int) -> Iterator[tuple[str, bytes]]:
+    if value is None or isinstance(value, bool | type | ModuleType):
+        return
+    if isinstance(value, int | float | complex | str | np.generic):
+        yield name, str(value).encode()
+    elif isinstance(value, np.ndarray):
+        if value.dtype != object:
+            yield name, str(value.shape).encode() + value.tobytes()
+    elif depth:
+        if isinstance(value, FunctionType):
+            if depth < DEPTH - 1 and value.__module__ != home:
+                return  # a library's
+            yield f"the {CODE} of {name}", _code(value.__code__)
+        for label, member in _members(name, value):
+            yield from _parts(label, member, home, depth - 1)
+
+
+def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, FunctionType):
+        code = value.__code__
+        for label, cell in zip(code.co_freevars, value.__closure__ or (), strict=True):
+            with suppress(ValueError):  # not yet assigned
+                yield f"{label} in {name}", cell.cell_contents
+        yield from ((label, value.__globals__.get(label)) for label in _names(code))
+        yield f"the defaults of {name}", [value.__defaults__, value.__kwdefaults__]
+    elif isinstance(value, partial):
+        yield from [
+            (name, value.func),
+            ("the arguments", value.args),
+            ("the keywords", value.keywords),
+        ]
+    elif isinstance(value, MethodType):
+        yield from [(name, value.__func__), ("self", value.__self__)]
+    elif isinstance(value, list | tuple):
+        yield from ((f"{name}[{index}]", item) for index, item in enumerate(value[:MOST_ITEMS]))
+    elif isinstance(value, Mapping):
+        yield from ((f"{name}[{key!r}]", value[key]) for key in list(value)[:MOST_ITEMS])
+    else:
+        if callable(value):
+            yield f"{name}.__call__", type(value).__call__
+        attributes = getattr(value, "__dict__", {})
+        yield from (
+            (f"{name}.{key}", item)
+            for key, item in attributes.items()
+            if key[:1] != "_" or callable(value)
+        )
+
+
+def _code(code: CodeType) -> bytes:
+    constants = [
+        _code(item)
+        if isinstance(item, CodeType)
+        else repr(sorted(map(repr, item)) if isinstance(item, frozenset) else item).encode()
+        for item in code.co_consts
+    ]
+    return b"\0".join([code.co_code, *constants, *(name.encode() for name in code.co_names)])
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for item in code.co_consts:
+        if isinstance(item, CodeType):
+            yield from _names(item)
+
+
+# Decides whether stored runs are those of the simulator at hand, and takes them over.
+
+
+Stored = tuple[Array, Array]  # row numbers, and their trajectories
+Replay = Callable[[Sequence[Stored]], list[Array]]
+
+REPEATS = 24  # runs that must come out the same before a simulator counts as repeatable
+
+
+def restore(stored: Sequence[Stored], states: Array) -> tuple[Array, int]:
+    """Fill in the trajectories that were stored with the same initial state, and mark them.
+
+    Also returns how many were stored only with another initial state.
+    """
+    done = np.zeros(len(states), bool)
+    offered = np.zeros(len(states), bool)
+    wanted = states[:, 0].copy()
+    for rows, runs in stored:
+        rows, runs = rows[rows < len(states)], runs[rows < len(states)]
+        same = same_states(runs[:, 0], wanted[rows])
+        states[rows[same]], done[rows[same]], offered[rows] = runs[same], True, True
+    return done, int((offered & ~done).sum())
+
+
+def single_runs(stored: Sequence[Stored], count: int) -> list[Stored]:
+    """Up to `count` of the stored trajectories, evenly spread, each as a batch of its own."""
+    ends = np.cumsum([len(rows) for rows, _ in stored])
+    picks = np.unique(np.linspace(0, ends[-1] - 1, count).astype(int))
+    batches = np.searchsorted(ends, picks, side="right")
+    return [
+        (stored[batch][0][[place]], stored[batch][1][[place]])
+        for batch, place in zip(batches, picks - ends[batches], strict=True)
+    ]
+
+
+def objection(
+    function: object, recorded: Identity, samples: Sequence[Stored], replay: Replay
+) -> str | None:
+    """Why the stored `samples` are not this function's, or None.
+
+    They are run again. If they come out otherwise each time, as on hardware, the function is
+    compared with the identity that was `recorded`, apart from what running it changes.
+    """
+    before, first = identity_of(function), replay(samples)
+    if _agree(first, [runs for _, runs in samples]):
+        return None
+    repeats = -(-REPEATS // sum(len(rows) for rows, _ in samples))
+    if all(_agree(replay(samples), first) for _ in range(repeats)):
+        return "it holds runs of another model: run again, they come out otherwise"
+    changed = differences(recorded, before) - differences(before, identity_of(function))
+    return f"it holds runs of another model: {min(changed)} has changed" if changed else None
+
+
+def _agree(first: Sequence[Array], second: Sequence[Array]) -> bool:
+    """Whether every state agrees, however small it has become."""
+    return all(
+        same_states(one.reshape(-1, one.shape[-1]), other.reshape(-1, one.shape[-1])).all()
+        for one, other in zip(first, second, strict=True)
+    )

@@ -11,19 +11,16 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import Array, Seed
-from .._choices import Kind
-from .._files import PathLike
-from .._progress import progress_bar
+from ..common import checks
+from ..common.arrays import Array, Seed
+from ..common.display import progress_bar
+from ..common.files import PathLike
+from ..common.lazy import Kind
 from ..errors import InputError, JSRWarning
 from ..registry import register
 from .base import Sampler
-from .batch import Batch
-from .checkpoint import Checkpoint, unusable
-from .identity import identity_of
-from .resuming import Stored, objection, restore, single_runs
-from .workers import finish
+from .batches import Batch, finish
+from .checkpoint import Checkpoint, Stored, identity_of, objection, restore, single_runs, unusable
 
 VECTOR_BATCH = 1024
 
@@ -83,7 +80,7 @@ class SimulatorSampler(Sampler):
             )
         self._function, self._form, self._executor = function, kind, executor
         self._batch_size = (
-            batch_size if batch_size is None else _checks.whole_number(batch_size, "batch_size")
+            batch_size if batch_size is None else checks.whole_number(batch_size, "batch_size")
         )
         self._checkpoint, self._progress = checkpoint, progress
         self._replayed: set[str] = set()

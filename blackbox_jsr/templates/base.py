@@ -9,15 +9,15 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
+from ..common import checks
+from ..common.arrays import Array
+from ..common.probability import chord, patch_angle
 from ..errors import InputError
-from ..sphere import chord, patch_angle
 
 
 def optional_cap(value: object) -> float | None:
     """A checked `max_condition`."""
-    return None if value is None else _checks.number(value, "max_condition", least=1.0)
+    return None if value is None else checks.number(value, "max_condition", least=1.0)
 
 
 def inflation_from_constants(

@@ -1,4 +1,4 @@
-"""One member of a template."""
+"""One member of a template, and a quick test of what every bound takes on trust from it."""
 
 import math
 from collections.abc import Sequence
@@ -9,11 +9,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, plotting
-from .._arrays import EPSILON, Array, pack, row_norms
+from .. import plotting
+from ..common import checks
+from ..common.arrays import EPSILON, Array, pack, row_norms
 from ..errors import InputError
 from .base import LyapunovTemplate, inflation_from_constants
-from .monomials import lift_matrix, polynomial_text
+from .monomials import lift_matrix, lift_size, polynomial_text
 
 SLACK = 1e-9  # relative: far more than singular values lose to rounding, and too little to matter
 
@@ -74,7 +75,7 @@ class LyapunovFunction:
 
     def __call__(self, x: ArrayLike) -> Any:
         """`ν` of one state, or of each state along the last axis."""
-        states = _checks.real_array(x, "x").astype(float)
+        states = checks.real_array(x, "x").astype(float)
         if states.shape[-1:] != (self.dimension,):
             raise InputError(f"x must have shape (..., {self.dimension}), not {states.shape}.")
         rows = states.reshape(-1, self.dimension)
@@ -180,3 +181,95 @@ class LyapunovFunction:
         """The inner `ν` of rows of moderate size."""
         gauges: Array = np.maximum(self.values(x), 0) ** (1 / self.template.degree)
         return gauges
+
+
+# A quick test of what every bound takes on trust from a template.
+
+
+FACTORS = np.array([-1.0, 0.013, 0.37, 2.9])
+PROBE_SLACK = 1e-5  # single precision passes
+STEP = 1e-3
+
+
+def probe(function: LyapunovFunction, x: Array) -> None:
+    """Raise unless the function is even, homogeneous and within its constants on unit rows."""
+    least, most, lipschitz = function.constants
+    gauges, few = function.gauges(x), x[:32]
+    tame = min(1.0, 20 / function.template.degree)  # so that no power underflows
+    factors = np.sign(FACTORS) * np.abs(FACTORS) ** tame
+    scaled = function.gauges(np.vstack([factor * few for factor in factors]))
+    misses = np.abs(scaled.reshape(len(factors), -1) / np.abs(factors)[:, None] - gauges[:32])
+    slack = PROBE_SLACK * most + 2 * function.rounding * most
+    steep = np.abs(np.diff(gauges)) > lipschitz * row_norms(np.diff(x, axis=0)) + slack
+    if function.template.full_lift_degree is None:  # whose constants the library knows
+        steep = np.append(steep, _steepest_rise(function, x, gauges) > lipschitz * STEP + slack)
+    name = type(function.template).__name__
+    if not misses[0].max() <= slack:
+        fault = f"{name} is not even: it differs at x and −x."
+    elif not misses.max() <= slack:
+        fault = (
+            f"{name} is not homogeneous of degree {function.template.degree:g}, so what it does "
+            "on the unit sphere says nothing of larger or smaller states."
+        )
+    elif not least - slack <= gauges.min() <= gauges.max() <= most + slack or steep.any():
+        fault = (
+            f"The constants of {name} do not hold on the samples: it runs from {gauges.min():.4g} "
+            f"to {gauges.max():.4g} on the unit sphere, where a = {least:.4g} and b = {most:.4g}"
+            f"{f', and is steeper than L = {lipschitz:.4g}' * bool(steep.any())}."
+        )
+    else:
+        return
+    raise InputError(f"{fault} For a template, blackbox_jsr.testing.check_template says more.")
+
+
+def _steepest_rise(function: LyapunovFunction, x: Array, gauges: Array) -> float:
+    """The largest change over one short step along the estimated gradient."""
+    axes = np.eye(x.shape[1])
+    gradients = np.column_stack([function.gauges(x + STEP * axis) - gauges for axis in axes])
+    uphill = gradients / row_norms(gradients).clip(1e-300)[:, None]
+    return float(np.abs(function.gauges(x + STEP * uphill) - gauges).max())
+
+
+# The limit on the size of a template.
+
+
+MAX_PARAMETERS = 700
+MAX_SIDE = (math.isqrt(8 * MAX_PARAMETERS + 1) - 1) // 2
+
+
+def fits_samples(template: LyapunovTemplate, dimension: int) -> bool:
+    """Whether a template is small enough to be fitted to samples."""
+    return template.size(dimension) <= MAX_PARAMETERS
+
+
+def check_size(template: LyapunovTemplate, dimension: int) -> int:
+    """The number of parameters, if it is within the limit."""
+    size = template.size(dimension)
+    if size > MAX_PARAMETERS:
+        degree = template.full_lift_degree
+        advice = _fewer_states(template, dimension) if degree is None else _fit(degree, dimension)
+        raise InputError(
+            f"{template!r} has {size if size < 10**12 else 'over 1e12'} parameters with "
+            f"{dimension} states, and the limit is {MAX_PARAMETERS}. {advice}"
+        )
+    return size
+
+
+def _fewer_states(template: LyapunovTemplate, dimension: int) -> str:
+    for smaller in range(min(dimension - 1, MAX_PARAMETERS), 0, -1):
+        try:
+            if template.size(smaller) <= MAX_PARAMETERS:
+                return f"It fits up to {smaller} states."
+        except (ValueError, IndexError):  # a template for one dimension only
+            break
+    return "Use fewer features."
+
+
+def _fit(degree: int, dimension: int) -> str:
+    """Which sizes of a polynomial template are within the limit."""
+    options = range(1, MAX_SIDE + 1)
+    states = max(n for n in options if lift_size(n, min(degree, MAX_SIDE)) <= MAX_SIDE)
+    degrees = [d for d in options if lift_size(dimension, d) <= MAX_SIDE]
+    if not degrees:
+        return f"This degree fits up to {states} states, and Quadratic up to {MAX_SIDE}."
+    return f"This degree fits up to {states} states; {dimension} states allow d ≤ {degrees[-1]}."

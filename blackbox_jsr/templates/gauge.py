@@ -9,13 +9,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import Array, pack
+from ..common import checks
+from ..common.arrays import Array, pack
 from ..errors import InputError
 from .base import LyapunovTemplate
 from .function import LyapunovFunction, is_above, largest_form
-from .quadratic import Quadratic
-from .sos import SOS
+from .polynomial import SOS, Quadratic
 
 
 class Gauge(LyapunovFunction):
@@ -54,7 +53,7 @@ class Gauge(LyapunovFunction):
         if not callable(function):
             raise InputError(f"A Gauge needs a function of rows, not {function!r:.60}.")
         stated = {"least": least, "most": most, "lipschitz": lipschitz}
-        least, most, lipschitz = (_checks.number(stated[name], name) for name in stated)
+        least, most, lipschitz = (checks.number(stated[name], name) for name in stated)
         if not 0 < least <= most or not lipschitz >= least:
             raise InputError(
                 f"The constants must have 0 < least ≤ most and least ≤ lipschitz, not {stated}."
@@ -62,7 +61,7 @@ class Gauge(LyapunovFunction):
         super().__init__(
             GivenGauge(function, least, most, lipschitz),
             np.ones(1),
-            _checks.whole_number(dimension, "dimension"),
+            checks.whole_number(dimension, "dimension"),
             fitted_to=getattr(function, "fitted_to", None),
         )
 
@@ -82,7 +81,7 @@ class GivenGauge(LyapunovTemplate):
 
     def features(self, x: Array) -> Array:
         """The function's values, as one column."""
-        values = _checks.real_array(self.function(x.copy()), "the gauge's result").astype(float)
+        values = checks.real_array(self.function(x.copy()), "the gauge's result").astype(float)
         if values.shape not in ((len(x),), (len(x), 1)):
             raise InputError(
                 f"The gauge returned shape {values.shape} for {len(x)} rows. It must give one "

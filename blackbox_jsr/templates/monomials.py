@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array, row_dots, triangle
+from ..common.arrays import Array, row_dots, triangle
 
 
 def lift_size(dimension: int, degree: int) -> int:

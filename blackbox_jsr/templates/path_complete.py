@@ -5,18 +5,17 @@ from typing import Any, NoReturn
 
 import attrs
 
-from .. import _checks
-from .._arrays import Array
-from .._parts import built_in
+from ..common import checks
+from ..common.arrays import Array
 from ..errors import InputError
 from ..graphs.switching import Switching
-from ..registry import register, resolve
+from ..registry import built_in, register, resolve
 from .base import LyapunovTemplate
-from .quadratic import Quadratic
+from .polynomial import Quadratic
 
 
 def _order(value: Any) -> int | Switching:
-    return value if isinstance(value, Switching) else _checks.whole_number(value, "order", 0)
+    return value if isinstance(value, Switching) else checks.whole_number(value, "order", 0)
 
 
 def _piece(value: LyapunovTemplate | str) -> LyapunovTemplate:

@@ -9,11 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
-from .._parts import built_in
+from ..common import checks
+from ..common.arrays import Array
 from ..errors import InputError
-from ..registry import register
+from ..registry import built_in, register
 from .base import LyapunovTemplate, optional_cap
 
 Directions = int | tuple[tuple[float, ...], ...] | None
@@ -24,8 +23,8 @@ MOST_SIGNS = 16
 
 def _directions(value: Any) -> Directions:
     if value is None or np.isscalar(value):
-        return None if value is None else _checks.whole_number(value, "directions")
-    rows = _checks.real_array(value, "directions").astype(float)
+        return None if value is None else checks.whole_number(value, "directions")
+    rows = checks.real_array(value, "directions").astype(float)
     if rows.ndim != 2 or not np.isfinite(rows).all() or not rows.any(axis=1).all():
         raise InputError("directions must be a count, or a matrix of finite non-zero rows.")
     return tuple(map(tuple, rows.tolist()))

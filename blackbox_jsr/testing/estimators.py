@@ -3,18 +3,22 @@
 import attrs
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, Seed
-from .._display import counted
+from ..common import checks
+from ..common.arrays import Array, Seed
+from ..common.display import counted
 from ..data.log import Log
 from ..data.rows import Rows
 from ..estimators.base import ModeEstimator, fit_modes
 from ..estimators.prediction_error import predictor_of, with_gains
-from ..estimators.predictor import Prediction, by_label
-from ..estimators.state_space import StateSpace, StateSpaceEstimator, fit_state_space
+from ..estimators.state_space import (
+    Prediction,
+    StateSpace,
+    StateSpaceEstimator,
+    by_label,
+    fit_state_space,
+)
 from ..registry import resolve
-from .common import blamed_on, demand
-from .logs import random_modes, simulate
+from .common import blamed_on, demand, random_modes, simulate
 
 TOLERANCE = 0.05  # of an entry: loose enough for a fit that shrinks or smooths on purpose
 DAMPED_MODES = (  # [A B c]; their poles differ, and one output shows both states
@@ -35,7 +39,7 @@ def check_estimator(
     The logs are labelled. With `hidden`, a `ModeEstimator` must also find two modes that have no
     labels. With `switched=False`, a `StateSpaceEstimator` gets logs of one mode only.
     """
-    method, source = resolve("estimator", estimator), _checks.generator(rng)
+    method, source = resolve("estimator", estimator), checks.generator(rng)
     with blamed_on(method):
         if isinstance(method, StateSpaceEstimator):
             for count in (1, 2)[: 1 + switched]:

@@ -5,14 +5,13 @@ import math
 import numpy as np
 from scipy import special
 
-from .. import _checks
-from .._arrays import Array, Seed, row_norms
 from ..bounds.sampled.paper import norm_bound
+from ..common import checks
+from ..common.arrays import Array, Seed, row_norms
+from ..common.probability import uniform_directions
 from ..data.audit import audit
 from ..errors import ConformanceError, InputError
-from ..sampling.base import Sampler
-from ..sampling.recorded import RecordedSampler
-from ..sphere import uniform_directions
+from ..sampling.base import RecordedSampler, Sampler
 from .common import RISK, SIGNIFICANCE, blamed_on, demand, demand_coverage
 
 SEEDS = 8
@@ -26,7 +25,7 @@ def check_sampler(sampler: Sampler, samples: int = 400, rng: Seed = 0) -> None:
     """
     if not isinstance(sampler, Sampler):
         raise InputError(f"check_sampler takes a Sampler, not {type(sampler).__name__}.")
-    source, count = _checks.generator(rng), _checks.whole_number(samples, "samples", SEEDS)
+    source, count = checks.generator(rng), checks.whole_number(samples, "samples", SEEDS)
     seeds = source.integers(2**32, size=SEEDS).tolist()
     with blamed_on(sampler):
         recorded = isinstance(sampler, RecordedSampler)

@@ -5,18 +5,18 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, Seed, row_norms
 from ..bounds.sampled.base import missed_probability
+from ..common import checks
+from ..common.arrays import Array, Seed, row_norms
+from ..common.probability import uniform_directions
 from ..engine.domain import domain_of
 from ..engine.members import roundest
 from ..engine.program import Block, Program
 from ..engine.solvers import Solvers
 from ..registry import resolve
-from ..sphere import uniform_directions
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
-from ..templates.gram import GramTemplate
+from ..templates.polynomial import GramTemplate
 from .common import RISK, blamed_on, demand, demand_coverage
 
 GRID = 20_000
@@ -30,10 +30,10 @@ def check_template(
 
     Members of the template are taken from the corners of its constraints, under several caps.
     """
-    family, source = resolve("template", template), _checks.generator(rng)
+    family, source = resolve("template", template), checks.generator(rng)
     with blamed_on(family):
         for dimension in dimensions:
-            grid = _grid(_checks.whole_number(dimension, "dimension"), source)
+            grid = _grid(checks.whole_number(dimension, "dimension"), source)
             _check_features(family, grid[:: GRID // 200])
             if hasattr(family, "lift_constants"):
                 _check_lift(family, grid, source)

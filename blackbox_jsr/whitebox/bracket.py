@@ -8,19 +8,19 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import Array
+from ..common import checks
+from ..common.arrays import Array
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
 from ..graphs.cycle import Cycle
 from ..graphs.graph import Graph
 from ..graphs.markov import JSR, MEAN_SQUARE, Markov, graph_or_odds
 from ..graphs.switching import Switching
+from ..proof.logs.step_errors import Region
 from ..proof.matrices.bracket import Proofs, Uncertain, stated_errors
 from ..proof.matrices.enclosures import Errors
 from ..proof.matrices.lyapunov import Checker
 from ..proof.matrices.mean_square import TransitionLimits
-from ..region import Region
 from ..registry import resolve
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
@@ -137,13 +137,13 @@ def white_box(
     >>> round(result.lower, 4), round(result.upper, 4), len(result.product)
     (1.618, 1.618, 2)
     """
-    modes, (graph, markov) = _checks.mode_matrices(matrices), graph_or_odds(switching)
+    modes, (graph, markov) = checks.mode_matrices(matrices), graph_or_odds(switching)
     chosen = None if template is None else resolve("template", template)
     check_template(chosen, modes.shape[1], "white_box")
     rules = Graph.free(len(modes)) if graph is None else graph.numbered(range(len(modes)))
-    work = _checks.whole_number(max_products, "max_products") if products else 0
+    work = checks.whole_number(max_products, "max_products") if products else 0
     solvers, near = Solvers(solver, solver_options), stated_errors(errors, modes)
-    tolerance = _checks.probability(tolerance, "tolerance")
+    tolerance = checks.probability(tolerance, "tolerance")
     if markov is not None:
         return _under_markov(modes, near, markov, chosen, tolerance)
 

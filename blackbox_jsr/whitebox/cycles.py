@@ -12,11 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._arrays import Array, row_norms
-from .._coordinates import in_frame
-from ..graphs.chains import LONG_CHAIN, contract
+from ..common.arrays import Array, in_frame, row_norms
 from ..graphs.cycle import Cycle, stays_of
-from ..graphs.graph import Graph
+from ..graphs.graph import LONG_CHAIN, Graph, contract
 from ..proof.matrices.cycle import MOST_FACTORS, LowerProof
 from ..proof.matrices.enclosures import Errors, loops
 

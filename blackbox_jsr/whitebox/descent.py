@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._arrays import Array, spectral_norms
-from .._coordinates import MOST_CONDITION, mean_square_basis
-from .._progress import progress_bar
+from ..common.arrays import MOST_CONDITION, Array, spectral_norms
+from ..common.display import progress_bar
 from ..graphs.graph import Graph
+from .preconditioning import mean_square_basis
 from .search import Budget, Search
 
 POWERS = (8, 30, 120, 500)  # of the squared singular values, in the soft maximum

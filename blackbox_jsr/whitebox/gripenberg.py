@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, spectral_norms
-from .._progress import progress_bar
+from ..common.arrays import Array, spectral_norms
+from ..common.display import progress_bar
 from ..graphs.graph import Graph
 from ..proof.matrices.product_tree import MAX_DEPTH, ProductTree, arriving
 from .cycles import Word, cost_of_products

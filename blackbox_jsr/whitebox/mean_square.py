@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, length, pack, row_dots, spectral_norms, unpack
-from .._coordinates import in_frame
-from .._progress import progress_bar
+from ..common.arrays import Array, in_frame, length, pack, row_dots, spectral_norms, unpack
+from ..common.display import progress_bar
 from ..errors import InputError
 from ..proof.matrices.bracket import Bounds, Proofs, Uncertain
 from ..proof.matrices.enclosures import Errors, loops

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from .._arrays import Array, row_dots, row_norms
-from .._progress import progress_bar
+from ..common.arrays import Array, row_dots, row_norms
+from ..common.display import progress_bar
 from ..graphs.graph import Graph
 from ..proof.matrices.polytope import (
     MOST_VERTICES,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array, pack, spectral_norms, unpack
+from ..common.arrays import Array, pack, spectral_norms, unpack
 from ..engine.bisection import Candidate, Step, bisect
 from ..engine.program import Block, Program, unit_cost
 from ..engine.solvers import Solvers

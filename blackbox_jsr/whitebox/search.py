@@ -8,9 +8,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, spectral_norms
-from .._coordinates import balancing, in_frame, taming
-from .._progress import progress_bar
+from ..common.arrays import Array, in_frame, spectral_norms
+from ..common.display import progress_bar
 from ..engine.bisection import Candidate, Point, Step, bisect
 from ..engine.solvers import Solvers
 from ..graphs.graph import Graph
@@ -19,6 +18,7 @@ from ..proof.matrices.lyapunov import Checker, UpperBound, UpperProof
 from ..proof.matrices.product_tree import ProductTree, within_memory
 from ..templates.base import LyapunovTemplate
 from .cycles import Cycles, with_positive_trace
+from .preconditioning import balancing, preconditioning_basis
 from .templates import Ansatz, ansatz_for
 
 logger = logging.getLogger(__name__)
@@ -309,7 +309,7 @@ def identity_distance(matrices: Array) -> float:
 
 def preconditioner(matrices: Array) -> Array:
     """Coordinates in which the norms of the modes are near their growth, however short a step."""
-    frame = taming(matrices)
+    frame = preconditioning_basis(matrices)
     farthest_pole = float(np.abs(np.linalg.eigvals(with_positive_trace(matrices)) - 1).max())
     if farthest_pole > NEAR_ONE:
         return frame
@@ -317,7 +317,11 @@ def preconditioner(matrices: Array) -> Array:
         powers = np.linalg.matrix_power(matrices, int(1 / max(farthest_pole, 1 / MOST_STEPS)))
     if not np.abs(powers).max() < 1e100:
         return frame
-    return min(frame, taming(powers), key=lambda one: identity_distance(in_frame(matrices, one)))
+    return min(
+        frame,
+        preconditioning_basis(powers),
+        key=lambda one: identity_distance(in_frame(matrices, one)),
+    )
 
 
 def _frame_for(matrices: Array, template: LyapunovTemplate) -> Array:

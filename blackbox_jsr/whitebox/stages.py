@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from .._arrays import Array, unpack
+from ..common.arrays import Array, unpack
 from ..graphs.cycle import LONG_STAY
 from ..graphs.graph import MAX_NODES, Graph
 from ..proof.matrices.lyapunov import GraphRecipe
-from ..templates.limits import MAX_PARAMETERS
+from ..templates.function import MAX_PARAMETERS
 from . import descent, gripenberg, polytope, s_procedure, sum_of_squares
 from .search import EXACT, FAST, FEWEST_SOLVES, Budget, Found, Problem, Proposal, Search, Stage
 from .templates import Ansatz, is_constrained

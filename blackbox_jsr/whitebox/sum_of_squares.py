@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, pack, unpack
+from ..common.arrays import Array, pack, unpack
 from ..engine.bisection import Candidate, Step
 from ..engine.domain import domain_of
 from ..engine.members import roundest

@@ -5,16 +5,14 @@ from collections.abc import Iterable
 import attrs
 
 from ..errors import InputError
-from ..graphs.chains import LONG_CHAIN, contract
-from ..graphs.graph import Graph
+from ..graphs.graph import LONG_CHAIN, Graph, contract
 from ..graphs.switching import Switching
 from ..proof.matrices.lyapunov import GraphRecipe
 from ..templates.base import LyapunovTemplate
-from ..templates.limits import MAX_PARAMETERS, check_size
+from ..templates.function import MAX_PARAMETERS, check_size
 from ..templates.monomials import lift_size
 from ..templates.path_complete import PathComplete
-from ..templates.quadratic import Quadratic
-from ..templates.sos import SOS
+from ..templates.polynomial import SOS, Quadratic
 
 MAX_STATES = 300
 QUICK_SIZE = 210  # parameters of one function, up to which the program is quick: 20 states

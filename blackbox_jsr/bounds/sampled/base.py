@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 
 import attrs
 
-from ... import _checks
+from ...common import checks
 from ...errors import InputError
 from ...registry import resolve
 from ...templates.base import LyapunovTemplate
@@ -89,7 +89,7 @@ def safe_growth(bound: ConfidenceBound, seen: Observation, risk: float) -> float
 
 def with_ratios(bound: ConfidenceBound, seen: Observation) -> Observation:
     """`seen` with as many ratios as the bound needs. The last known one bounds the others."""
-    missing = _checks.whole_number(bound.ratios_needed, "ratios_needed") - len(seen.ratios)
+    missing = checks.whole_number(bound.ratios_needed, "ratios_needed") - len(seen.ratios)
     if missing <= 0:
         return seen
     return attrs.evolve(seen, runners_up=seen.runners_up + seen.ratios[-1:] * missing)

@@ -2,8 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from ..._parts import built_in
-from ...registry import register
+from ...registry import built_in, register
 from .base import inflate
 from .observation import Observation
 from .scenario import ScenarioBound, noisy_ratio, violation_mass

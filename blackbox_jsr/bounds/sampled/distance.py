@@ -2,8 +2,7 @@
 
 import math
 
-from ..._beta import lower_quantile
-from ...sphere import band_half_width
+from ...common.probability import band_half_width, lower_quantile
 from .base import missed_probability
 
 

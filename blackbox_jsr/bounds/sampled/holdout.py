@@ -6,10 +6,9 @@ from typing import ClassVar
 
 import attrs
 
-from ... import _checks
-from ..._beta import lower_quantile
-from ..._parts import built_in
-from ...registry import register
+from ...common import checks
+from ...common.probability import lower_quantile
+from ...registry import built_in, register
 from .base import ConfidenceBound, inflate, missed_probability
 from .observation import Observation
 
@@ -42,9 +41,9 @@ class Holdout(ConfidenceBound):
     discard: int = attrs.field(default=0, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        _checks.whole_number(self.discard, "discard", 0)
+        checks.whole_number(self.discard, "discard", 0)
         if self.training_share is not None:
-            _checks.probability(self.training_share, "training_share")
+            checks.probability(self.training_share, "training_share")
 
     def training_size(self, samples: int, parameters: int) -> int:
         """The size of the training part."""

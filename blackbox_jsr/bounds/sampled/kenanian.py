@@ -5,13 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ... import _checks
-from ..._arrays import unpack
-from ..._parts import built_in
+from ...common import checks
+from ...common.arrays import unpack
 from ...errors import InputError
-from ...registry import register
+from ...registry import built_in, register
 from ...templates.base import LyapunovTemplate
-from ...templates.ellipsoid import closed_form_inflation
+from ...templates.polynomial import closed_form_inflation
 from .base import inflate
 from .observation import Observation
 from .scenario import ScenarioBound, noisy_ratio, violation_mass
@@ -41,7 +40,7 @@ class Kenanian(ScenarioBound):
     eta: float = 0.0
 
     def __attrs_post_init__(self) -> None:
-        _checks.number(self.eta, "eta")
+        checks.number(self.eta, "eta")
 
     def check(self, template: LyapunovTemplate, noise: float) -> None:
         """Only a quadratic template will do."""

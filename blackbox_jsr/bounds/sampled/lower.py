@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import EPSILON, Array, row_norms
-from ...data.pairs import Chunk
+from ...common.arrays import EPSILON, Array, row_norms
+from ...data.trajectories import Chunk
 from ...templates.monomials import lift
 
 

@@ -5,11 +5,10 @@ import math
 import attrs
 import numpy as np
 
-from ..._arrays import AT_REST, Array
+from ...common.arrays import AT_REST, Array
 from ...data.noise import farthest, reach
-from ...data.pairs import Pairs
-from ...templates.function import LyapunovFunction
-from ...templates.probe import probe
+from ...data.trajectories import Pairs
+from ...templates.function import LyapunovFunction, probe
 
 
 @attrs.frozen

@@ -10,7 +10,7 @@ linear systems with Sum of Squares guarantees", 2021, arXiv:2105.00112.
 
 import math
 
-from ...sphere import chord, patch_cosine
+from ...common.probability import chord, patch_cosine
 from .base import missed_probability
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import ClassVar
 
-from ..._beta import upper_quantile
+from ...common.probability import upper_quantile
 from ...errors import InputError
 from ...templates.base import LyapunovTemplate
 from .base import ConfidenceBound

@@ -6,11 +6,10 @@ from typing import ClassVar
 
 import attrs
 
-from ... import _checks
-from ..._parts import built_in
+from ...common import checks
+from ...common.probability import chord, patch_angle
 from ...errors import InputError
-from ...registry import register
-from ...sphere import chord, patch_angle
+from ...registry import built_in, register
 from ...templates.monomials import lift_size
 from .base import ConfidenceBound, missed_probability
 from .observation import Observation
@@ -46,10 +45,10 @@ class Sensitivity(ConfidenceBound):
     beta1: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        _checks.flag(self.sharp, "sharp")
+        checks.flag(self.sharp, "sharp")
         for name, value in (("beta", self.beta), ("beta1", self.beta1)):
             if value is not None:
-                _checks.probability(value, name)
+                checks.probability(value, name)
 
     def growth(self, seen: Observation, risk: float) -> float:
         """Every one of `k + 1` support points has a sample near it."""

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from ... import _checks
-from ..._arrays import Array
+from ...common import checks
+from ...common.arrays import Array
 from ...errors import InputError
 from ...graphs.cycle import Cycle
 from ...graphs.graph import Graph
-from ...region import Region, is_bounded, recentred
 from ...templates.function import LyapunovFunction
+from ..logs.step_errors import Region, is_bounded, recentred
 from .cycle import LowerProof
 from .enclosures import Errors
 from .lyapunov import GraphRecipe, UpperBound, UpperProof
@@ -143,7 +143,7 @@ def stated_errors(errors: Any, modes: Array) -> Errors:
             f"errors must be one number, or a number or a Region for each of the {count} modes."
         )
     if not any(one is None or isinstance(one, Region) for one in each):
-        return Errors(np.array([_checks.number(one, "errors") for one in each]))
+        return Errors(np.array([checks.number(one, "errors") for one in each]))
     if not any(isinstance(one, Region) for one in each) and any(one is not None for one in each):
         raise InputError(
             "If errors holds None and no region, it cannot hold distances: each must be a Region "
@@ -163,7 +163,7 @@ def _region_of(error: Any, mode: Array) -> Region | None:
     if error is None:
         return None
     if not isinstance(error, Region):
-        return Region(mode, _checks.number(error, "errors") * np.eye(n))
+        return Region(mode, checks.number(error, "errors") * np.eye(n))
     if not len(error.centre) == n <= error.shape.shape[1]:
         raise InputError(f"If errors holds regions, each must be a Region for {n} states.")
     if not is_bounded(error):

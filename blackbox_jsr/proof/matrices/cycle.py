@@ -18,7 +18,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import EPSILON, Array, spectral_norms
+from ...common.arrays import EPSILON, Array, spectral_norms
 from ...errors import InputError
 from ...graphs.cycle import Cycle, Stays
 from ...graphs.graph import MAX_NODES, Graph

@@ -14,10 +14,9 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..._arrays import EPSILON, Array, spectral_norms, triangular_root
-from ..._coordinates import change_basis
+from ...common.arrays import EPSILON, Array, change_basis, spectral_norms, triangular_root
 from ...errors import InputError
-from ...region import Region
+from ..logs.step_errors import Region
 
 TINY = float(np.finfo(float).tiny)
 LEAST_BASIS = 1e-60  # size of one node's basis over the largest: products must not underflow

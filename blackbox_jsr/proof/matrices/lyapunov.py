@@ -20,13 +20,12 @@ from weakref import WeakKeyDictionary
 import attrs
 import numpy as np
 
-from ..._arrays import Array, pack, row_norms, spectral_norms, triangular_root
+from ...common.arrays import Array, pack, row_norms, spectral_norms, triangular_root
 from ...errors import InputError
-from ...graphs.chains import Contraction, contract
-from ...graphs.graph import Graph
+from ...graphs.graph import Contraction, Graph, contract
 from ...templates.function import LyapunovFunction
 from ...templates.gauge import Gauge, PiecewiseGauge
-from ...templates.quadratic import Quadratic
+from ...templates.polynomial import Quadratic
 from .enclosures import EdgeEnclosures, Errors
 
 ROUND_UP = 1 + 1e-12  # covers the few roundings between a norm and the bound

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..._arrays import EPSILON, Array, spectral_norms, triangular_root
+from ...common.arrays import EPSILON, Array, spectral_norms, triangular_root
 from ...errors import InputError
 from ...graphs.graph import Graph
 from ...templates.function import LyapunovFunction

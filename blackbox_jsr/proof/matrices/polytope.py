@@ -15,7 +15,7 @@ import math
 import attrs
 import numpy as np
 
-from ..._arrays import EPSILON, Array, row_norms
+from ...common.arrays import EPSILON, Array, row_norms
 from ...errors import InputError
 from ...graphs.graph import Graph
 from .enclosures import EdgeEnclosures

@@ -11,7 +11,7 @@ Gripenberg, Linear Algebra Appl. 234, 1996. The proofs page of the manual, under
 import attrs
 import numpy as np
 
-from ..._arrays import Array, spectral_norms
+from ...common.arrays import Array, spectral_norms
 from ...graphs.graph import Graph
 from .enclosures import EdgeEnclosures
 from .lyapunov import Gauges, UpperProof, largest_length

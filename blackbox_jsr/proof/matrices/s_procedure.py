@@ -21,8 +21,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from ..._arrays import Array, spectral_norms
-from ..._coordinates import change_basis
+from ...common.arrays import Array, change_basis, spectral_norms
 from ...graphs.graph import Graph
 from .enclosures import EdgeEnclosures, Errors
 from .lyapunov import ROUND_UP, Gauges, UpperBound, UpperProof

@@ -15,14 +15,12 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import EPSILON, Array, unpack
+from ...common.arrays import EPSILON, Array, unpack
 from ...errors import InputError
 from ...graphs.graph import Graph
-from ...templates.function import LyapunovFunction
-from ...templates.gram import extreme_eigenvalues
-from ...templates.limits import check_size
+from ...templates.function import LyapunovFunction, check_size
 from ...templates.monomials import lift_matrix, null_forms
-from ...templates.sos import SOS
+from ...templates.polynomial import SOS, extreme_eigenvalues
 from .enclosures import EdgeEnclosures
 from .lyapunov import Gauges, UpperProof
 

@@ -1,0 +1,1 @@
+"""The searches of the bounds for logs. They only propose, so a fault here loosens a bound."""

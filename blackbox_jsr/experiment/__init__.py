@@ -1,1 +1,0 @@
-"""Which samples go where: the steps that certifiers are made of."""

@@ -1,0 +1,146 @@
+"""One step of a certificate's argument."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import attrs
+
+from ...common.arrays import Array
+from ...common.reason import Reason
+from ...data.assumptions import Premises, of_the_system
+from ...data.audit import flatness
+from ...data.record import Record
+from ...data.rows import Scale
+from ...data.trajectories import Pairs, Selection, Trajectories
+from ...graphs.markov import JSR, MEAN_SQUARE, Markov
+from ...graphs.switching import Switching
+from ...templates.function import LyapunovFunction
+from ..matrices.bracket import Bounds
+from .conflicts import Conflict
+
+SMALLEST = 5e-324
+
+
+class Finding(NamedTuple):
+    """What a claim gives on the data. `reason` and `samples_needed` explain an infinite end."""
+
+    lower: float = 0.0
+    upper: float = math.inf
+    rate: float = math.inf
+    reason: Reason | None = None
+    samples_needed: int | None = None
+    evidence: Any = None  # what the claim measured on the way, in a type of its own
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Claim(ABC):
+    """All that some bounds are computed from, besides the data. They fail with at most `risk`.
+
+    Issuing a certificate and verifying it both go through `evaluate`, which calls no solver.
+    """
+
+    kind: ClassVar[str]
+    kinds: ClassVar[dict[str, type]] = {}  # the classes that a file may name
+
+    risk: float
+    samples: int  # how many had been drawn when the claim was made
+    # As release 0.1.0 evaluated it, whose certificates state the numbers that it found.
+    legacy: bool = attrs.field(default=False, metadata={"stored": False})
+
+    def __init_subclass__(cls) -> None:
+        Claim.kinds[cls.kind] = cls
+
+    @abstractmethod
+    def evaluate(self, data: Any) -> Finding:
+        """Compute the bounds, on trajectories or on a log as the kind of claim needs."""
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """A few words that name the argument."""
+
+    @property
+    def subject(self) -> tuple[Switching | Markov | None, Array | None]:
+        """Whose rate is bounded: under which rules or odds of switching, closed by which gain."""
+        return None, None
+
+    @property
+    def quantity(self) -> str:
+        """What the ends are of."""
+        return MEAN_SQUARE if isinstance(self.subject[0], Markov) else JSR
+
+    def function(self, dimension: int) -> LyapunovFunction | None:
+        """The Lyapunov function behind the upper bound."""
+        return None
+
+    def fitted_modes(self) -> tuple[Array, tuple[int, ...]] | None:
+        """The fitted `A` blocks, and the worst cycle of them that was found, in order of time."""
+        return None
+
+    def validation(self, data: Any) -> Pairs | None:
+        """The samples whose directions must be uniform, if the claim spends any risk."""
+        return None
+
+    def premises(self, data: Any) -> Premises:
+        """What each end assumes."""
+        return Premises(of_the_system(data), of_the_system(data))
+
+    def conflict(self, data: Any, finding: Finding, scale: Scale) -> Conflict | None:
+        """The recorded step that most clearly breaks what the upper end rests on, if any does."""
+        return None
+
+    def judged_rows(self, rows: Selection, data: Trajectories) -> Selection:
+        """The rows whose largest ratio or residual counts, where `rows` were set aside to judge.
+
+        A record of one state may hold so few distinct values that no split seeded by it is
+        random. But there the fit cannot hide anything, so every row judges.
+        """
+        scalar = data.dimension == 1 and data.origin == "recorded"
+        return Selection(0, len(data)) if scalar and not self.legacy else rows
+
+    def unverified(self) -> tuple[str, ...]:
+        """What `evaluate` has to take on trust."""
+        return ()
+
+
+def root(growth: float, length: int) -> float:
+    """The rate per step. Over several steps a state may have underflowed, so 0 is not 0."""
+    return growth if length == 1 else float((growth + 4 * SMALLEST) ** (1 / length))
+
+
+def per_step(ends: Bounds, length: int, evidence: Any) -> Finding:
+    """The finding, from the ends for matrices that each stand for `length` steps."""
+    lower, upper, rate = ends
+    return Finding(
+        lower ** (1 / length), root(upper, length), rate ** (1 / length), evidence=evidence
+    )
+
+
+def false_override(claim: Claim, data: Record) -> str | None:
+    """In words, why initial states that a claim takes for uniform by `assume_uniform` cannot be."""
+    pairs = claim.validation(data)
+    return flatness(pairs.data) if pairs is not None and pairs.data.assume_uniform else None
+
+
+# Why a claim gives no upper end, where it can tell by itself.
+
+
+class NoFunction(Reason):
+    text = "no solver returned a usable Lyapunov function"
+
+
+class TooFewSamples(Reason):
+    text = "too few samples"
+
+
+class Unboundable(Reason):
+    text = "no number of samples bounds this function"
+
+
+class NotOptimal(Reason):
+    text = "this bound needs the exact optimum, and no solver reached it; Holdout does not"
+
+
+class NoProof(Reason):
+    text = "the fitted modes could not be bounded"

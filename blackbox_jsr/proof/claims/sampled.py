@@ -1,0 +1,383 @@
+"""The claims that rest on runs from uniformly random states."""
+
+import math
+from itertools import chain
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from ...bounds.sampled.base import ConfidenceBound, safe_growth
+from ...bounds.sampled.distance import (
+    covering_distance,
+    favoured_bands,
+    membership_distance,
+    validation_size,
+)
+from ...bounds.sampled.lower import lower_growth
+from ...bounds.sampled.observation import Observation, observe
+from ...common.arrays import AT_REST, EPSILON, Array, residuals, row_norms, spectral_norms
+from ...common.display import counted
+from ...common.probability import least_samples
+from ...data.assumptions import PROMISE, Premises, of_the_sampling, of_the_system
+from ...data.noise import Allowance, Digits, radius, reach
+from ...data.rows import CHUNK, Scale, Steps
+from ...data.trajectories import Chunk, Pairs, Selection, Trajectories
+from ...errors import InputError
+from ...templates.base import LyapunovTemplate
+from ...templates.function import LyapunovFunction, check_size
+from ...templates.gauge import Gauge, in_plain_coordinates
+from ...templates.polynomial import SOS
+from ..logs.step_errors import StepErrors, is_well_scaled
+from ..matrices.bracket import Proofs, Uncertain
+from ..matrices.enclosures import Errors
+from .base import (
+    Claim,
+    Finding,
+    NoFunction,
+    NoProof,
+    NotOptimal,
+    TooFewSamples,
+    Unboundable,
+    per_step,
+    root,
+)
+from .conflicts import Conflict, claim_conflict
+from .parts import GAUGE, Part
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ScenarioClaim(Claim):
+    """`rows` judge the function, in the coordinates `basis @ x` if there is a basis."""
+
+    kind: ClassVar[str] = "scenario"
+
+    template: Part
+    bound: Part
+    parameters: Array | None  # None if no solver gave a function
+    cap: float
+    choices: int  # caps among which the risk is split
+    optimal: bool
+    least_ratio: float  # the bound is for this ratio, if the function's own is lower
+    rows: Selection
+    basis: Array | None = None
+    promised: bool = False  # the user gave the function
+
+    @property
+    def method(self) -> str:
+        """The bound and the template."""
+        return f"{'adaptive ' * (self.basis is not None)}{self.bound.label} ({self.template.label})"
+
+    def evaluate(self, data: Trajectories) -> Finding:
+        """Observe the function on the rows, and apply the bound."""
+        return self.evaluate_on(self.validation(data))
+
+    def evaluate_on(self, pairs: Pairs) -> Finding:
+        """`evaluate`, on pairs that may already know their extremes."""
+        bound, function = self.bound.build(ConfidenceBound), self.function(pairs.data.dimension)
+        if function is None:
+            return Finding(reason=NoFunction())
+        self.rows.check(len(pairs.data))
+        if self.choices < 1:
+            raise InputError("the risk is split among fewer than one cap.")
+        seen, risk = self._observe(function, bound, pairs), self.risk / self.choices
+        rate = seen.recorded_ratio ** (1 / pairs.length)
+        if seen.noise and not pairs.data.noise:  # an allowance, of which the bound need not know
+            seen = attrs.evolve(seen, recorded_ratio=seen.ratio, noise=0.0)
+        growth = safe_growth(bound, seen, risk)
+        if growth == math.inf:
+            needed = samples_for(bound, seen, risk, math.inf, self.samples + 1)
+            reason = TooFewSamples() if needed else Unboundable()
+            return Finding(rate=rate, reason=reason, samples_needed=needed, evidence=seen)
+        if bound.needs_optimum and not self.optimal:
+            return Finding(rate=rate, reason=NotOptimal(), evidence=seen)
+        return Finding(upper=root(growth, pairs.length), rate=rate, evidence=seen)
+
+    def _observe(
+        self, function: LyapunovFunction, bound: ConfidenceBound, pairs: Pairs
+    ) -> Observation:
+        if (rows := self.judged_rows(self.rows, pairs.data)) is not self.rows:
+            pairs = attrs.evolve(pairs, rows=rows)
+        seen = observe(function.inner, pairs, bound.ratios_needed)
+        return attrs.evolve(
+            seen,
+            samples=len(self.rows),
+            ratio=max(seen.ratio, self.least_ratio),
+            recorded_ratio=max(seen.recorded_ratio, self.least_ratio),
+        )
+
+    def conflict(self, data: Trajectories, finding: Finding, scale: Scale) -> Conflict | None:
+        """No run may have `ν(y) > upper^l·ν(x)`."""
+        function, pairs = self.function(data.dimension), self.validation(data)
+        with np.errstate(over="ignore"):
+            growth = float(np.float64(finding.upper) ** pairs.length)
+        if function is None or growth == math.inf:
+            return None
+        stretch = 1.0 if self.basis is None else float(np.linalg.norm(self.basis, 2))
+        lipschitz = function.inner.constants[2] * stretch
+        judged = finding.evidence.ratio <= growth  # unless the bound has discarded some
+        selections = self.rows.others(len(data)) if judged else [Selection(0, len(data))]
+        batches = (pairs.unscaled(index) for rows in selections for index in rows.pieces(CHUNK))
+
+        def excess(steps: Steps) -> Array:
+            rise: Array = function(steps.y) - growth * function(steps.x)
+            return rise / lipschitz - steps.y_noise - growth * steps.x_noise
+
+        def wording(run: Steps) -> str:
+            return (
+                f"run {run.runs[0]} (counted from 0) raises the Lyapunov function "
+                f"{function(run.y[0]) / function(run.x[0]):.6g}-fold, where the bound allows "
+                f"{growth:.6g}"
+            )
+
+        return claim_conflict(batches, excess, scale, wording)
+
+    def function(self, dimension: int) -> LyapunovFunction | None:
+        """The stored member of the template."""
+        if self.parameters is None:
+            return None
+        template = self.template.build(LyapunovTemplate)
+        maps = None if self.basis is None else self.basis[None]
+        function = LyapunovFunction(template, self.parameters, dimension, maps)
+        if self.parameters.shape != (check_size(template, dimension),) or not function.is_positive:
+            raise InputError("the stored parameters are not those of a positive function.")
+        return function
+
+    def with_function(self, function: object) -> "ScenarioClaim":
+        """The claim of a function that the user gave, with that function passed in again."""
+        if not isinstance(function, LyapunovFunction) and self.template.name == GAUGE:
+            given: Any = function
+            function = Gauge(given, 1, **self.template.settings or {})
+        plain = in_plain_coordinates(function)
+        template = attrs.evolve(self.template, instance=plain.template)
+        return attrs.evolve(self, template=template, parameters=plain.parameters)
+
+    def validation(self, data: Trajectories) -> Pairs:
+        """The rows, in the claim's coordinates."""
+        return Pairs(data, self.rows, self.basis)
+
+    def premises(self, data: Trajectories) -> Premises:
+        """The sampling model, and what the bound adds."""
+        own = (*self.bound.build(ConfidenceBound).assumptions, *[PROMISE] * self.promised)
+        return Premises(of_the_system(data), of_the_system(data) + of_the_sampling(data) + own)
+
+    def unverified(self) -> tuple[str, ...]:
+        """Optimality, or the honesty of the split."""
+        bound = self.bound.build(ConfidenceBound)
+        if bound.needs_optimum:
+            return (f"the bound {self.bound.label} also rests on the fit being optimal",)
+        if self.promised:
+            return (PROMISE,)
+        if len(self.rows) < self.samples:
+            return ("the split was random, and the fit did not see the validation samples",)
+        return ()
+
+
+def samples_for(
+    bound: ConfidenceBound, seen: Observation, risk: float, growth: float, start: int = 1
+) -> int | None:
+    """The fewest samples in all for which the same observation gives less than `growth`."""
+
+    def enough(total: int) -> bool:
+        judging = total - (bound.training_size(total, seen.parameters) or 0)
+        return safe_growth(bound, attrs.evolve(seen, samples=judging), risk) < growth
+
+    return least_samples(enough, start)
+
+
+# Fitted matrices, with their distance to the true modes validated on fresh samples.
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class SurrogateClaim(Claim):
+    """`rows` validate the matrices. `lower_share` of the risk goes to the lower end.
+
+    Residuals, radii and distances are measured in the coordinates `scaling`, if there are any.
+    """
+
+    kind: ClassVar[str] = "surrogate"
+
+    matrices: Array
+    radii: Array  # the residual, fixed from training, within which each matrix scores a hit
+    noise_gain: float  # the largest 1 / |x| in training, which scales the noise
+    lower_share: float
+    rows: Selection
+    proofs: Proofs
+    scaling: Array | None = None
+
+    @property
+    def method(self) -> str:
+        """How many modes were fitted."""
+        return f"surrogate ({counted(len(self.matrices), 'fitted mode')})"
+
+    def distances(self, data: Trajectories) -> tuple[float, Array]:
+        """How far any true mode is from the fitted set, and each fitted matrix from a true mode."""
+        count, n = len(self.radii), data.dimension
+        if self.matrices.shape != (count, n, n) or not (count and 0 <= self.lower_share < 1):
+            raise InputError("the fitted matrices do not match the data.")
+        if self.scaling is not None and not (
+            is_well_scaled(self.scaling) and len(self.scaling) == n
+        ):
+            raise InputError("the coordinates do not match the data.")
+        self.rows.check(len(data))
+        pairs, stretch = self.validation(data), self._stretch_of_noise(data)
+        noise = (data.assumed.noise_radius + data.allowance.step.absolute) * self.noise_gain
+        radii = self.radii + stretch * (noise + data.allowance.step.relative) * (1 + 1e-6)
+        scaled = self.matrices if self.scaling is None else self.scaling @ self.matrices
+        gains = spectral_norms(scaled)
+        if rounding := data.allowance.rounding:
+            on_x, on_y = (self._usual_size(one) for one in (rounding.before, rounding.after))
+            radii = radii + gains * on_x + stretch * on_y
+        judged = attrs.evolve(pairs, rows=self.judged_rows(self.rows, data))
+        worst, hits = 0.0, np.zeros(count, int)
+        for chunk in judged.chunks():
+            misses = misses_of(self.matrices, self.scaling, judged, chunk) + stretch * chunk.noise
+            if rounding:  # the residual at the true initial state, over that state's length
+                misses = (misses + gains[:, None] * chunk.blur) / np.maximum(
+                    1 - chunk.blur, AT_REST
+                )
+            worst = max(worst, float(misses.min(axis=0).max()))
+            hits += (misses <= radii[:, None]).sum(axis=1)
+        lower_risk = self.risk * self.lower_share
+        distance = covering_distance(
+            worst, len(pairs), pairs.weight, count, n, self.risk - lower_risk
+        )
+        if not lower_risk or data.min_density < 1:
+            return distance, np.full(count, math.inf)
+        products = data.modes ** min(pairs.length, 60)
+        odds = data.min_mode_probability**pairs.length
+        bands = 1.0 if self.legacy else favoured_bands(products, odds)
+        return distance, np.array(
+            [
+                membership_distance(*one, len(judged), n, lower_risk / count, bands)
+                for one in zip(radii, hits, strict=True)
+            ]
+        )
+
+    def uncertain(self, data: Trajectories) -> Uncertain:
+        """The matrices with their validated distances, as the white-box proofs take them."""
+        distance, each = self.distances(data)
+        covering = (
+            Errors(np.full(len(each), distance), self.scaling) if distance < math.inf else None
+        )
+        return Uncertain(self.matrices, covering, Errors(each, self.scaling))
+
+    def evaluate(self, data: Trajectories) -> Finding:
+        """Validate the matrices, then check the white-box proofs with the errors added."""
+        modes, pairs = self.uncertain(data), self.validation(data)
+        finding = per_step(self.proofs.check(modes), pairs.length, None)
+        if modes.covering is None or self.proofs.upper is None:
+            fewest = validation_size(pairs.weight, self.risk * (1 - self.lower_share))
+            needed = max(self.samples + 1, fewest + data.dimension)
+            return finding._replace(
+                reason=TooFewSamples(), samples_needed=needed if needed < 1e18 else None
+            )
+        distance = float(modes.covering.radii[0])
+        if self.scaling is not None:  # back to the data's coordinates
+            distance *= float(spectral_norms(np.linalg.inv(self.scaling)))
+        return finding._replace(
+            reason=None if finding.upper < math.inf else NoProof(), evidence=distance
+        )
+
+    def conflict(self, data: Trajectories, finding: Finding, scale: Scale) -> Conflict | None:
+        """Every step must be explained by a matrix within the validated distance of the fit."""
+        if (distance := finding.evidence) is None:
+            return None
+        unjudged = (index for rows in self.rows.others(len(data)) for index in rows.pieces(CHUNK))
+        longer_runs = data.all_steps() if data.steps > len(data) else ()
+        later = (steps.pick(steps.times > 0) for steps in longer_runs)
+        norms = spectral_norms(self.matrices)[:, None] + distance
+
+        def excess(steps: Steps) -> Array:
+            allowed = distance * row_norms(steps.x) + norms * steps.x_noise + steps.y_noise
+            return np.asarray((residuals(self.matrices, steps.x, steps.y) - allowed).min(axis=0))
+
+        def wording(step: Steps) -> str:
+            return (
+                f"{step.where(0)} is {residuals(self.matrices, step.x, step.y).min():.3g} from "
+                f"what any fitted mode makes of it, though they were validated to {distance:.2g}"
+            )
+
+        batches = chain(map(self.validation(data).unscaled, unjudged), later)
+        return claim_conflict(batches, excess, scale, wording)
+
+    def premises(self, data: Trajectories) -> Premises:
+        """Both ends rest on the sampling model."""
+        sentences = of_the_system(data) + of_the_sampling(data)
+        return Premises(sentences, sentences)
+
+    def function(self, dimension: int) -> LyapunovFunction | None:
+        """The gauge of the white-box proof."""
+        return self.proofs.function(self.matrices)
+
+    def fitted_modes(self) -> tuple[Array, tuple[int, ...]] | None:
+        """None unless they were validated."""
+        sequence = self.proofs.worst_sequence
+        return None if sequence is None else (self.matrices.copy(), sequence)
+
+    def validation(self, data: Trajectories) -> Pairs:
+        """The first step of the rows: only that starts from a uniform state."""
+        return Pairs(data, self.rows, first_step=True)
+
+    def unverified(self) -> tuple[str, ...]:
+        """The honesty of the split."""
+        return ("the split was random, and the fit did not see the validation samples",)
+
+    def _usual_size(self, digits: Digits) -> float:
+        """Of the rounding over `|x|`. It only sets the radius of a hit, and any radius is valid."""
+        growth = max(1.0, float(spectral_norms(self.matrices).max()))
+        return max(radius(digits.absolute) * self.noise_gain, max(digits.relative) * growth)
+
+    def _stretch_of_noise(self, data: Trajectories) -> float:
+        if self.scaling is None:
+            return 1.0
+        if data.allowance or not data.noise:
+            return float(np.linalg.norm(self.scaling, 2))
+        return reach(data.noise, self.scaling) / data.assumed.noise_radius
+
+
+def misses_of(matrices: Array, scaling: Array | None, pairs: Pairs, chunk: Chunk) -> Array:
+    """For each matrix and pair, a bound on `|scaling·(y − Âx)| / |x|` that allows for rounding."""
+    n = matrices.shape[1]
+    if scaling is None:
+        rounding = 4 * (n + 2) * EPSILON * spectral_norms(np.abs(matrices))
+        misses = residuals(matrices, chunk.x, chunk.y) + rounding[:, None]
+    else:  # such coordinates magnify rounding, so take the states as recorded, and sum exactly
+        exact = StepErrors(pairs.data.replace(noise=0.0, allowance=Allowance()), scaling)
+        steps = pairs.unscaled(chunk.rows)
+        misses = np.array(
+            [row_norms(exact.residuals(one, steps, accurate=True)) for one in matrices]
+        )
+        misses = (misses + [exact.sizes(one, steps) for one in matrices]) / row_norms(steps.x)
+    return np.asarray(np.nan_to_num(misses, nan=math.inf))
+
+
+# Weights on a few samples that rule out every small rate.
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class WitnessClaim(Claim):
+    """A deterministic lower bound, which spends no risk."""
+
+    kind: ClassVar[str] = "witness"
+
+    rows: Array
+    weights: Array
+    degree: int
+
+    @property
+    def method(self) -> str:
+        """It has no upper end."""
+        return "deterministic lower bound"
+
+    def evaluate(self, data: Trajectories) -> Finding:
+        """One generalised eigenvalue."""
+        rows = Selection(only=self.rows)
+        rows.check(len(data))
+        side = check_size(SOS(self.degree), data.dimension)
+        if self.weights.shape != self.rows.shape or not len(rows):
+            raise InputError("the weights do not match their rows.")
+        pairs = Pairs(data, rows)
+        products = min(data.modes, side) ** min(pairs.length, 10)  # only min(D, m^l) matters
+        growth = lower_growth(pairs.take(self.rows), self.weights, self.degree, products)
+        return Finding(lower=growth ** (1 / pairs.length))
