@@ -127,7 +127,7 @@ def _slices(matrix: Array, axis: int, bits: int) -> list[Array]:
 DEPENDENT = 1e-12  # a singular value this far under the largest is rounding
 SAFE_TO_SQUARE = 1e-4  # singular values down to this keep half of their digits in xᵀx
 EVEN = 0.9  # directions whose spreads differ by less are spread evenly enough
-MOST_CONDITION = 1e9  # beyond it, the coordinates themselves would lose the digits that they gain
+MOST_WHITENING = 1e9  # beyond it, the coordinates themselves would lose the digits that they gain
 
 
 def least_squares(x: Array, y: Array) -> Array:
@@ -192,7 +192,7 @@ def whitening(x: Array, rounds: int = 12) -> Array:
         transform = directions / np.where(empty, spreads[0], spreads)[:, None] @ transform
         transform /= np.abs(transform).max()
         condition = float(np.linalg.cond(transform * np.where(sizes > 0, sizes, 1e-300)))
-        if spreads[~empty][-1] > EVEN * spreads[0] or condition > MOST_CONDITION:
+        if spreads[~empty][-1] > EVEN * spreads[0] or condition > MOST_WHITENING:
             break
     return transform
 
@@ -204,7 +204,7 @@ def state_sizes(x: Array, y: Array) -> Array:
     return np.where(sizes > 1e-15 * sizes.max(), sizes, sizes.max() or 1.0)
 
 
-MOST_CONDITION = 1e14
+MOST_CONDITION = 1e14  # of a change of coordinates, whose inverse must keep a digit or two
 
 
 def change_basis(matrices: Array, bases: Array, edges: Array) -> tuple[Array, Array]:

@@ -170,13 +170,11 @@ def _with_points(line: str) -> str:
 
 
 def _stored(line: str) -> dict[str, Any]:
-    own = log_storage if storage.LOG_CSV_PREFIX in line else storage
-    text = line.partition(own.CSV_PREFIX)[2]
+    is_log = storage.LOG_CSV_PREFIX in line
+    text = line.partition(storage.LOG_CSV_PREFIX if is_log else storage.CSV_PREFIX)[2]
     # A spreadsheet quotes the line, or cuts it into cells, when it saves the file again.
-    header: dict[str, Any] = own.read_header(
-        text.replace('""', '"') if line.startswith('"') else text
-    )
-    return header
+    text = text.replace('""', '"') if line.startswith('"') else text
+    return storage.read_log_header(text) if is_log else storage.read_header(text)
 
 
 def _encoding(content: bytes) -> str:
