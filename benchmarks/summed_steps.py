@@ -15,8 +15,8 @@ from common import header, row, timed
 from scipy.linalg import expm
 
 import blackbox_jsr as bj
-from blackbox_jsr.evidence import summed_steps as slow_modes
-from blackbox_jsr.evidence import summed_steps as summed_instruments
+from blackbox_jsr.evidence import summed_steps as search
+from blackbox_jsr.proof.logs import summed_steps as theorem
 
 GENERATORS = np.array([[[0.0, 1.0], [-2.0, -1.0]], [[0.0, 1.0], [-4.0, -1.0]]])
 STEPS, STAY, HOLD, SIZE = 20_000, 200, 100, 0.01
@@ -59,7 +59,7 @@ def oscillator(noise, seed, period=0.01):
 def certified(logs, bound, *, summed):
     """The upper ends and the median seconds. With no mode counted as slow, nothing is summed."""
     with ExitStack() as stack:
-        limits = (slow_modes, "SLOW"), (slow_modes, "VERY_SLOW"), (summed_instruments, "SLOW")
+        limits = (search, "SLOW"), (search, "VERY_SLOW"), (theorem, "SLOW")
         for module, name in () if summed else limits:
             stack.enter_context(mock.patch.object(module, name, 0.0))
         seconds, found = zip(

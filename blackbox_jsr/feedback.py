@@ -10,7 +10,7 @@ import numpy as np
 from .certificates.certificate import Certificate
 from .certifiers.base import Certifier
 from .certifiers.experiment import Experiment
-from .certifiers.regions import Placed
+from .certifiers.regions import Identified
 from .common.arrays import Array, Seed, triangular_root
 from .data.log import Log
 from .engine.solvers import SolverChoice, Solvers
@@ -19,7 +19,7 @@ from .graphs.graph import Graph, side_by_side
 from .graphs.markov import Markov
 from .graphs.switching import Switching
 from .proof.claims.base import Claim
-from .proof.claims.regions import Knowledge, RegionsClaim
+from .proof.claims.regions import ModeRegions, RegionsClaim
 from .proof.logs.step_errors import UNKNOWN
 from .whitebox.preconditioning import balancing
 from .whitebox.s_procedure import Plant, best_gain
@@ -116,20 +116,20 @@ def design_feedback(
 
 class _Designing(Certifier):
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
-        placed = experiment.place_modes(risk)
+        placed = experiment.identify_modes(risk)
         gain, scales = _gain_for(*placed[0], experiment.solvers), experiment.record.input_scales
         closed = (
-            Placed(attrs.evolve(claim, gain=gain, input_scales=scales), known)
+            Identified(attrs.evolve(claim, gain=gain, input_scales=scales), known)
             for claim, known in placed
         )
-        return [one.with_proofs(None, experiment.solvers) for one in closed]
+        return [experiment.prove(one) for one in closed]
 
     @property
     def _name(self) -> str:
         return "design"
 
 
-def _gain_for(claim: RegionsClaim, known: Knowledge, solvers: Solvers) -> Array:
+def _gain_for(claim: RegionsClaim, known: ModeRegions, solvers: Solvers) -> Array:
     """In the units of the log, for every naming of the modes at once."""
     log = known.labelling.log
     n, count = log.dimension, len(log.input_scales) - log.offset

@@ -19,13 +19,13 @@ from .data.record import Record
 from .data.timeline import checked_period
 from .data.trajectories import Trajectories
 from .diagnostics.causes import is_explained
+from .diagnostics.conflicts import SMALL, Conflict
 from .diagnostics.least_noise import model_conflict
 from .errors import InputError, JSRWarning
 from .io.clocks import contradiction, remark_on
 from .io.options import Ambiguous, Columns, Options, Question, spelled
 from .io.records import FoundRuns, record_of
 from .io.source import Source
-from .proof.claims.conflicts import SMALL, Conflict
 
 logger = logging.getLogger(__name__)
 

@@ -1,56 +1,69 @@
-"""The built-in bounds for logs. Each joins a theorem of `proof/logs` to its search."""
+"""The built-in bounds for logs. Each joins a theorem of `proof/logs` to a search of `evidence`."""
 
-import math
+from abc import abstractmethod
 from contextlib import suppress
 
 import attrs
 import numpy as np
 
-from ..common.arrays import AT_REST, Array, row_norms
+from ..common.arrays import Array
 from ..data import assumptions
 from ..data.record import Record
-from ..data.trajectories import Selection
-from ..data.unfolding import PILOT_SHARE
 from ..errors import InputError
-from ..evidence.hidden_modes import HiddenSearch, deal_groups, whitening_and_slope
-from ..evidence.summed_steps import (
-    is_worth_smoothing,
-    modes_worth_summing,
-    smoothed_regions,
-    with_sums,
-)
-from ..evidence.weights import (
-    directions_that_matter,
-    weigh_steps,
-)
-from ..proof.logs.hidden_modes import Inference
-from ..proof.logs.labelled_modes import Placement
-from ..proof.logs.random_errors import (
-    enveloped,
-    pilot_instruments,
-    regions_after_pilot,
-    regions_without_pilot,
-)
-from ..proof.logs.step_errors import Region, StepErrors, in_units, is_well_scaled
-from ..proof.logs.summed_steps import SummedPlacement
-from ..proof.logs.unseen_modes import Judgement
+from ..evidence.hidden_modes import hidden_evidence, unseen_evidence
+from ..evidence.summed_steps import best_windows, labelled_evidence
+from ..proof.logs.hidden_modes import HiddenEvidence
+from ..proof.logs.random_errors import Instruments, enveloped, regions_without_pilot
+from ..proof.logs.step_errors import Region, in_units
+from ..proof.logs.summed_steps import LabelledEvidence, WindowEvidence, shares_its_risk
+from ..proof.logs.unseen_modes import UnseenEvidence
 from ..registry import built_in, changed, register
-from .mode_bound import ModeBound, searched_regions
+from .mode_bound import ModeBound
+
+TRAINING_SHARE, AMPLE = 0.3, 200  # of the steps; and steps for each regressor of each mode
+
+Regions = list[Region | None]
 
 
-@attrs.frozen(eq=False)
-class LabelledEvidence:
-    """What the search found, in step units."""
+class InStepUnits(ModeBound):
+    """The hooks of a `ModeBound` are in the log's units, and the theorems are in step units."""
 
-    scaling: Array
-    placements: tuple[Placement, ...]
-    sums: tuple[SummedPlacement, ...] = ()
+    handles_rounding = needs_only_excitation = True
+
+    def search(
+        self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
+    ) -> tuple[ModeBound, Array]:
+        """The bound with the free choices of its theorem, as `evidence`."""
+        scales = log.regressor_scales
+        evidence, centres = self._find_evidence(log, centres / scales, risk, seen, unseen)
+        return self if evidence is None else changed(self, evidence=evidence), centres * scales
+
+    def regions(self, log: Record, centres: Array, risk: float) -> Regions:
+        """By the theorem. A bound that has no evidence yet searches for it first."""
+        scales = log.regressor_scales
+        if (found := self._apply_theorem(log, centres / scales, risk)) is None:
+            size = self.training_size(log.steps, centres[:, 0].size)
+            seen, unseen = np.split(np.arange(log.steps), [log.steps if size is None else size])
+            evidence, moved = self._find_evidence(log, centres / scales, risk, seen, unseen)
+            found = changed(self, evidence=evidence)._apply_theorem(log, moved, risk)
+        assert found is not None
+        return [in_units(region, scales) for region in found]
+
+    def _find_evidence(
+        self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
+    ) -> tuple[object, Array]:
+        """None if the theorem leaves nothing to choose; and the centres."""
+        return None, centres
+
+    @abstractmethod
+    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
+        """None if the evidence is missing."""
 
 
 @register("labelled")
 @built_in
-class LabelledBound(ModeBound):
-    """Certain, for labelled modes under bounded errors. Each needs steps in every direction.
+class LabelledBound(InStepUnits):
+    """Certain, for labelled modes under bounded errors. Each needs persistency of excitation.
 
     For a mode near the identity it adds up consecutive steps, between which sensor noise cancels.
 
@@ -59,7 +72,7 @@ class LabelledBound(ModeBound):
     The proofs page of the manual, under "Labelled modes" and "Summed steps".
     """
 
-    spends_risk, handles_rounding, needs_only_excitation = False, True, True
+    spends_risk = False
     title = "certain, labelled"
 
     evidence: LabelledEvidence | None = attrs.field(default=None, kw_only=True, repr=False)
@@ -74,52 +87,18 @@ class LabelledBound(ModeBound):
         if log.mode_codes is None or log.has_random_errors:
             raise InputError("The labelled bound needs labels, and takes no random errors.")
 
-    def search(
+    def _find_evidence(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
-    ) -> tuple[ModeBound, Array]:
-        """Weigh the steps of each label, and their sums where those can help."""
-        steps, centres = log.steps_at(seen), centres / log.regressor_scales
-        errors, target = StepErrors.evened(log, steps), directions_that_matter(centres)
-        placements, moving = [], row_norms(steps.x) > AT_REST
-        for mode, centre in enumerate(centres):
-            if found := weigh_steps(
-                errors, mode, centre, seen[moving & (steps.labels == mode)], target
-            ):
-                placements.append(found)
-        if slow := modes_worth_summing(errors, centres, steps):
-            errors, placements = with_sums(errors, centres, placements, slow)
-        for placement in placements:
-            centres[placement.mode] = placement.centre
-        sums = tuple(one for one in placements if isinstance(one, SummedPlacement))
-        evidence = LabelledEvidence(
-            errors.scaling, tuple(one for one in placements if one not in sums), sums
-        )
-        return changed(self, evidence=evidence), centres * log.regressor_scales
+    ) -> tuple[object, Array]:
+        return labelled_evidence(log, centres, seen)
 
-    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
-        """From the stored rows, as far as they have the right label."""
-        if self.evidence is None:
-            return list(searched_regions(self, log, centres, risk))
-        errors = StepErrors.stored(log, self.evidence.scaling)
-        placements = *self.evidence.placements, *self.evidence.sums
-        found = {one.mode: one.labelled(errors, len(centres)) for one in placements}
-        return [in_units(found.get(mode), log.regressor_scales) for mode in range(len(centres))]
-
-
-# The certain bound for steps whose modes are hidden.
-
-
-@attrs.frozen(eq=False)
-class HiddenEvidence:
-    """What the search found, in step units. Each inference replaces the region of its mode."""
-
-    scaling: Array
-    inferences: tuple[Inference, ...]
+    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
+        return self.evidence.regions(log, len(centres)) if self.evidence else None
 
 
 @register("hidden")
 @built_in
-class HiddenBound(ModeBound):
+class HiddenBound(InStepUnits):
     """Certain, for hidden modes that all show, and differ by far more than the bounded errors.
 
     References
@@ -127,7 +106,7 @@ class HiddenBound(ModeBound):
     The proofs page of the manual, under "Hidden modes".
     """
 
-    spends_risk, handles_rounding, needs_only_excitation = False, True, True
+    spends_risk = False
     title = "certain, hidden"
 
     evidence: HiddenEvidence | None = attrs.field(default=None, kw_only=True, repr=False)
@@ -137,121 +116,61 @@ class HiddenBound(ModeBound):
         if log.mode_codes is not None or log.has_random_errors:
             raise InputError("The hidden bound takes neither labels nor random errors.")
 
-    def search(
+    def _find_evidence(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
-    ) -> tuple[ModeBound, Array]:
-        """Place one mode at a time."""
-        errors = StepErrors.evened(log, log.steps_at(seen))
-        search = HiddenSearch(errors, seen, centres / log.regressor_scales)
-        search.run()
-        evidence = HiddenEvidence(errors.scaling, tuple(search.inferences))
-        return changed(self, evidence=evidence), search.centres * log.regressor_scales
+    ) -> tuple[object, Array]:
+        return hidden_evidence(log, centres, seen)
 
-    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
-        """An inference that is not valid is passed over."""
-        if self.evidence is None:
-            return list(searched_regions(self, log, centres, risk))
-        errors, found = StepErrors.stored(log, self.evidence.scaling), dict[int, Region]()
-        for inference in self.evidence.inferences:
-            others = [region for mode, region in found.items() if mode != inference.mode]
-            if region := inference.region(errors, others):
-                found[inference.mode] = region
-        return [in_units(found.get(mode), log.regressor_scales) for mode in range(len(centres))]
-
-
-# The bound for hidden modes that may not all have shown, by their least odds.
-
-
-TRAINING_SHARE, AMPLE = 0.3, 200  # of the steps; and steps for each regressor of each mode
-
-
-@attrs.frozen(eq=False)
-class OddsEvidence:
-    """What the search found, in step units. See `Judgement`."""
-
-    scaling: Array
-    whitening: Array
-    slope: float
-    judges: Selection
-    groups: tuple[Array, ...] = ()
-    refining: tuple[tuple[Array, ...], ...] = ()  # more for each centre, in case it is the nearest
+    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
+        return self.evidence.regions(log, len(centres)) if self.evidence else None
 
 
 @register("odds")
 @built_in
-class OddsBound(ModeBound):
-    """For hidden modes that may be fewer than `modes`, if none is rarer than stated.
+class OddsBound(InStepUnits):
+    """For hidden modes that may be fewer than `modes`, if each has a stated least probability.
 
     References
     ----------
     The proofs page of the manual, under "Modes that may not have shown".
     """
 
-    covers = handles_rounding = needs_only_excitation = True
-    title = "hidden, by their odds"
+    covers = True
+    title = "hidden, by their odds"  # as stored certificates name it
 
-    evidence: OddsEvidence | None = attrs.field(default=None, kw_only=True, repr=False)
+    evidence: UnseenEvidence | None = attrs.field(default=None, kw_only=True, repr=False)
 
     def check(self, log: Record) -> None:
-        """It needs the odds, hidden modes, and errors that are bounded."""
+        """It needs that probability, hidden modes, and errors that are bounded."""
         if not log.min_mode_probability or log.mode_codes is not None or log.has_random_errors:
             raise InputError(
-                "The bound by the odds needs min_mode_probability, and takes neither labels nor "
+                "The bound 'odds' needs min_mode_probability, and takes neither labels nor "
                 "random errors."
             )
 
     def assumptions_for(self, log: Record) -> tuple[str, ...]:
-        """The odds: in the order of the log, or within runs that are independent."""
-        odds = f"(min_mode_probability={log.min_mode_probability:g})"
+        """The least probability: in the order of the log, or within runs that are independent."""
+        stated = f"(min_mode_probability={log.min_mode_probability:g})"
         if log.random_starts:
-            return assumptions.INDEPENDENT, f"{assumptions.ODDS} {odds}"
-        return (f"{assumptions.ODDS_IN_ORDER} {odds}",)
+            return assumptions.INDEPENDENT, f"{assumptions.ODDS} {stated}"
+        return (f"{assumptions.ODDS_IN_ORDER} {stated}",)
 
     def training_size(self, steps: int, parameters: int) -> int:
         """The other steps judge the fit."""
         return min(int(TRAINING_SHARE * steps), AMPLE * parameters)
 
-    def search(
+    def _find_evidence(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
-    ) -> tuple[ModeBound, Array]:
-        """Fix the tolerances on the steps that trained, and deal the others into groups."""
-        steps, fitted = log.steps_at(seen), centres / log.regressor_scales
-        errors, judges = StepErrors.evened(log, steps), Selection.of(unseen)
-        transform, slope = whitening_and_slope(errors, fitted, steps)
-        groups = deal_groups(
-            Judgement(errors, fitted, transform, slope, judges, risk), log.pool(unseen)
-        )
-        evidence = OddsEvidence(errors.scaling, transform, slope, judges, *groups)
-        return changed(self, evidence=evidence), centres
+    ) -> tuple[object, Array]:
+        return unseen_evidence(log, centres, risk, seen, unseen), centres
 
-    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
-        """One distance for all the centres."""
-        if (found := self.evidence) is None:
-            return list(searched_regions(self, log, centres, risk))
-        found.judges.check(log.steps)
-        if not (found.slope >= 0 and is_well_scaled(found.whitening)):
-            return [None] * len(centres)
-        errors, fitted = StepErrors.stored(log, found.scaling), centres / log.regressor_scales
-        judgement = Judgement(errors, fitted, found.whitening, found.slope, found.judges, risk)
-        if not (distance := judgement.first_distance(found.groups)) < math.inf:
-            return [None] * len(centres)
-        distance = min(distance, judgement.refined_distance(found.refining, distance))
-        regions = (Region(centre, distance * found.whitening, found.scaling) for centre in fitted)
-        return [in_units(region, log.regressor_scales) for region in regions]
-
-
-# The bound for labelled modes under random disturbances, which average out.
-
-
-AVERAGING_PILOT_SHARE, PILOT_EACH = (
-    0.1,
-    30,
-)  # of the steps; and for each regressor: a rough prior will do
+    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
+        return self.evidence.regions(log, centres, risk) if self.evidence else None
 
 
 @register("averaging")
 @built_in
-class AveragingBound(ModeBound):
+class AveragingBound(InStepUnits):
     """For labelled modes under `disturbance_std`. Its error falls as `1/√N`.
 
     Parameters
@@ -266,7 +185,7 @@ class AveragingBound(ModeBound):
     The proofs page of the manual, under "Random errors".
     """
 
-    handles_rounding = averages_errors = needs_only_excitation = True
+    averages_errors = True
     title = "labelled, by averaging"
 
     pilot: bool = attrs.field(default=True, kw_only=True)
@@ -278,24 +197,15 @@ class AveragingBound(ModeBound):
                 "The bound by averaging needs labels and disturbance_std, and takes no noise_std."
             )
 
-    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
-        """Around least squares: each regressor is its own instrument. The modes share the risk."""
-        x = log.steps_at(np.arange(log.steps)).x
-        pilot = min(math.ceil(AVERAGING_PILOT_SHARE * log.steps), PILOT_EACH * x.shape[1])
-        found = (
-            regions_after_pilot(log, x, pilot, pilot, risk)
-            if self.pilot
-            else regions_without_pilot(log, risk)
-        )
-        return [in_units(region, log.regressor_scales) for region in found]
-
-
-# The bound for labelled modes under random sensor noise.
+    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions:
+        if self.pilot:
+            return Instruments.regressors(log).regions(risk)
+        return regions_without_pilot(log, risk)
 
 
 @register("instruments")
 @built_in
-class InstrumentBound(ModeBound):
+class InstrumentBound(InStepUnits):
     """For labelled modes under `noise_std`, which would bias least squares. It falls as `1/√N`.
 
     Parameters
@@ -309,10 +219,11 @@ class InstrumentBound(ModeBound):
     The proofs page of the manual, under "Random errors" and "Summed steps".
     """
 
-    handles_rounding = averages_errors = needs_independent_noise = needs_only_excitation = True
+    averages_errors = needs_independent_noise = True
     title = "labelled, by instruments"
 
     summed: bool = attrs.field(default=True, kw_only=True)
+    evidence: WindowEvidence | None = attrs.field(default=None, kw_only=True, repr=False)
 
     @property
     def sums_steps(self) -> bool:
@@ -321,11 +232,8 @@ class InstrumentBound(ModeBound):
 
     def check(self, log: Record) -> None:
         """It needs labels, the size of the noise, and steps that have a past."""
-        if (
-            log.mode_codes is None
-            or not log.noise_std
-            or np.diff(log.first_steps).max() <= log.stack.lags
-        ):
+        has_a_past = np.diff(log.first_steps).max() > log.stack.lags
+        if log.mode_codes is None or not log.noise_std or not has_a_past:
             raise InputError(
                 "The bound by instruments needs labels, noise_std, and runs of several steps."
             )
@@ -334,17 +242,18 @@ class InstrumentBound(ModeBound):
         """The noise must not steer the system, or end a run, while it is in the stacked state."""
         return f"{assumptions.UNAWARE} (the last {log.unfolded.stack.lags})", assumptions.NO_TRIPS
 
-    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
-        """Around the fit by instruments. The modes share the risk."""
-        pilot, scales = math.ceil(PILOT_SHARE * log.steps), log.regressor_scales
-        z = pilot_instruments(log, pilot) * scales
-        first = pilot + log.stack.lags  # the noise on the pilot's last outputs is in the next rows
-        smooth = self.summed and is_worth_smoothing(log, z, pilot)
-        found = (smoothed_regions if smooth else regions_after_pilot)(log, z, pilot, first, risk)
-        return [in_units(region, scales) for region in found]
+    def _find_evidence(
+        self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
+    ) -> tuple[object, Array]:
+        plain = Instruments.predictions(log)
+        has_a_choice = self.summed and shares_its_risk(plain)
+        return best_windows(plain, risk) if has_a_choice else None, centres
 
-
-# Random errors as bounded ones: with high probability, none of them is far out.
+    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
+        plain = Instruments.predictions(log)
+        if not (self.summed and shares_its_risk(plain)):
+            return plain.regions(risk)
+        return self.evidence.regions(plain, risk) if self.evidence else None
 
 
 @register("envelope")
@@ -378,7 +287,7 @@ class EnvelopeBound(ModeBound):
         name = "without_labels" if log.mode_codes is None else "with_labels"
         return changed(self, **{name: vars(found)["evidence"]}), centres
 
-    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
+    def regions(self, log: Record, centres: Array, risk: float) -> Regions:
         """Those of the certain bound."""
         return self._certain(log).regions(enveloped(log, risk), centres, 0.0)
 
@@ -397,20 +306,17 @@ class EnvelopeBound(ModeBound):
         return LabelledBound(evidence=self.with_labels)
 
 
-# The bounds that are tried when none is named.
-
-
-FOR_BOUNDED_ERRORS = LabelledBound(), HiddenBound(), OddsBound()  # the certain ones first
+# Those that are tried when none is named, the certain ones first.
+FOR_BOUNDED_ERRORS = LabelledBound(), HiddenBound(), OddsBound()
 FOR_RANDOM_ERRORS = AveragingBound(), InstrumentBound(), EnvelopeBound()
 
 
 def bounds_for(log: Record, risk: float) -> list[ModeBound]:
     """Those that have a proof for this log, within this risk."""
     found = list[ModeBound]()
-    for bound in (
-        bound for bound in FOR_BOUNDED_ERRORS + FOR_RANDOM_ERRORS if risk or not bound.spends_risk
-    ):
-        with suppress(InputError):
-            bound.check(log)
-            found.append(bound)
+    for bound in FOR_BOUNDED_ERRORS + FOR_RANDOM_ERRORS:
+        if risk or not bound.spends_risk:
+            with suppress(InputError):
+                bound.check(log)
+                found.append(bound)
     return found

@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
-import numpy as np
-
 from ..common.arrays import Array
 from ..data.record import Record
 from ..errors import InputError
@@ -107,16 +105,6 @@ class ModeBound(ABC):
     def title(self) -> str:
         """What a certificate calls the method."""
         return short_name(self)
-
-
-def searched_regions(
-    bound: ModeBound, log: Record, centres: Array, risk: float
-) -> Sequence[Region | None]:
-    """`regions` of a bound that has not searched yet."""
-    size = bound.training_size(log.steps, centres[:, 0].size)
-    seen, unseen = np.split(np.arange(log.steps), [log.steps if size is None else size])
-    bound, centres = bound.search(log, centres, risk, seen, unseen)
-    return bound.regions(log, centres, risk)
 
 
 def as_optional_mode_bound(value: ModeBound | str | None) -> ModeBound | None:

@@ -12,27 +12,32 @@ from .. import plotting
 from ..bounds.mode_bound import ModeBound
 from ..bounds.sampled.base import ConfidenceBound
 from ..common import display, files
-from ..common.arrays import Array
+from ..common.arrays import Array, residuals
 from ..common.files import PathLike
 from ..common.lazy import load_library
 from ..data.log import Log
 from ..data.noise import Allowance
+from ..data.record import Coordinates
+from ..data.rows import Steps
 from ..data.timeline import checked_period
 from ..data.trajectories import Trajectories
+from ..diagnostics.conflicts import own_or_least
 from ..errors import InputError, VerificationError
 from ..graphs.cycle import Cycle
 from ..graphs.markov import JSR, Markov
 from ..graphs.switching import Switching
 from ..proof.claims.base import Claim, Finding
+from ..proof.claims.labelling import labelling_of
 from ..proof.claims.regions import RegionsClaim
 from ..proof.claims.sampled import ScenarioClaim
+from ..proof.logs.transitions import with_the_labels
 from ..templates.base import LyapunovTemplate
 from ..templates.function import LyapunovFunction
 from ..templates.gauge import having_seen
 from . import document, earlier_formats, verification
 from .document import Provenance
 from .earlier_formats import migrated
-from .summary import Round, Summary, Verdict
+from .summary import Round, Summary, Verdict, withdrawn
 from .verification import Verification
 
 MOST_PLOTTED = 2000  # steps
@@ -104,6 +109,7 @@ class Certificate:
     _claims: tuple[Claim, ...]
     _floor: int = 0  # the claim that gave `lower`
     _allowance: Allowance = attrs.field(factory=Allowance)
+    _coordinates: Coordinates = attrs.field(factory=Coordinates)
     _withdrawn: bool = False
     _checksum: str = ""
     _version: int = attrs.field(default=document.VERSION, metadata={"stored": False})
@@ -221,19 +227,22 @@ class Certificate:
         claims = [_with_parts(claim, template=template, bound=bound) for claim in self._claims]
         if function is not None:
             claims = _with_function(claims, function)
-        earlier_formats.check_flags(claims, self._version)
         stated = Summary(Finding(self.lower, self.upper, self.rate), self._winner, self._withdrawn)
-        if self._version == 1:
-            report = verification.check_first_version(
-                claims, record, stated, warned=bool(self.notes)
-            )
+        stored = verification.Stated(
+            stated, claims, self._floor, self._allowance, self._coordinates
+        )
+        if self._withdrawn:
+            verification.check_bounds(stated, withdrawn(stated, None))
+            report = Verification(0.0, math.inf, ("why the bracket was withdrawn",))
+        elif self._earlier_text:
+            report = earlier_formats.check_bracket(stored, record, self._earlier_text)
         else:
-            report = verification.check_bracket(
-                claims, record, stated, self._floor, self._allowance, self._version
-            )
-            if self.lower or self.upper < math.inf:
-                ends = claims[self._winner], claims[self._floor]
-                verification.check_wording(*ends, record, self.method, self.assumptions)
+            report = verification.check_bracket(stored, record)
+        if (self.lower or self.upper < math.inf) and earlier_formats.has_todays_wording(
+            self._version
+        ):
+            ends = claims[self._winner], claims[self._floor]
+            verification.check_wording(*ends, record, self.method, self.assumptions)
         if self.verdict != stated.verdict:
             raise VerificationError(
                 f"The certificate says {self.verdict}, but the data gives {stated.verdict}."
@@ -262,8 +271,9 @@ class Certificate:
         if isinstance(shown, Log):
             if not isinstance(claim, RegionsClaim):
                 raise InputError("This certificate is for Trajectories, not for a Log.")
-            index = np.arange(min(shown.steps, MOST_PLOTTED))
-            return plotting.runs_by_mode(*claim.inferred(shown, index), title, ax)
+            is_its_own = shown.digest() == self._provenance.sha256 and not self._earlier_text
+            log = shown.unfolded_in(self._coordinates) if is_its_own else shown.unfolded
+            return plotting.runs_by_mode(*_steps_by_mode(claim, log), title, ax)
         if self.lyapunov is None:
             raise InputError(f"There is no Lyapunov function to draw: {self.reason}.")
         return plotting.level_set(
@@ -338,3 +348,17 @@ def _with_function(claims: list[Claim], function: object) -> list[Claim]:
     if not given:
         raise InputError("function= is for a certificate of validate. This one holds its own.")
     return [given.get(claim, claim) for claim in claims]
+
+
+def _steps_by_mode(claim: RegionsClaim, record: Log) -> tuple[Steps, Array, Array, list[str]]:
+    """The first steps, the mode and the residual of each, and the modes' names."""
+    log = labelling_of(record, claim.rules).log
+    steps = log.steps_at(np.arange(min(log.steps, MOST_PLOTTED)))
+    is_assigned = claim.proofs and log.mode_codes is None
+    centres = claim.centres[claim.proofs[claim.worst].names] if is_assigned else claim.centres
+    misses = residuals(centres, steps.x, steps.y)
+    owners = np.where(steps.labels < 0, misses.argmin(axis=0), steps.labels)
+    own, names = own_or_least(misses, owners), with_the_labels(log).mode_names
+    if claim.letters is not None:
+        owners = claim.letters[owners]
+    return steps, owners, own, list(map(str, names or range(len(centres))))

@@ -13,7 +13,7 @@ from ..data.trajectories import Trajectories
 from ..errors import InputError
 
 FORMAT = "blackbox-jsr certificate"
-VERSION = 5
+VERSION = 6
 MAX_BYTES = 2**24
 
 

@@ -1,24 +1,50 @@
 """The certificates of earlier formats: how their fields are read, and by which rules."""
 
+import json
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 
+from ..bounds.for_logs import InstrumentBound
+from ..common.arrays import Array
 from ..data.assumptions import NO_TRIPS, ODDS_IN_ORDER, RANDOM, UNAWARE
+from ..data.log import Log
 from ..data.noise import Allowance, Digits, Misfit, Rounding, radius
 from ..data.record import Record
+from ..data.rows import Stack
+from ..data.trajectories import Selection, Trajectories
+from ..diagnostics.conflicts import SMALL
+from ..diagnostics.excitation import modes_to_withhold
 from ..diagnostics.least_noise import model_conflict
 from ..diagnostics.review import exact_modes, lost_digits, share_of
 from ..errors import VerificationError
 from ..graphs.markov import JSR
 from ..proof.claims.base import Claim
+from ..proof.claims.labelling import labelling_of
 from ..proof.claims.regions import RegionsClaim
+from ..proof.claims.sampled import ScenarioClaim, SurrogateClaim
+from ..proof.logs.step_errors import Region
+from ..proof.logs.summed_steps import rounding_of_states
 from ..proof.logs.transitions import statements, with_the_labels
-from .summary import Summary, Verdict
+from .summary import Summary, Verdict, summarise
+from .verification import (
+    TOLERANCE,
+    Stated,
+    Verification,
+    check_allowance,
+    check_bounds,
+    check_findings,
+    check_record,
+    distrusting,
+    recompute,
+    report_of,
+)
 
 Fields = dict[str, Any]
+AnyClaim = TypeVar("AnyClaim", bound=Claim)
 
 NO_MISFIT = {"absolute": 0.0, "relative": 0.0, "shape": None}
 CORRECTED = {  # version 2 worded these too weakly
@@ -39,7 +65,7 @@ def migrated(fields: Fields, version: int) -> Fields:
     try:
         if version in KINDS and not {claim["kind"] for claim in fields["claims"]} <= KINDS[version]:
             raise ValueError(f"it holds a kind of claim that format {version} did not have")
-        for step in (_to_second, _to_third, _to_fourth, _to_fifth)[version - 1 :]:
+        for step in (_to_second, _to_third, _to_fourth, _to_fifth, _to_sixth)[version - 1 :]:
             fields = step(fields)
     except (LookupError, TypeError, AttributeError) as error:
         raise ValueError(f"a field is missing or of the wrong kind ({error!r:.60})") from None
@@ -97,6 +123,16 @@ def _to_fifth(fields: Fields) -> Fields:
     return fields | {"assumptions": assumptions, "allowance": allowance}
 
 
+def _to_sixth(fields: Fields) -> Fields:
+    """The choices that were not stored stay empty here. `check_bracket` makes them again."""
+    claims = list(map(dict, fields["claims"]))
+    for claim in (claim for claim in claims if claim["kind"] == "regions"):
+        del claim["structured"]
+        claim["withheld"] = []
+    coordinates: Fields = {"input_scales": [], "delays": [], "sources": []}
+    return fields | {"claims": claims, "coordinates": coordinates}
+
+
 def _with_fourth_proofs(claim: Fields) -> Fields:
     def both(proofs: Fields) -> Fields:
         upper = proofs["upper"] and proofs["upper"] | {"polytope": None, "chains": 0}
@@ -147,11 +183,8 @@ def _bound(claim: Fields) -> Fields | None:
     }
 
 
-# What formats 2 to 4 computed otherwise than today's, and how far their certificates still hold.
-#
-# Such a certificate must follow from the rules of its own format, which no later one may use. It is
-# then held against today's proofs.
-
+# The rules. A certificate must follow from those of its own format, which no later one may use.
+# It is then held against today's proofs.
 
 UNSTRUCTURED = 2  # the one format whose claims took stacked outputs for any state
 ROUNDING_AS_NOISE = 5  # the first format that has no estimate in its charge for lost digits
@@ -165,25 +198,84 @@ SPLIT_BY_SEEN = (
 )
 
 
-def check_flags(claims: Sequence[Claim], version: int) -> None:
-    """Refuse a rule of release 0.2.0 in a certificate that it did not write."""
-    if version != UNSTRUCTURED and any(
-        isinstance(claim, RegionsClaim) and not claim.structured for claim in claims
-    ):
+def has_todays_wording(version: int) -> bool:
+    """Whether its method and its assumptions, once migrated, read as they would today."""
+    return version > 1
+
+
+def check_bracket(stated: Stated, data: Record, text: str) -> Verification:
+    """`verification.check_bracket`, for the certificate that was stored as this `text`."""
+    fields = json.loads(text)
+    if (version := fields["version"]) == 1:
+        return _check_first_format(
+            stated.claims, data, stated.summary, warned=bool(fields["notes"])
+        )
+    if version != UNSTRUCTURED and not all(one.get("structured", True) for one in fields["claims"]):
         raise VerificationError(
             f"The certificate has format {version}, and asks for a rule that only format "
             f"{UNSTRUCTURED} had (structured is false). Certify the data again."
         )
+    record, is_estimated = _in_its_coordinates(data), version < ROUNDING_AS_NOISE
+    least = _estimated_allowance(record) if is_estimated else lost_digits(record)
+    check_allowance(stated.allowance, least)
+    allowance = stated.allowance | record.arithmetic_allowance()
+    then = record.replace(
+        allowance=_with_decimals(allowance, record) if is_estimated else allowance
+    )
+
+    split = [_with_risk_as_split(one, record) if is_estimated else one for one in stated.claims]
+    claims = [_with_its_choices(claim, then, version) for claim in split]
+    report = check_findings(stated._replace(claims=claims), recompute(claims, then), then)
+    if is_estimated and (corrected := _corrected_allowance(allowance, least, record)).rounding:
+        now = summarise(recompute(claims, record.replace(allowance=corrected)))
+        report = report.with_caveats(_caveats(stated.summary, now))
+    return report.with_caveats([SPLIT_BY_SEEN] * (split != list(stated.claims)))
 
 
-def estimated_allowance(data: Record) -> Allowance:
+# Formats 2 to 5 left some choices to `verify`.
+
+
+def _in_its_coordinates(data: Record) -> Record:
+    """The scales of the inputs, by their rule. Which outputs to stack is chosen as it is today."""
+    if not isinstance(log := data.unfolded, Log):
+        return log
+    peaks = np.append(np.abs(log.input_rows).max(axis=0, initial=0), [1.0] * log.offset)
+    some_states = log.states[:: -(-len(log.states) // 4096)]
+    size = float(np.quantile(np.abs(some_states).max(axis=1), 0.99))
+    exponents = np.frexp(size or 1.0)[1] - np.frexp(peaks)[1]
+    return log.replace(input_scales=np.ldexp(1.0, exponents.clip(-500, 500)))
+
+
+def _with_its_choices(claim: Claim, data: Record, version: int) -> Claim:
+    """The windows of summed instruments, and the regions that false excitation struck out."""
+    if not isinstance(claim, RegionsClaim):
+        return claim
+    with distrusting():
+        claim = _recast(claim, _UnstructuredClaim) if version == UNSTRUCTURED else claim
+        claim, log = claim.with_built_parts(), labelling_of(data, claim.rules).log
+        if claim.bound and isinstance(bound := claim.mode_bound, InstrumentBound):
+            steps, centres = np.arange(log.steps), claim.given_centres * log.regressor_scales
+            bound = InstrumentBound.search(
+                bound, log, centres, claim.risk_of_regions, steps, steps[:0]
+            )[0]
+            claim = attrs.evolve(claim, bound=attrs.evolve(claim.bound, instance=bound))
+        # Release 0.2.0 took a small idle dither for real.
+        trusted = range(log.regressors if version == UNSTRUCTURED else 0)
+        withheld = modes_to_withhold(claim, log, claim.mode_regions(data).regions, trusted)
+    return attrs.evolve(claim, withheld=withheld)
+
+
+# Formats 2 to 4 estimated the effect of lost digits.
+
+
+def _estimated_allowance(data: Record) -> Allowance:
     """Lost digits as a disturbance, with the largest growth seen for the norm of the modes."""
     digits = data.digits_misfit()
     exact = exact_modes(data, share_of(digits, data)) is not None
     return data.allowance_for(Misfit() if exact else digits)
 
 
-def as_issued(claim: Claim, data: Record) -> Claim:
+def _with_risk_as_split(claim: Claim, data: Record) -> Claim:
     """Observed transition probabilities split their risk over the labels that were seen."""
     if not (isinstance(claim, RegionsClaim) and claim.transitions and claim.transitions.risk):
         return claim
@@ -195,7 +287,27 @@ def as_issued(claim: Claim, data: Record) -> Claim:
     return attrs.evolve(claim, risk=claim.risk_of_regions + risk, transitions=transitions)
 
 
-def corrected_allowance(stored: Allowance, estimated: Allowance, data: Record) -> Allowance:
+@attrs.frozen(kw_only=True)
+class _AllowanceWithDecimals(Allowance):
+    """In a sum of steps, the states' `decimals` were noise, and no longer `lost` of the misfit."""
+
+    decimals: tuple[float, ...]
+    lost: float
+
+    def split_decimals(self, dimension: int) -> tuple[Array, Allowance]:
+        rest = attrs.evolve(self.step, absolute=self.step.absolute - self.lost)
+        return np.array(self.decimals), Allowance(rest, self.ends)
+
+
+def _with_decimals(allowance: Allowance, data: Record) -> Allowance:
+    chained = data.steps > len(data)  # otherwise the first states may have been taken as exact
+    if not (chained and 0 < (lost := data.digits_misfit().absolute) <= allowance.step.absolute):
+        return allowance
+    decimals = tuple(rounding_of_states(data).tolist())
+    return _AllowanceWithDecimals(allowance.step, allowance.ends, decimals=decimals, lost=lost)
+
+
+def _corrected_allowance(stored: Allowance, estimated: Allowance, data: Record) -> Allowance:
     """The rounding that is found today, in place of the `estimated` part of a stored allowance."""
     if (rounding := lost_digits(data).rounding) is None:
         return stored
@@ -211,7 +323,7 @@ def corrected_allowance(stored: Allowance, estimated: Allowance, data: Record) -
     return Allowance(rest, carried, rounding) | data.arithmetic_allowance()
 
 
-def caveats(stated: Summary, now: Summary) -> list[str]:
+def _caveats(stated: Summary, now: Summary) -> list[str]:
     """Raises unless today's proofs give the stated verdict, and about the stated bounds."""
     (lower, upper), (lower_now, upper_now) = stated.finding[:2], now.finding[:2]
     width = min(upper - lower, upper if upper < np.inf else lower)
@@ -235,3 +347,71 @@ def _is_within_noise(box: tuple[float, ...], data: Record) -> bool:
     if isinstance(data.noise, tuple):
         return bool(np.less_equal(box, data.noise).all())
     return radius(box) <= data.noise
+
+
+# Format 2 took stacked outputs for any state.
+
+
+class _UnstructuredClaim(RegionsClaim):
+    def found_regions(self, log: Record) -> list[Region | None]:
+        return super().found_regions(log.replace(lags=0))
+
+    def rows_with_errors(self, stack: Stack) -> None:
+        return None
+
+
+# Format 1.
+
+
+def _check_first_format(
+    claims: Sequence[Claim], data: Record, stated: Summary, *, warned: bool
+) -> Verification:
+    """Its bounds allow for neither rounding nor probabilities that depend on the state.
+
+    They must follow as they did then. The verdict must also follow as it would now; for exact
+    values, if the certificate itself `warned` that rounding could change it.
+    """
+    findings = recompute([_as_first_issued(claim) for claim in claims], data)
+    # Rounding is now bounded more finely, so the stated ends may be the looser ones.
+    check_bounds(stated, found := summarise(findings))
+    then, exact = stated, data.replace(allowance=data.arithmetic_allowance())
+    data = data.replace(allowance=exact.allowance + lost_digits(data))
+    if then.finding.lower or then.finding.upper < math.inf:
+        check_record(claims[found.winner], findings[found.winner], data, SMALL)
+    now = summarise(recompute(claims, data))
+    bracket = f"{now.finding.lower:.6g} <= JSR <= {now.finding.upper:.6g}"
+    judged = summarise(recompute(claims, exact)) if warned else now
+    if judged.verdict != then.verdict != Verdict.INCONCLUSIVE:
+        raise VerificationError(
+            f"The verdict {then.verdict} rests on a proof of release 0.1.0 that was corrected. "
+            f"The data gives {bracket}. Certify it again."
+        )
+    pairs = zip(now.finding[:2], found.finding[:2], strict=True)
+    wording = "the wording of its assumptions, which is that of release 0.1.0"
+    if all(math.isclose(*pair, rel_tol=TOLERANCE) for pair in pairs):
+        return report_of(claims, data, then).with_caveats([wording])
+    caveat = f"that rounding and state-dependent odds do not matter; allowing for them, {bracket}"
+    return report_of(claims, data, then).with_caveats([wording, caveat])
+
+
+class _FirstScenarioClaim(ScenarioClaim):
+    def judged_rows(self, rows: Selection, data: Trajectories) -> Selection:
+        return rows
+
+
+class _FirstSurrogateClaim(SurrogateClaim):
+    def judged_rows(self, rows: Selection, data: Trajectories) -> Selection:
+        return rows
+
+    def bands(self, products: int, probability: float) -> float:
+        return 1.0
+
+
+def _as_first_issued(claim: Claim) -> Claim:
+    if isinstance(claim, ScenarioClaim):
+        return _recast(claim, _FirstScenarioClaim)
+    return _recast(claim, _FirstSurrogateClaim) if isinstance(claim, SurrogateClaim) else claim
+
+
+def _recast(claim: Claim, kind: type[AnyClaim]) -> AnyClaim:
+    return kind(**attrs.asdict(claim, recurse=False))

@@ -1,7 +1,9 @@
 """Recomputes a certificate from the data, with no solver."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -10,20 +12,20 @@ from ..common.display import Span, decay_time
 from ..data.assumptions import Premises
 from ..data.audit import MOST_ROWS, audit
 from ..data.noise import Allowance
-from ..data.record import Record
+from ..data.record import Coordinates, Record
 from ..data.trajectories import Pairs, Trajectories
+from ..diagnostics.conflicts import SMALL, Conflict, conflict_of, false_override
 from ..diagnostics.disturbances import refutation_of
+from ..diagnostics.excitation import modes_to_withhold
 from ..diagnostics.least_noise import model_conflict
 from ..diagnostics.markov import refutation_of_odds
 from ..diagnostics.review import dependent_errors, doubts, lost_digits
 from ..errors import InputError, VerificationError
-from ..proof.claims.base import Claim, Finding, false_override, root
-from ..proof.claims.conflicts import SMALL, Conflict
+from ..proof.claims.base import Claim, Finding, root
 from ..proof.claims.parts import Part
 from ..proof.claims.regions import RegionsClaim
-from . import earlier_formats
 from .document import Provenance
-from .summary import Summary, Verdict, summarise, withdrawn
+from .summary import Summary, Verdict, summarise
 
 TOLERANCE = 1e-6  # between machines, relative
 # A stated bound may be tighter than the recomputed one by no more than this share of its distance
@@ -31,6 +33,7 @@ TOLERANCE = 1e-6  # between machines, relative
 SHARE_OF_MARGIN = 1e-4
 LAST_BITS = 1e-13  # in any case: a tenth of what the white box adds to a bound for its arithmetic
 DRIFT = 1e-10  # between machines, for a misfit over the states' size
+CHOSEN_BY_THE_PILOT = "only the first steps had a say in which outputs stand for the hidden state"
 DESCRIPTIVE = "its samples, rounds, reason, notes, certifier and solver, on which no end rests"
 
 
@@ -45,6 +48,10 @@ class Verification:
     lower: float
     upper: float
     unverified: tuple[str, ...]
+
+    def with_caveats(self, caveats: Iterable[str]) -> "Verification":
+        """The same, with more that could not be checked."""
+        return attrs.evolve(self, unverified=tuple(dict.fromkeys([*self.unverified, *caveats])))
 
     def __str__(self) -> str:
         trusted = (f"  Not checked: {statement}." for statement in (*self.unverified, DESCRIPTIVE))
@@ -82,36 +89,47 @@ def check_data(stated: Provenance, data: Record) -> Record:
     )
 
 
-def check_bracket(
-    claims: Sequence[Claim],
-    data: Record,
-    stated: Summary,
-    floor: int,
-    allowance: Allowance,
-    version: int,
-) -> Verification:
-    """Recompute both ends, and hold the model and the claims against the record."""
-    if stated.withdrawn:
-        _check_ends(stated, withdrawn(stated, None))
-        return Verification(0.0, math.inf, ("why the bracket was withdrawn",))
-    record, stored = data.unfolded, claims
-    earlier = version < earlier_formats.ROUNDING_AS_NOISE
-    least = earlier_formats.estimated_allowance(record) if earlier else lost_digits(record)
-    if not allowance.covers(least):
+class Stated(NamedTuple):
+    """What a certificate says, and all that it stores for the proof."""
+
+    summary: Summary
+    claims: Sequence[Claim]
+    floor: int  # the claim that gives the lower bound
+    allowance: Allowance
+    coordinates: Coordinates
+
+
+def check_bracket(stated: Stated, data: Record) -> Verification:
+    """Recompute both bounds from the stored choices, and hold the model against the record."""
+    with distrusting():
+        record = data.unfolded_in(stated.coordinates)
+    check_allowance(stated.allowance, lost_digits(record) | record.arithmetic_allowance())
+    record = record.replace(allowance=stated.allowance)
+    findings = recompute(stated.claims, record)
+    for index in {stated.summary.winner, stated.floor}:
+        _check_excitation(stated.claims[index], findings[index])
+    has_a_choice = data.order and data.noise_std and data.dimension > 1
+    caveats = [CHOSEN_BY_THE_PILOT] * bool(has_a_choice)
+    return check_findings(stated, findings, record).with_caveats(caveats)
+
+
+def check_allowance(stored: Allowance, least: Allowance) -> None:
+    """It must cover the digits that the record is seen to have lost."""
+    if not stored.covers(least):
         raise VerificationError("The values are rounded by more than the certificate allows for.")
-    allowance |= record.arithmetic_allowance()
-    data = record.replace(allowance=allowance)
-    if earlier:
-        claims = [earlier_formats.as_issued(claim, record) for claim in claims]
-    findings = recompute(claims, data)
-    _check_ends(stated, summary := summarise(findings))
+
+
+def check_findings(certificate: Stated, findings: Sequence[Finding], data: Record) -> Verification:
+    """The stated bounds must follow, and the record must not refute the claims that give them."""
+    stated, claims, floor = certificate[:3]
+    check_bounds(stated, summary := summarise(findings))
     own = findings[stated.winner].upper, findings[floor].lower
     for name, end, found in zip(
         ("upper", "lower"), (stated.finding.upper, stated.finding.lower), own, strict=True
     ):
         _check_end(name, end, found, "that its named claim gives ")
     check_number("rate", stated.finding.rate, findings[stated.winner].rate)
-    _check_record(claims[stated.winner], findings[stated.winner], data, 0.0)
+    check_record(claims[stated.winner], findings[stated.winner], data, 0.0)
     caveats = [] if floor == stated.winner else _check_floor(claims[floor], findings[floor], data)
     for index in {stated.winner, floor}:
         _check_shown_proofs(claims[index], findings[index])
@@ -120,44 +138,7 @@ def check_bracket(
             caveats += [f"a warning. {str(one).removesuffix('.')}" for one in warned]
     if _has_stand_in(claims[stated.winner]):
         caveats.append("the name of the method, since another class stands in for the one it names")
-    if earlier:
-        corrected = earlier_formats.corrected_allowance(allowance, least, record)
-        if corrected.rounding:
-            now = summarise(recompute(claims, record.replace(allowance=corrected)))
-            caveats += earlier_formats.caveats(stated, now)
-        caveats += [earlier_formats.SPLIT_BY_SEEN] * (claims != list(stored))
-    return _report(claims, data, summary, *caveats)
-
-
-def check_first_version(
-    claims: Sequence[Claim], data: Record, stated: Summary, *, warned: bool
-) -> Verification:
-    """The same for format 1, whose ends allow for neither rounding nor state-dependent odds.
-
-    They must follow as they did then. The verdict must also follow as it would now; for exact
-    values, if the certificate itself `warned` that rounding could change it.
-    """
-    findings = recompute([attrs.evolve(claim, legacy=True) for claim in claims], data)
-    # Rounding is now bounded more finely, so the stated ends may be the looser ones.
-    _check_ends(stated, found := summarise(findings))
-    then, exact = stated, data.replace(allowance=data.arithmetic_allowance())
-    data = data.replace(allowance=exact.allowance + lost_digits(data))
-    if then.finding.lower or then.finding.upper < math.inf:
-        _check_record(claims[found.winner], findings[found.winner], data, SMALL)
-    now = summarise(recompute(claims, data))
-    bracket = f"{now.finding.lower:.6g} <= JSR <= {now.finding.upper:.6g}"
-    judged = summarise(recompute(claims, exact)) if warned else now
-    if judged.verdict != then.verdict != Verdict.INCONCLUSIVE:
-        raise VerificationError(
-            f"The verdict {then.verdict} rests on a proof of release 0.1.0 that was corrected. "
-            f"The data gives {bracket}. Certify it again."
-        )
-    pairs = zip(now.finding[:2], found.finding[:2], strict=True)
-    wording = "the wording of its assumptions, which is that of release 0.1.0"
-    if all(math.isclose(*pair, rel_tol=TOLERANCE) for pair in pairs):
-        return _report(claims, data, then, wording)
-    caveat = f"that rounding and state-dependent odds do not matter; allowing for them, {bracket}"
-    return _report(claims, data, then, wording, caveat)
+    return report_of(claims, data, summary).with_caveats(caveats)
 
 
 def check_wording(
@@ -193,7 +174,7 @@ def check_decay(
     if data.dt is not None:
         return report
     trusted = f"dt = {dt:.12g}, on which the decay time rests, since the data has no dt"
-    return attrs.evolve(report, unverified=(*report.unverified, trusted))
+    return report.with_caveats([trusted])
 
 
 def _has_stand_in(claim: Claim) -> bool:
@@ -201,7 +182,8 @@ def _has_stand_in(claim: Claim) -> bool:
     return any(isinstance(part, Part) and part.has_stand_in for part in parts)
 
 
-def _check_ends(stated: Summary, found: Summary) -> None:
+def check_bounds(stated: Summary, found: Summary) -> None:
+    """Refuse a bound that is tighter than the recomputed one, or another verdict."""
     for name in ("upper", "lower"):
         _check_end(name, getattr(stated.finding, name), getattr(found.finding, name))
     if stated.verdict not in (found.verdict, Verdict.INCONCLUSIVE):
@@ -220,11 +202,21 @@ def _check_end(name: str, stated: float, found: float, lead: str = "") -> None:
         )
 
 
-def _check_record(claim: Claim, finding: Finding, data: Record, tolerated: float) -> None:
+def check_record(claim: Claim, finding: Finding, data: Record, tolerated: float) -> None:
     """Hold the model, and the claim that gives the upper end, against every step."""
     with np.errstate(all="ignore"):
         _refuse(model_conflict(data), tolerated)
     _refuse(_conflict_of(claim, finding, data), tolerated)
+
+
+def _check_excitation(claim: Claim, finding: Finding) -> None:
+    if isinstance(claim, RegionsClaim):
+        log, regions = finding.evidence.labelling.log, finding.evidence.regions
+        if set(modes_to_withhold(claim, log, regions)) - set(claim.withheld):
+            raise VerificationError(
+                "The certificate is refuted: it takes for excitation an input that follows the "
+                "state, up to a remainder that had no effect."
+            )
 
 
 def _check_floor(claim: Claim, finding: Finding, data: Record) -> list[str]:
@@ -253,7 +245,7 @@ def _conflict_of(claim: Claim, finding: Finding, data: Record) -> Conflict | Non
         if why := why or dependent_errors(claim, finding.evidence):
             raise VerificationError(f"The certificate is refuted: {why}.")
     with np.errstate(all="ignore"):
-        return claim.conflict(data, finding, data.scale)
+        return conflict_of(claim, data, finding)
 
 
 def _refuse(conflict: Conflict | None, tolerated: float) -> None:
@@ -284,11 +276,12 @@ def _check_shown_proofs(claim: Claim, finding: Finding) -> None:
             )
 
 
-def _report(claims: Sequence[Claim], data: Record, summary: Summary, *caveats: str) -> Verification:
+def report_of(claims: Sequence[Claim], data: Record, summary: Summary) -> Verification:
+    """The bounds, with what their claims take on trust."""
     unverified = [statement for claim in claims for statement in claim.unverified()]
     if any(pairs.data.assume_uniform for pairs in _sampled(claims, data)):
         unverified.append("the initial directions are uniform (assume_uniform)")
-    statements = tuple(dict.fromkeys([*unverified, *caveats]))
+    statements = tuple(dict.fromkeys(unverified))
     return Verification(summary.finding.lower, summary.finding.upper, statements)
 
 
@@ -331,15 +324,22 @@ def check_risk(claims: Sequence[Claim], confidence: float) -> None:
         )
 
 
-def recompute(claims: Sequence[Claim], data: Record) -> list[Finding]:
-    """Evaluate claims that may have been edited."""
+@contextmanager
+def distrusting() -> Iterator[None]:
+    """Stored numbers may have been edited, so any failure in using them is a refusal."""
     try:
         with np.errstate(all="ignore"):
-            _check_subject(claims, data)
-            findings = [claim.evaluate(data) for claim in claims]
-            _check_directions(_sampled(claims, data))
+            yield
     except (ValueError, ArithmeticError, LookupError, TypeError) as error:
         raise VerificationError(f"The bound cannot be recomputed: {error}") from error
+
+
+def recompute(claims: Sequence[Claim], data: Record) -> list[Finding]:
+    """Evaluate claims that may have been edited."""
+    with distrusting():
+        _check_subject(claims, data)
+        findings = [claim.with_built_parts().evaluate(data) for claim in claims]
+        _check_directions(_sampled(claims, data))
     return findings
 
 

@@ -178,6 +178,7 @@ def assemble(
         claims=tuple(claims),
         floor=floor,
         allowance=review.record.allowance,
+        coordinates=review.record.coordinates,
         withdrawn=summary.withdrawn,
         data=data,
     )
@@ -187,9 +188,8 @@ def _reviewed(experiment: Experiment, claims: Sequence[Claim]) -> tuple[Review, 
     """Run both tests, and evaluate the claims with whatever they say to allow for."""
 
     def evaluate(review: Review) -> list[Finding]:
-        if not review.record.allowance:
-            return [experiment.finding(claim) for claim in claims]
-        return [claim.evaluate(review.record) for claim in claims]
+        record = review.record if review.record.allowance else None
+        return [experiment.finding(claim, record) for claim in claims]
 
     findings = evaluate(review := experiment.review)
     for _ in range(len(claims) + 1):  # an allowance can change the claims, and the winner

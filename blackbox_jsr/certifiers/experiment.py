@@ -13,6 +13,8 @@ from ..bounds.sampled.observation import observe
 from ..common import checks
 from ..common.arrays import Seed
 from ..data.log import Log
+from ..data.noise import Allowance
+from ..data.record import Record
 from ..data.trajectories import Pairs, Trajectories
 from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
@@ -32,7 +34,7 @@ from ..templates.function import LyapunovFunction
 from ..templates.gauge import in_plain_coordinates
 from ..whitebox.templates import check_template
 from .fitting import Fitted, Training, claim_of, find_witness, fit_for, given, refuse_seen
-from .regions import Placed, place_modes
+from .regions import Identified, identify_modes
 from .supply import Supply
 
 logger = logging.getLogger(__name__)
@@ -64,7 +66,7 @@ class Experiment(Supply):
     ) -> None:
         super().__init__(source, samples, length, rng, switching)
         self.solvers, self._reached = solvers, 0
-        self.findings: dict[Claim, Finding] = {}
+        self._findings: dict[tuple[Claim, Allowance], Finding] = {}
         self._fitted: dict[LyapunovFunction, range] = {}
         self._taken: list[range] = []
         self._compared: list[range] = []
@@ -142,16 +144,16 @@ class Experiment(Supply):
         check_template(family, self.dimension, "A bound on the modes")
         parts = as_optional_estimator(estimator), as_optional_mode_bound(bound)
         if self.markov is None:
-            placed = self.place_modes(risk, *parts)
+            placed = self.identify_modes(risk, *parts)
         else:
-            placed = self._place_random_modes(self.markov, risk, *parts)
-        return [one.with_proofs(family, self.solvers) for one in placed]
+            placed = self._identify_random_modes(self.markov, risk, *parts)
+        return [self.prove(one, family) for one in placed]
 
     # The rest serves the built-in certifiers.
 
-    def place_modes(
+    def identify_modes(
         self, risk: float, estimator: ModeEstimator | None = None, bound: ModeBound | None = None
-    ) -> list[Placed]:
+    ) -> list[Identified]:
         """The claims of `bound_modes`, before the white box. A bound that is named must apply."""
         if not 0 <= risk < 1:
             raise InputError(f"The risk must be at least 0 and under 1, not {risk!r}.")
@@ -162,18 +164,27 @@ class Experiment(Supply):
         if bound is not None and bound.spends_risk and not risk > 0:
             raise InputError(f"The bound {bound.title} needs a confidence below 1.")
         bounds = [] if log.auto_lags else [bound] if bound else bounds_for(log, risk)
-        return place_modes(self, numbers, bounds, estimator or HiddenModes(), risk)
+        return identify_modes(self, numbers, bounds, estimator or HiddenModes(), risk)
 
-    def _place_random_modes(
+    def prove(self, modes: Identified, template: LyapunovTemplate | None = None) -> RegionsClaim:
+        """The claim with its white-box proofs, evaluated while its regions are at hand."""
+        claim, allowance = (
+            modes.with_proofs(template, self.solvers),
+            modes.known.labelling.log.allowance,
+        )
+        self._findings[claim, allowance] = claim.evaluate_on(modes.known)
+        return claim
+
+    def _identify_random_modes(
         self, markov: Markov, risk: float, estimator: ModeEstimator | None, bound: ModeBound | None
-    ) -> list[Placed]:
+    ) -> list[Identified]:
         """Observed odds take half of the risk, or all of it if the regions are certain."""
         self.budgeted_steps()
         log, for_odds = self.labelling.log, 0.0
         Transitions.of(markov).among_labels(log)  # refuses odds that do not suit the log
         if markov.transitions is None and log.modes > 1:
             for_odds = risk / 2 if (bound.spends_risk if bound else log.has_random_errors) else risk
-        placed = self.place_modes(risk - for_odds, estimator, bound)
+        placed = self.identify_modes(risk - for_odds, estimator, bound)
         return [one.under(Transitions.of(markov, for_odds / len(placed))) for one in placed]
 
     def claim(
@@ -181,12 +192,9 @@ class Experiment(Supply):
     ) -> ScenarioClaim:
         """The claim of a function on some pairs, evaluated while their extremes are known."""
         claim = attrs.evolve(claim_of(training, pairs, risk, samples), promised=promised)
-        self.findings[claim] = claim.evaluate_on(pairs)
+        self._findings[claim, self.record.allowance] = finding = claim.evaluate_on(pairs)
         logger.info(
-            "Judged on %d samples at risk %g: upper end %.6g.",
-            len(pairs),
-            risk,
-            self.findings[claim].upper,
+            "Judged on %d samples at risk %g: upper end %.6g.", len(pairs), risk, finding.upper
         )
         return claim
 
@@ -194,12 +202,13 @@ class Experiment(Supply):
         """The deterministic lower bound on the first `samples`. `solved` is a fit to them."""
         return find_witness(self.so_far(samples), self.solvers, self.finding, solved)
 
-    def finding(self, claim: Claim) -> Finding:
-        """What a claim gives on the data."""
-        if claim not in self.findings:
-            data = self.review.record if isinstance(claim, RegionsClaim) else self.record
-            self.findings[claim] = claim.evaluate(data)
-        return self.findings[claim]
+    def finding(self, claim: Claim, record: Record | None = None) -> Finding:
+        """What a claim gives on the data; or on `record`, which is that with an allowance."""
+        if record is None:
+            record = self.review.record if isinstance(claim, RegionsClaim) else self.record
+        if (claim, record.allowance) not in self._findings:
+            self._findings[claim, record.allowance] = claim.evaluate(record)
+        return self._findings[claim, record.allowance]
 
     def _positions(self, start: int, stop: int) -> range:
         start, stop = checks.whole_number(start, "start", 0), checks.whole_number(stop, "stop", 0)

@@ -11,16 +11,18 @@ from ..bounds.mode_bound import ModeBound
 from ..common.arrays import Array, row_norms, triangular_root
 from ..data.record import Record
 from ..data.rows import Steps
+from ..diagnostics.excitation import modes_to_withhold
 from ..diagnostics.review import dependent_errors
 from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator, fit_modes
 from ..estimators.hidden import TOLERANCES, image_sizes, typical_gain
+from ..evidence.weights import evened_errors
 from ..proof.claims.labelling import Labelling
 from ..proof.claims.parts import Part
-from ..proof.claims.regions import Knowledge, RegionsClaim, as_seen_by, regions_of
+from ..proof.claims.regions import ModeRegions, RegionsClaim, as_seen_by, checked_regions
 from ..proof.logs.random_errors import enveloped
-from ..proof.logs.step_errors import StepErrors
+from ..proof.logs.step_errors import centres_of
 from ..proof.logs.transitions import Transitions
 from ..templates.base import LyapunovTemplate
 from ..whitebox.bracket import fitted_proofs
@@ -45,7 +47,7 @@ def on_training_steps(
 ) -> Centres | None:
     """The fit to as many of the steps `numbers` as the bound allows; None if it allows all."""
     log = supply.labelling.log
-    if (size := bound.training_size(len(numbers), log.maps * len(log.regressor_scales))) is None:
+    if (size := bound.training_size(len(numbers), log.maps * log.regressors)) is None:
         return None
     if not 0 <= size < len(numbers):
         raise InputError(f"{bound!r} trains on {size} of {len(numbers)} steps, which leaves none.")
@@ -78,9 +80,7 @@ def _fit(estimator: ModeEstimator, log: Record, numbers: Array, rng: np.random.G
     """The estimator's fit to some steps, in step units."""
     count = Labelling(log).fitted_modes
     if not len(numbers):
-        return np.zeros(
-            (1 if log.mode_codes is None else count, log.dimension, len(log.regressor_scales))
-        )
+        return np.zeros((1 if log.mode_codes is None else count, log.dimension, log.regressors))
     steps = log.steps_at(numbers)
     fitted = fit_modes(estimator, log.rows_of(steps, _expected_errors(log, steps)), count, rng)
     logger.info("Fitted %d modes to %d steps.", len(fitted), len(numbers))
@@ -96,7 +96,7 @@ def _expected_errors(log: Record, steps: Steps) -> Array | None:
     if not (log.noise or log.disturbance or log.envelope or allowed or steps.labelled):
         return None
     steps = steps._replace(x_noise=steps.x_noise + bool(log.noise_std))
-    errors = StepErrors.evened(log, steps)
+    errors = evened_errors(log, steps)
     y, zero = steps.y @ errors.scaling.T, np.zeros((log.dimension, steps.x.shape[1]))
     # The modes are still unknown, so the noise on x is taken to grow as a typical state does.
     holding = errors.scaling @ np.eye(*zero.shape)
@@ -109,7 +109,7 @@ def _expected_errors(log: Record, steps: Steps) -> Array | None:
 
 def _strays(log: Record, centres: Array, seen: Array) -> Array:
     """Steps that no centre explains: those of modes that the pool hardly holds."""
-    errors, found = StepErrors.evened(log, log.steps_at(seen)), []
+    errors, found = evened_errors(log, log.steps_at(seen)), []
     for steps in log.all_steps():
         allowed = [3 * errors.sizes(centre, steps, 1e-9) for centre in centres]
         far = (errors.misses(centres, steps) > allowed).all(axis=0)
@@ -123,16 +123,16 @@ def _strays(log: Record, centres: Array, seen: Array) -> Array:
 DOMINATED = 2.0  # times the size of the tightest regions: wider ones are not worth a white box
 
 
-class Placed(NamedTuple):
+class Identified(NamedTuple):
     """A claim that has no white-box proofs yet, and what it proves of the modes."""
 
     claim: RegionsClaim
-    known: Knowledge
+    known: ModeRegions
 
-    def under(self, transitions: Transitions) -> "Placed":
+    def under(self, transitions: Transitions) -> "Identified":
         """The same regions, for the mean-square rate."""
         risk = self.claim.risk + transitions.risk
-        return Placed(attrs.evolve(self.claim, risk=risk, transitions=transitions), self.known)
+        return Identified(attrs.evolve(self.claim, risk=risk, transitions=transitions), self.known)
 
     def with_proofs(self, template: LyapunovTemplate | None, solvers: Solvers) -> RegionsClaim:
         """The claim with the best proofs, for each naming of its modes."""
@@ -145,13 +145,13 @@ class Placed(NamedTuple):
         return attrs.evolve(self.claim, proofs=tuple(proofs), worst=int(np.argmax(uppers or [0])))
 
 
-def place_modes(
+def identify_modes(
     supply: Supply,
     numbers: Array,
     bounds: Sequence[ModeBound],
     estimator: ModeEstimator,
     risk: float,
-) -> list[Placed]:
+) -> list[Identified]:
     """Try the bounds in turn on the steps `numbers`, until a certain one places every true mode.
 
     Those that spend risk share it. The claims that place every mode come first, the tightest
@@ -162,10 +162,12 @@ def place_modes(
     only_splits = fits[0] if fits and all(fits) else None
     on_all = only_splits or on_all_steps(supply, numbers, estimator)
     if supply.review.refutation or not bounds:
-        return [_placed(supply, None, 0.0, on_all)]
-    tried = list[Placed]()
+        return [_identified(supply, None, 0.0, on_all)]
+    tried = list[Identified]()
     for bound, fit in zip(bounds, fits, strict=True):
-        tried.append(placed := _placed(supply, bound, _share(bound, bounds) * risk, fit or on_all))
+        tried.append(
+            placed := _identified(supply, bound, _share(bound, bounds) * risk, fit or on_all)
+        )
         if placed.known.complete and not bound.spends_risk:
             break
     # A bound that trips or feedback refute gives way to any other that places every mode, which
@@ -181,7 +183,7 @@ def _share(bound: ModeBound, bounds: Sequence[ModeBound]) -> float:
     return bound.spends_risk / max(1, sum(one.spends_risk for one in bounds))
 
 
-def _size(placed: Placed) -> float:
+def _size(placed: Identified) -> float:
     """Of the largest region, as a mean over the directions of the state that has no units."""
     scaling, regions = placed.known.errors.scaling, filter(None, placed.known.regions)
     volumes = [
@@ -190,7 +192,9 @@ def _size(placed: Placed) -> float:
     return float(np.exp((max(volumes) - np.linalg.slogdet(scaling)[1]) / len(scaling)))
 
 
-def _placed(supply: Supply, bound: ModeBound | None, risk: float, centres: Centres) -> Placed:
+def _identified(
+    supply: Supply, bound: ModeBound | None, risk: float, centres: Centres
+) -> Identified:
     """The claim around the centres of the bound's regions."""
     labelling, (fitted, seen, unseen) = supply.labelling, centres
     log, scales = labelling.log, labelling.log.regressor_scales
@@ -201,11 +205,8 @@ def _placed(supply: Supply, bound: ModeBound | None, risk: float, centres: Centr
                 f"{type(bound).__name__}.search must return the bound and the centres."
             )
         bound, fitted = found[0], found[1] / scales
-    regions = regions_of(bound, log, fitted, risk)
-    moved = np.array(
-        [one.centre if one else mode for one, mode in zip(regions, fitted, strict=True)]
-    )
-    moved = log.stack.with_shift(moved[:, : log.stack.outputs])
+    regions = checked_regions(bound, log, fitted, risk)
+    moved = log.stack.with_shift(centres_of(regions, fitted)[:, : log.stack.outputs])
     claim = RegionsClaim(
         risk=risk,
         samples=supply.budget,
@@ -215,4 +216,5 @@ def _placed(supply: Supply, bound: ModeBound | None, risk: float, centres: Centr
         switching=supply.switching.stated_edges if supply.switching else None,
         letters=labelling.letters,
     )
-    return Placed(claim, claim.knowing(labelling, regions))
+    claim = attrs.evolve(claim, withheld=modes_to_withhold(claim, log, regions))
+    return Identified(claim, claim.following_from(labelling, regions))

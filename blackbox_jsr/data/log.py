@@ -19,8 +19,9 @@ from ..errors import InputError
 from . import runs as parsing
 from . import storage, unfolding
 from .noise import INSPECTED, Misfit, check_states, checked, column_formats, digits_misfit, radius
-from .record import Columns, Record
-from .rows import Scale, Steps, spread
+from .record import MOST_EXPONENT, Columns, Coordinates, Record, Unfolding
+from .rows import Scale, Stack, Steps, spread
+from .stack_choice import choose_stack, unexplained_output
 from .timeline import checked_period
 from .trajectories import Model
 
@@ -196,7 +197,21 @@ class Log(Record):
 
     @cached_property
     def _view(self) -> Self:
-        return self.replace(order=0, lines=None, **unfolding.unfolded(self, self._parsed))
+        return self._stacking(choose_stack(self, self._parsed))
+
+    def unfolded_in(self, coordinates: Coordinates) -> Self:
+        """`unfolded`, in stored coordinates."""
+        stack, scales = Stack(coordinates.delays, coordinates.sources), coordinates.input_scales
+        view = self._stacking(stack) if self.order else self
+        is_stacked = bool(stack.delays or stack.sources)
+        if len(scales) != view.input_rows.shape[1] + view.offset or is_stacked != bool(self.order):
+            raise InputError("the stored coordinates do not match the data.")
+        return view.replace(input_scales=np.array(scales))
+
+    def _stacking(self, stack: Stack) -> Self:
+        fields, words = unfolding.unfolded(self, self._parsed, stack)
+        origin = Unfolding(self, stack, words, unexplained_output(self, self._parsed, stack))
+        return self.replace(order=0, lines=None, unfolding=origin, **fields)
 
     @property
     def _parsed(self) -> parsing.Parsed:
@@ -291,7 +306,7 @@ class Log(Record):
         some_states = self.states[:: -(-len(self.states) // 4096)]
         size = float(np.quantile(np.abs(some_states).max(axis=1), 0.99))
         exponents = np.frexp(size or 1.0)[1] - np.frexp(peaks)[1]
-        return np.asarray(np.ldexp(1.0, exponents.clip(-500, 500)))
+        return np.asarray(np.ldexp(1.0, exponents.clip(-MOST_EXPONENT, MOST_EXPONENT)))
 
     @cached_property
     def scale(self) -> Scale:

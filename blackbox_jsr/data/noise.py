@@ -233,6 +233,13 @@ class Allowance:
         )
         return digits and self.step.covers(other.step) and self.ends.covers(other.ends)
 
+    def split_decimals(self, dimension: int) -> tuple[Array, "Allowance"]:
+        """Half of each state's last decimal; and the allowance, once that counts as noise."""
+        if self.rounding is None:
+            return np.zeros(dimension), self
+        before, after = self.rounding.before, self.rounding.after
+        return np.maximum(before.absolute[:dimension], after.absolute), self
+
     def __add__(self, other: "Allowance") -> "Allowance":
         rounding = self.rounding or other.rounding  # a record has only one
         return Allowance(self.step + other.step, self.ends + other.ends, rounding)
@@ -375,3 +382,13 @@ def _shape(before: Array, after: Array) -> tuple[float, ...] | None:
     if 64 * sizes.min() >= sizes.max():
         return None
     return tuple(np.minimum(8 * sizes / sizes.max(), 1.0).tolist())  # later rows may be larger
+
+
+def ends_at(values: Array, unit: float) -> bool:
+    """Whether the last digit that any of the values uses has this unit."""
+    return are_multiples(values, unit) and not are_multiples(values, 10 * unit)
+
+
+def are_multiples(values: Array, unit: float) -> bool:
+    """Up to the error of writing decimals in binary."""
+    return bool(np.abs(values / unit - np.rint(values / unit)).max() < 1e-6)

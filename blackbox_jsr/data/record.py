@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -17,6 +17,8 @@ from .noise import Allowance, Misfit, Noise
 from .rounding import rounding_of
 from .rows import Rows, Scale, Stack, Steps, chunks, spread, streaks
 
+PILOT_SHARE = 0.1  # of the steps: under random errors they alone may choose, and they judge nothing
+MOST_EXPONENT = 500  # of an input's scale, whose square must not overflow
 POOL = 20_000  # steps of each kind; bounds that are certain gain next to nothing from more
 
 
@@ -27,6 +29,20 @@ class Columns(NamedTuple):
     labels: str | None = None
     time: str | None = None
     time_unit: str | None = None  # that of `dt`
+
+
+@attrs.frozen
+class Coordinates:
+    """The choices that turn a record into regressors `φ`. Any will do, so they are stored."""
+
+    input_scales: tuple[float, ...] = ()
+    delays: tuple[int, ...] = ()  # of the `Stack` that stands for a hidden state
+    sources: tuple[int, ...] = ()
+
+    def __attrs_post_init__(self) -> None:
+        fractions, exponents = np.frexp(self.input_scales)
+        if not ((fractions == 0.5) & (np.abs(exponents - 1) <= MOST_EXPONENT)).all():
+            raise ValueError("the scale of an input is no power of two, and so is not exact")
 
 
 class Unfolding(NamedTuple):
@@ -129,6 +145,19 @@ class Record(ABC):
         return self
 
     @property
+    def coordinates(self) -> Coordinates:
+        """Those of `unfolded`."""
+        view = self.unfolded
+        stack = view.stack if view.unfolding else ((), ())
+        return Coordinates(tuple(view.input_scales.tolist()), *stack)
+
+    def unfolded_in(self, coordinates: Coordinates) -> Self:
+        """`unfolded`, in stored coordinates."""
+        if coordinates != Coordinates():
+            raise InputError("the stored coordinates do not match the data.")
+        return self
+
+    @property
     def has_random_errors(self) -> bool:
         """Whether some errors have no bound."""
         return bool(self.noise_std or self.disturbance_std) and not self.envelope
@@ -147,6 +176,11 @@ class Record(ABC):
     def input_scales(self) -> Array:
         """Powers of two that bring each input, and the 1 of an offset, to the states' size."""
         return np.empty(0)
+
+    @property
+    def regressors(self) -> int:
+        """The number of entries of `φ`: the states, the inputs, and the 1 of an offset."""
+        return self.dimension + len(self.input_scales)
 
     @property
     def regressor_scales(self) -> Array:
@@ -176,6 +210,8 @@ class Record(ABC):
         if changes.keys() & {"states", "input_rows", "offset"}:
             for derived in ("first_steps", "input_scales", "scale"):
                 vars(other).pop(derived, None)
+        if "input_scales" in changes:
+            vars(other).pop("scale", None)
         if self.allowance.rounding and changes.keys() & {"states", "input_rows", "offset", "order"}:
             # It is for these columns. Those of a hidden state are known only once it is unfolded.
             vars(other)["allowance"] = rest = attrs.evolve(other.allowance, rounding=None)
@@ -245,3 +281,15 @@ class Record(ABC):
         labels = None if self.mode_codes is None else steps.labels
         x = steps.x / self.regressor_scales
         return Rows(x, steps.y, labels, streaks(follows), errors, self.offset, self.stack)
+
+
+class Word(str):
+    """Labels in order of time. In a message it reads as they do, with no quotes of its own."""
+
+    __slots__ = ()
+    __repr__ = str.__str__
+
+
+def spelled(labels: Iterable[Label]) -> str:
+    """A word in the user's labels, in order of time."""
+    return Word(", ".join(map(repr, labels)))

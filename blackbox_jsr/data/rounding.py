@@ -5,11 +5,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..common.arrays import EPSILON, Array
-from .noise import DRIFT, FEW, INSPECTED, Digits, Rounding, column_format, is_short, is_whole
+from .noise import (
+    DRIFT,
+    FEW,
+    INSPECTED,
+    Digits,
+    Rounding,
+    column_format,
+    ends_at,
+    is_short,
+    is_whole,
+)
 from .rows import spread
 
 if TYPE_CHECKING:
     from .record import Record
+
 
 LOOKED_AT = 2048  # steps from all over the record, besides the first ones
 # A value with a fixed number of significant digits ends in a zero one time in ten. So this many
@@ -49,16 +60,6 @@ def rounding_of(record: "Record") -> Rounding | None:
         before = _without_idle_relative_part(before, steps.x / record.regressor_scales)
         after = _without_idle_relative_part(after, steps.y)
     return Rounding(Digits.of(before), Digits.of(after))
-
-
-def ends_at(values: Array, unit: float) -> bool:
-    """Whether the last digit that any of the values uses has this unit."""
-    return are_multiples(values, unit) and not are_multiples(values, 10 * unit)
-
-
-def are_multiples(values: Array, unit: float) -> bool:
-    """Up to the error of writing decimals in binary."""
-    return bool(np.abs(values / unit - np.rint(values / unit)).max() < 1e-6)
 
 
 def _formats(values: Array) -> Array:

@@ -3,26 +3,19 @@
 A *word* is the sequence of the labels that a stack of outputs spans. See docs/proofs.md.
 """
 
-import math
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array, least_squares
-from ..common.checks import Label
+from ..common.arrays import Array
 from ..errors import InputError
 from . import runs
-from .noise import checked, column_formats
-from .record import Record, Unfolding
+from .noise import checked
+from .record import Record, spelled
 from .rows import Stack
 
-
-class Word(str):
-    """Labels in order of time. In a message it reads as they do, with no quotes of its own."""
-
-    __slots__ = ()
-    __repr__ = str.__str__
+Entry = tuple[int, int]  # a delay, and an output
+Words = tuple[tuple[int, ...], ...]
 
 
 def check(log: Record) -> None:
@@ -43,14 +36,20 @@ def check(log: Record) -> None:
         )
 
 
-def unfolded(log: Record, raw: runs.Parsed) -> dict[str, Any]:
-    """The fields of that log, for the outputs `raw` of one with an `order`."""
-    stack = choose_stack(log, raw)
+def unfolded(log: Record, raw: runs.Parsed, stack: Stack) -> tuple[dict[str, Any], Words]:
+    """The fields of that log, for the outputs `raw` of one with an `order`; and its words."""
+    entries = list(zip(*stack, strict=True))
+    is_known = all(delay >= 0 and 0 <= source < log.dimension for delay, source in entries)
+    has_no_gap = all((delay - 1, source) in entries for delay, source in entries if delay)
+    if not (
+        entries == sorted(set(entries)) and len(entries) == log.order and is_known and has_no_gap
+    ):
+        raise InputError("the stacked outputs do not match the log.")
     if np.diff(log.first_steps).max() < stack.lags:
         raise InputError(
             f"With order={log.order}, these outputs need a run of at least {stack.lags} steps."
         )
-    stacked, words = with_words(raw, list(zip(*stack, strict=True)))
+    stacked, words = with_words(raw, entries)
     letters = log.mode_names or (0,)
     fields = stacked._replace(
         mode_names=tuple(spelled(letters[code] for code in word) for word in words)
@@ -63,64 +62,7 @@ def unfolded(log: Record, raw: runs.Parsed) -> dict[str, Any]:
             fields[name] = checked([sizes[source] for source in stack.sources])
         elif name == "noise":
             fields[name] = sizes * stack.lags**0.5
-    return fields | {
-        "modes": len(words),
-        "lags": stack.lags,
-        "unfolding": Unfolding(log, stack, words, unexplained_output(log, raw, stack)),
-    }
-
-
-def spelled(labels: Iterable[Label]) -> str:
-    """A word in the user's labels, in order of time."""
-    return Word(", ".join(map(repr, labels)))
-
-
-# Which past outputs tell a hidden state, and whether the others then follow from them.
-
-
-Entry = tuple[int, int]  # a delay, and an output
-Words = tuple[tuple[int, ...], ...]
-
-PILOT_SHARE = 0.1  # of the steps: under random noise they alone may choose, and they judge nothing
-DEPENDENT = 1.5  # times its errors: an entry that the others predict so well adds no direction
-UNEXPLAINED = 3.0  # and one that they miss by so much shows a further state
-NEARLY = 0.5  # of the best entry's news: the first such is taken, so that rounding breaks no tie
-ROUNDING = 1e-9  # of an entry's size
-
-
-def choose_stack(log: Record, raw: runs.Parsed) -> Stack:
-    """`order` entries: the latest first, and among those the ones that add most.
-
-    An output whose entry adds nothing has no earlier ones.
-    """
-    rows = PILOT_SHARE * (log.steps - len(log) * log.order) if log.noise_std else math.inf
-    entries, going_on = list[Entry](), list(range(log.dimension))
-
-    def news(entry: Entry) -> float:
-        return min(_surprises(log, raw, [*entries, entry], rows), default=math.inf)
-
-    at_rest = len(going_on) > 1 and max(news((0, source)) for source in going_on) <= DEPENDENT
-    while len(entries) < log.order:
-        delay, waiting, going_on = (entries[-1][0] + 1 if entries else 0), going_on, []
-        while waiting and len(entries) < log.order:
-            no_choice = at_rest or len(waiting) + len(going_on) == 1
-            each = [math.inf if no_choice else news((delay, source)) for source in waiting]
-            if going_on and max(each) <= DEPENDENT:
-                break
-            first = next(place for place, one in enumerate(each) if one >= NEARLY * max(each))
-            going_on.append(waiting.pop(first))
-            entries.append((delay, going_on[-1]))
-        going_on.sort()
-    return Stack(*zip(*sorted(entries), strict=True))
-
-
-def unexplained_output(log: Record, raw: runs.Parsed, stack: Stack) -> int | None:
-    """The first output that is left out of the stack, and yet does not follow from it."""
-    entries = list(zip(*stack, strict=True))
-    for source in (source for source in range(log.dimension) if source not in stack.sources):
-        if max(_surprises(log, raw, [*entries, (0, source)]), default=0) > UNEXPLAINED:
-            return source
-    return None
+    return fields | {"modes": len(words), "lags": stack.lags}, words
 
 
 def with_words(raw: runs.Parsed, entries: list[Entry]) -> tuple[runs.Parsed, Words]:
@@ -138,30 +80,3 @@ def with_words(raw: runs.Parsed, entries: list[Entry]) -> tuple[runs.Parsed, Wor
         node_codes=None,
     )
     return found, tuple(map(tuple, words.tolist()))
-
-
-def _surprises(
-    log: Record, raw: runs.Parsed, entries: list[Entry], rows: float = math.inf
-) -> Iterator[float]:
-    """For each word: what the other entries and the inputs leave of the last, over its errors.
-
-    Only the first `rows` steps count, less any margin for the steps that stacking skips.
-    """
-    lags = max(delay for delay, _ in entries) + 1
-    if np.diff(raw.starts).max() <= lags:
-        return
-    stacked, words = with_words(raw, entries)
-    states = np.delete(stacked.states, stacked.starts[1:] - 1, axis=0)
-    others = np.column_stack([states[:, :-1], stacked.input_rows, np.full(len(states), log.offset)])
-    looked_at = np.arange(len(states)) < rows / lags
-    stated = np.broadcast_to(np.add(log.noise, log.noise_std), log.dimension)
-    absolute, relative = column_formats(states)
-    errors = stated[[source for _, source in entries]] + absolute
-    for word in range(len(words)):
-        own = np.flatnonzero((np.asarray(stacked.mode_codes) == word) & looked_at)
-        if len(own) > others.shape[1] + 1:
-            gain = least_squares(others[own], states[own, -1:])[0]
-            left = states[own, -1] - others[own] @ gain
-            each = errors + (relative + ROUNDING) * np.abs(states[own]).max(axis=0)
-            total = each[-1] + np.abs(gain[: len(entries) - 1]) @ each[:-1]
-            yield float(np.sqrt(np.mean(left**2)) / total) if total else 0.0

@@ -16,10 +16,10 @@ from ..data.trajectories import Pairs, Selection, Trajectories
 from ..engine.pool import POOL_ROWS
 from ..engine.sampled import SampledProblem
 from ..engine.solvers import Solvers
-from ..evidence.summed_steps import SLOW, pole_distance
 from ..proof.claims.base import Claim, Finding, NoProof
 from ..proof.claims.regions import RegionsClaim
 from ..proof.claims.sampled import ScenarioClaim, SurrogateClaim, samples_for
+from ..proof.logs.summed_steps import SLOW, pole_distance
 from ..proof.matrices.mean_square import TransitionLimits
 from ..proof.matrices.s_procedure import RobustQuadratic
 from ..templates.base import LyapunovTemplate

@@ -13,8 +13,8 @@ from ..data.record import Record
 from ..data.rows import Scale, Steps, joined
 from ..data.trajectories import Trajectories
 from ..errors import InputError
-from ..proof.claims.conflicts import SMALL, Conflict
 from . import reasons
+from .conflicts import SMALL, Conflict
 from .logging_faults import logging_fault
 from .misfit import EXACT, MOST_PARAMETERS, ROWS, excesses, fits, quick_fit, with_noise_times
 from .missing_terms import missing_term

@@ -16,10 +16,10 @@ from ..common.reason import Reason
 from ..data.record import Record
 from ..data.rows import Rows
 from ..estimators.regression import InstrumentalVariables, LeastSquares
-from ..proof.claims.regions import regions_of
 from ..proof.logs.random_errors import largest_energy
 from ..proof.logs.step_errors import StepErrors
 from . import reasons
+from .excitation import excited_regions
 from .label_shift import label_shift
 from .residuals import MEAN, WHITENESS, Residuals, left_over
 from .sensor_noise import noise_refutation
@@ -81,7 +81,7 @@ def _other_errors(log: Record, centres: Array) -> tuple[Array, Array] | None:
     First from noise and bounded disturbances, then from the error of the fit.
     """
     errors, (bounded, of_the_fit) = StepErrors.standardised(log), np.zeros((2, log.steps))
-    regions = regions_of(AveragingBound(), log, centres, SIZE)
+    regions = excited_regions(AveragingBound(), log, centres, SIZE)
     for mode, region in enumerate(regions):
         own = np.flatnonzero(log.mode_codes == mode)
         steps = log.steps_at(own)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..common.arrays import spectral_norms
 from ..common.reason import Reason
-from ..evidence.summed_steps import SLOW, WINDOWS, pole_distance, separate_sums
+from ..evidence.summed_steps import separate_sums
 from ..proof.logs.step_errors import Region, StepErrors
-from ..proof.logs.summed_steps import can_sum, rounding_as_noise
+from ..proof.logs.summed_steps import SLOW, WINDOWS, can_sum, pole_distance, rounding_as_noise
 from . import reasons
 from .residuals import left_over
 

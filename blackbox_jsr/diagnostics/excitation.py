@@ -10,13 +10,22 @@ from collections.abc import Collection
 import numpy as np
 from scipy import special
 
-from ..common.arrays import Array, length, orthonormaliser, refined_least_squares, row_norms
+from ..bounds.mode_bound import ModeBound
+from ..common.arrays import (
+    Array,
+    length,
+    orthonormaliser,
+    refined_least_squares,
+    residuals,
+    row_norms,
+)
 from ..data.noise import FEW, Noise, column_formats, reach
 from ..data.record import Record
 from ..data.rows import spread
-from ..evidence.summed_steps import WINDOWS, separate_sums
-from ..proof.logs.random_errors import largest_noise
-from ..proof.logs.summed_steps import can_sum, rounding_of_states
+from ..evidence.summed_steps import separate_sums
+from ..proof.claims.regions import RegionsClaim, checked_regions
+from ..proof.logs.step_errors import Region, centres_of
+from ..proof.logs.summed_steps import WINDOWS, can_sum, rounding_of_states
 
 FIRST_LOOK = 2000  # rows: more can only show more excitation
 SLIVER = 0.1  # of an input's spread: rounding to a third of that spread, or finer, leaves no more
@@ -195,3 +204,64 @@ def inputs_acting_in_sums(log: Record, mode: int) -> set[int]:
         noise = count * (np.add(largest_noise(log), rounding_of_states(log)))
         found |= acting_inputs(x / log.regressor_scales, y, tuple(noise.tolist()))
     return found
+
+
+FAR = 5.0  # standard deviations, which about one error in two million exceeds
+
+
+def largest_noise(log: Record) -> Noise:
+    """About how far a recorded state is off at most: for diagnostics, not for proofs."""
+    if not log.noise_std:
+        return log.noise
+    return tuple(
+        np.broadcast_to(np.add(log.noise, FAR * np.array(log.noise_std)), log.dimension).tolist()
+    )
+
+
+def falsely_excited(
+    log: Record, centres: Array, modes: list[int], *, summed: bool, trusted: Collection[int] = ()
+) -> tuple[int, ...]:
+    """Those of the `modes` whose regions must go: no bound can tell rounding from a signal.
+
+    With `summed`, an input counts that acts in sums of steps. Of the `trusted` inputs only the
+    resolution is doubted, and no other idle remainder.
+    """
+    if log.regressors == log.dimension + log.offset or not modes:
+        return ()
+    steps = log.steps_at(log.pool(np.arange(log.steps)))
+    nearest = np.array(modes)[residuals(centres[modes], steps.x, steps.y).argmin(axis=0)]
+    owners, x = np.where(steps.labels < 0, nearest, steps.labels), log.rows_of(steps).x
+    noise = largest_noise(log)
+    rows = {mode: (x[owners == mode], steps.y[owners == mode], noise) for mode in modes}
+    suspects = [
+        mode for mode in modes if following_input(*rows[mode], dithered=trusted) is not None
+    ]
+    if not suspects:
+        return ()
+    # A dither that acts under one mode is real under another too, as in a lost packet.
+    dithered = {index for mode in modes for index in dithered_inputs(*rows[mode])}
+    acting = {mode: inputs_acting_in_sums(log, mode) if summed else () for mode in suspects}
+    return tuple(
+        mode
+        for mode in suspects
+        if following_input(*rows[mode], dithered=dithered, acting=acting[mode]) is not None
+    )
+
+
+def modes_to_withhold(
+    claim: RegionsClaim, log: Record, regions: list[Region | None], trusted: Collection[int] = ()
+) -> tuple[int, ...]:
+    """The same among a claim's regions, and those that it withholds already."""
+    modes = [mode for mode, region in enumerate(regions) if region or mode in claim.withheld]
+    summed = (bound := claim.mode_bound) is not None and bound.sums_steps
+    return falsely_excited(log, claim.centres, modes, summed=summed, trusted=trusted)
+
+
+def excited_regions(
+    bound: ModeBound, log: Record, centres: Array, risk: float
+) -> list[Region | None]:
+    """What a bound gives, less the regions that rest on false excitation."""
+    regions = checked_regions(bound, log, centres, risk)
+    modes = [mode for mode, region in enumerate(regions) if region]
+    struck = falsely_excited(log, centres_of(regions, centres), modes, summed=bound.sums_steps)
+    return [None if mode in struck else region for mode, region in enumerate(regions)]

@@ -8,19 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Array, row_norms
+from ..common.arrays import Array, row_norms, triangular_root
 from ..common.display import counted
 from ..data.noise import TINY
 from ..data.record import Record
 from ..data.rows import Scale, Steps, joined, spread
-from ..proof.claims.conflicts import ARITHMETIC, Conflict, arithmetic_error
-from ..proof.logs.hidden_modes import (
-    least_multiple,
-    sharper_weights,
-    thickness,
-    thinnest_polynomial,
-)
-from ..templates.monomials import lift_size, polynomial_values
+from ..proof.logs.hidden_modes import thickness
+from ..templates.monomials import lift, lift_size, polynomial_values
+from .conflicts import ARITHMETIC, Conflict, arithmetic_error
 
 MOST_TESTED_MONOMIALS, MOST_DEGREE = 500, 16  # beyond these the test is slow, and too weak
 SCANNED = 2**19  # lifted entries, in the search for steps that the first look missed
@@ -31,7 +26,7 @@ BEST_GAIN = 16  # better weights raise the thickness by no more than about this
 
 def model_conflict(data: Record) -> Conflict | None:
     """Whether any system with so many modes explains the steps."""
-    modes, width, scale = data.maps, len(data.regressor_scales) + 1, data.scale
+    modes, width, scale = data.maps, data.regressors + 1, data.scale
     if data.has_random_errors or data.order or data.auto_lags or not modes:
         return None
     if data.mode_codes is not None:
@@ -136,3 +131,38 @@ def _directions(steps: Steps, direction: Array, scale: Scale) -> tuple[Array, Ar
 
 def _gain(scale: Scale) -> float:
     return min(max(scale.growth, 1e-100), 1e100) if scale.growth else 1.0
+
+
+def thinnest_polynomial(units: Array, weights: Array, degree: int) -> Array:
+    """The coefficients, of length 1, of the polynomial that is nearest to zero on the points."""
+    rows = lift(units, degree) * weights[:, None]
+    root = triangular_root(rows)
+    pivots = np.abs(root.diagonal())
+    if root.shape[0] == root.shape[1] and pivots.min() < 1e-12 * pivots.max():
+        # The points do lie on one, and back substitution from the first zero pivot finds it.
+        last = int(np.argmax(pivots < 1e-12 * pivots.max()))
+        found = np.eye(1, len(root), last)[0]
+        found[:last] = np.linalg.solve(root[:last, :last], -root[:last, last])
+        return np.asarray(found / np.linalg.norm(found))
+    coefficients: Array = np.linalg.svd(root)[2][-1]
+    return coefficients
+
+
+def sharper_weights(units: Array, weights: Array, degree: int, rounds: int) -> Array:
+    """Weights moved to the points that no polynomial fits (Lawson's iteration)."""
+    lifted, shares = lift(units, degree) * weights[:, None], np.ones(len(units))
+    for _ in range(rounds):
+        values = np.abs(lifted @ thinnest_polynomial(units, weights * np.sqrt(shares), degree))
+        shares *= values + 0.1 * values.mean() + 1e-300
+        shares /= shares.max()
+    sharper: Array = weights * np.sqrt(shares)
+    return sharper
+
+
+def least_multiple(thick: float, weights: Array, allowed: Array, extra: Array) -> float:
+    """The least `t` for which each unit vector can be within `allowed + t·extra` of a hyperplane.
+
+    There are as many hyperplanes as the degree at which the thickness `thick` was taken.
+    """
+    spent, each = row_norms(np.array([weights * allowed, weights * extra]))
+    return max(0.0, float((thick - spent) / each)) if each > 0 else 0.0

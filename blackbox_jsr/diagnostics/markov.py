@@ -15,9 +15,9 @@ from ..graphs.markov import spelled
 from ..proof.logs.transitions import (
     Transitions,
     followed_steps,
-    limits_of_odds,
-    observed_odds,
+    observed_transitions,
     transition_counts,
+    transition_limits,
     with_the_labels,
 )
 from . import reasons
@@ -41,13 +41,13 @@ def notes_on_odds(transitions: Transitions, log: Record) -> list[str]:
     if log.mode_codes is None or log.modes == 1:
         return []
     counts, shown = transition_counts(log), len(log.mode_names)
-    seen = f"{spelled(observed_odds(counts), 3)} for the modes {list(log.mode_names)}"
+    seen = f"{spelled(observed_transitions(counts), 3)} for the modes {list(log.mode_names)}"
     if not counts.any():
         return ["No run has two steps, so the labels say nothing of the odds."]
     if transitions.stated is None:
         return [f"The labels show the odds {seen}, in {counts.sum()} transitions."]
     stated = transitions.among_labels(log).least[:shown, :shown]
-    least, most = limits_of_odds(counts, log.modes, PLAIN)
+    least, most = transition_limits(counts, log.modes, PLAIN)
     impossible = (counts > 0) & (stated == 0)
     if ((stated < least) | (stated > most) | impossible).any():
         return [str(reasons.OtherOdds(f"they show the odds {seen}"))]
@@ -67,7 +67,7 @@ def what_else_tells(log: Record) -> str | None:
     codes, count = log.mode_codes.astype(int), len(log.mode_names)
     now, following = codes[steps], codes[steps + 1]
     table = _table(now, following, count)
-    best_chain = special.xlogy(table, observed_odds(table)).sum()
+    best_chain = special.xlogy(table, observed_transitions(table)).sum()
     gains = [
         (_learnt_likelihood(_table(context * count + now, following, count)) - cost, name)
         for name, context, cost in _rivals(log, codes, steps)

@@ -9,8 +9,7 @@ from ..common.arrays import Array, residuals, row_norms, spectral_norms
 from ..data.noise import Misfit
 from ..data.rows import Rows, Scale, Steps
 from ..estimators.hidden import HiddenModes
-from ..proof.claims.conflicts import SMALL
-from ..proof.claims.regions import own_or_least
+from .conflicts import SMALL, own_or_least
 
 ROWS = 1500  # of a cheap fit
 MOST_PARAMETERS = 120  # in one row of all the modes together; a larger fit is not cheap

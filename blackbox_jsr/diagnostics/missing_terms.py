@@ -7,8 +7,8 @@ from ..common.reason import Reason
 from ..data.noise import Allowance
 from ..data.record import Record
 from ..data.rows import Steps
-from ..proof.claims.conflicts import SMALL
 from . import reasons
+from .conflicts import SMALL
 from .least_noise import model_conflict
 from .misfit import (
     EXACT,

@@ -12,16 +12,17 @@ from ..data.noise import column_formats, reach
 from ..data.record import Record
 from ..data.rows import Steps
 from ..errors import InputError
+from ..evidence.weights import evened_errors
 from ..proof.claims.base import NoProof
-from ..proof.claims.conflicts import SMALL
-from ..proof.claims.regions import Knowledge, RegionsClaim
+from ..proof.claims.regions import ModeRegions, RegionsClaim
 from ..proof.logs.hidden_modes import MOST_MONOMIALS
-from ..proof.logs.random_errors import enveloped, largest_noise
+from ..proof.logs.random_errors import enveloped
 from ..proof.logs.step_errors import StepErrors
 from ..proof.logs.unseen_modes import group_count
 from ..templates.monomials import lift_size
 from . import reasons
-from .excitation import following_input, inputs_acting_in_sums
+from .conflicts import SMALL
+from .excitation import following_input, inputs_acting_in_sums, largest_noise
 from .least_noise import model_conflict
 from .misfit import ROWS
 from .orders import lower_order, missing_word
@@ -29,7 +30,7 @@ from .orders import lower_order, missing_word
 ROUNDING = 1e-9  # relative: a direction or a residual this small is no sign of anything
 
 
-def obstacle(claim: RegionsClaim, known: Knowledge, risk: float) -> Reason:
+def obstacle(claim: RegionsClaim, known: ModeRegions, risk: float) -> Reason:
     """The first thing that is missing. `risk` is what there was to spend."""
     log = known.labelling.log
     if log.auto_lags:
@@ -56,7 +57,7 @@ def obstacle(claim: RegionsClaim, known: Knowledge, risk: float) -> Reason:
         return reasons.Declined(bound.title)
     if log.mode_codes is not None:
         return _of_labels(log, steps, lacking)
-    return _of_hidden_modes(StepErrors.evened(log, steps), steps, claim.centres, lacking, risk)
+    return _of_hidden_modes(evened_errors(log, steps), steps, claim.centres, lacking, risk)
 
 
 def _of_labels(log: Record, steps: Steps, lacking: list[int]) -> Reason:

@@ -9,9 +9,10 @@ from ..common.reason import Reason
 from ..data.record import Record, Unfolding
 from ..data.unfolding import check
 from ..errors import InputError
+from ..evidence.weights import evened_errors
 from ..graphs.switching import Switching
 from ..proof.claims.labelling import labelling_of, word_edges
-from ..proof.logs.step_errors import StepErrors, moving_columns
+from ..proof.logs.step_errors import moving_columns
 from . import reasons
 from .sensor_noise import instrument_regions, noise_refutation
 
@@ -25,13 +26,13 @@ def missing_word(log: Record, unfolding: Unfolding, switching: Switching | None)
     if outputs.mode_names and len(outputs.mode_names) < outputs.modes:
         return reasons.UnseenLabel(len(outputs.mode_names), outputs.modes)
     if outputs.modes == 1:
-        few = log.steps < len(log.regressor_scales)
-        return reasons.TooFewRows(log.steps, len(log.regressor_scales)) if few else None
+        few = log.steps < log.regressors
+        return reasons.TooFewRows(log.steps, log.regressors) if few else None
     counts = dict(
         zip(log.mode_names, np.bincount(np.asarray(log.mode_codes)).tolist(), strict=True)
     )
     words = [word for _, _, word in word_edges(outputs, length, switching)]
-    rarest, needed = min(words, key=lambda word: counts.get(word, 0)), len(log.regressor_scales)
+    rarest, needed = min(words, key=lambda word: counts.get(word, 0)), log.regressors
     if (count := counts.get(rarest, 0)) < needed:
         return reasons.MissingWord(rarest, count, needed, length)
     return None
@@ -80,7 +81,7 @@ def _fits_word(log: Record, code: int) -> bool:
         np.linalg.matrix_rank(half, rtol=SPANNING) < x.shape[1] for half in np.array_split(x, 2)
     ):
         return False
-    centre, errors = refined_least_squares(steps.x, steps.y), StepErrors.evened(log, steps)
+    centre, errors = refined_least_squares(steps.x, steps.y), evened_errors(log, steps)
     rounding = log.digits_misfit().at(log.scale.length)
     allowed = errors.sizes(centre, steps, SPANNING) + rounding
     return bool((errors.misses(centre[None], steps)[0] <= 2 * allowed).all())

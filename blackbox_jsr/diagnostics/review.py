@@ -13,13 +13,14 @@ from ..data.noise import INSPECTED, Allowance, Misfit, Rounding, radius, spelled
 from ..data.record import Record
 from ..data.rounding import rounding_of
 from ..data.rows import joined
-from ..proof.claims.base import Claim, Finding, false_override
-from ..proof.claims.conflicts import ARITHMETIC, SMALL, Conflict
-from ..proof.claims.regions import Knowledge, RegionsClaim, regions_of
+from ..proof.claims.base import Claim, Finding
+from ..proof.claims.regions import ModeRegions, RegionsClaim
 from ..proof.logs.step_errors import Region
 from . import reasons
 from .causes import likely_cause
+from .conflicts import ARITHMETIC, SMALL, Conflict, conflict_of, false_override
 from .disturbances import refutation_of
+from .excitation import excited_regions
 from .fed_back_noise import feedback_refutation, feedback_warning
 from .least_noise import model_conflict
 from .markov import refutation_of_odds
@@ -98,7 +99,7 @@ class Review(NamedTuple):
         if isinstance(claim, RegionsClaim) and (why := unchecked_instability(finding)):
             return self._replace(refutation=why)
         scale = self.record.scale
-        if (conflict := claim.conflict(self.record, finding, scale)) is None:
+        if (conflict := conflict_of(claim, self.record, finding)) is None:
             return None
         if conflict.share > SMALL:
             return self._refuted(conflict)
@@ -128,7 +129,7 @@ class Review(NamedTuple):
         return Review(data, (), reasons.Refuted(conflict.seen, least, spelled(data.noise), cause))
 
 
-def dependent_errors(claim: RegionsClaim, known: Knowledge) -> Reason | None:
+def dependent_errors(claim: RegionsClaim, known: ModeRegions) -> Reason | None:
     """If the claim needs random errors that end no run and steer nothing, and they plainly do."""
     bound = claim.mode_bound
     return _dependence(bound, known.labelling.log, known.regions) if bound else None
@@ -137,8 +138,8 @@ def dependent_errors(claim: RegionsClaim, known: Knowledge) -> Reason | None:
 def why_not_averaged(log: Record, risk: float) -> Reason | None:
     """The same for the default bounds that average the errors, which then gave way to another."""
     for bound in (one for one in bounds_for(log, risk) if one.averages_errors):
-        zeros = np.zeros((len(log.mode_names), log.dimension, len(log.regressor_scales)))
-        if why := _dependence(bound, log, regions_of(bound, log, zeros, risk)):
+        zeros = np.zeros((len(log.mode_names), log.dimension, log.regressors))
+        if why := _dependence(bound, log, excited_regions(bound, log, zeros, risk)):
             return why
     return None
 

@@ -12,10 +12,10 @@ from ..common.reason import Reason
 from ..data.record import Record
 from ..data.rows import Steps
 from ..estimators.regression import InstrumentalVariables
-from ..proof.claims.regions import regions_of
 from ..proof.logs.step_errors import Region, StepErrors
 from . import reasons
 from .drift import drift_refutation
+from .excitation import excited_regions
 from .fed_back_noise import feedback_refutation
 from .residuals import MEAN, WHITENESS, Residuals
 from .run_ends import trip_refutation
@@ -28,8 +28,8 @@ def instrument_regions(log: Record) -> list[Region | None]:
     """In step units. Empty if the bound by instruments does not apply."""
     if not any(bound.needs_independent_noise for bound in bounds_for(log, REGION_RISK)):
         return []
-    zeros = np.zeros((len(log.mode_names), log.dimension, len(log.regressor_scales)))
-    return regions_of(InstrumentBound(), log, zeros, REGION_RISK)
+    zeros = np.zeros((len(log.mode_names), log.dimension, log.regressors))
+    return excited_regions(InstrumentBound(), log, zeros, REGION_RISK)
 
 
 def noise_refutation(log: Record) -> Reason | None:

@@ -6,9 +6,9 @@ from ..common.arrays import AT_REST, Array, row_norms
 from ..common.reason import Reason
 from ..data.record import Record
 from ..data.rows import Steps, joined
-from ..proof.claims.conflicts import SMALL
-from ..proof.claims.regions import Knowledge
+from ..proof.claims.regions import ModeRegions
 from . import reasons
+from .conflicts import SMALL
 from .misfit import excesses, quick_fit
 
 MOST_SHARE = 0.15  # of the steps: more are no strays, but a wrong model
@@ -44,7 +44,7 @@ def stray_steps(data: Record, steps: Steps) -> Reason | None:
     return reasons.Glitches(count, places) if follows.any() else reasons.Joints(count, places)
 
 
-def modes_without_spare_steps(known: Knowledge) -> list[Reason]:
+def modes_without_spare_steps(known: ModeRegions) -> list[Reason]:
     """Those that any numbers would fit, since no step beyond their regressors is theirs alone."""
     log, placed = known.labelling.log, [mode for mode, region in enumerate(known.regions) if region]
     own: dict[int, list[Steps]] = {mode: [] for mode in placed if known.holding}

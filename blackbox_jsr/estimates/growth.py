@@ -12,7 +12,7 @@ from ..data.record import Record
 from ..engine.solvers import Solvers
 from ..graphs.cycle import stays_of
 from ..graphs.graph import Graph
-from ..proof.logs.transitions import Transitions, observed_odds, transition_counts
+from ..proof.logs.transitions import Transitions, observed_transitions, transition_counts
 from ..proof.matrices.mean_square import TransitionLimits
 from ..whitebox.bracket import FITTED_TOLERANCE, upper_and_products
 from ..whitebox.cycles import Word, cycle_products, growth_of, growth_rates
@@ -113,7 +113,7 @@ class MeanSquareGrowth(NamedTuple):
             odds = fit.chain.transitions
             counts = fit.departures[:, None] * odds
         elif log.mode_codes is not None:
-            odds = observed_odds(counts := transition_counts(log))
+            odds = observed_transitions(counts := transition_counts(log))
         else:
             odds = np.ones((1, 1))
         with np.errstate(invalid="ignore"):

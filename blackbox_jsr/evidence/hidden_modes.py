@@ -9,8 +9,10 @@ import attrs
 import numpy as np
 
 from ..common.arrays import AT_REST, Array, length, leverages, row_norms, whitening
+from ..data.record import Record
 from ..data.rows import Steps
-from ..proof.logs.hidden_modes import MOST_MONOMIALS, Inference, UnitSteps
+from ..data.trajectories import Selection
+from ..proof.logs.hidden_modes import MOST_MONOMIALS, HiddenEvidence, Inference, UnitSteps
 from ..proof.logs.step_errors import (
     UNKNOWN,
     Region,
@@ -18,9 +20,16 @@ from ..proof.logs.step_errors import (
     moving_columns,
     on_all_columns,
 )
-from ..proof.logs.unseen_modes import Judgement
+from ..proof.logs.unseen_modes import HeldOutSteps, UnseenEvidence
 from ..templates.monomials import lift, lift_size
-from .weights import CANDIDATES, best_weights, directions_that_matter, strongest, weigh_steps
+from .weights import (
+    CANDIDATES,
+    best_weights,
+    directions_that_matter,
+    evened_errors,
+    strongest,
+    weigh_steps,
+)
 
 HARMLESS = 0.03  # a region that leaves this share of the others' steps ambiguous is small enough
 REFINEMENTS, WORTHWHILE = 4, 1.1  # rounds; and the shrinking for which another one is run
@@ -204,6 +213,14 @@ class HiddenSearch:
         return length(known @ self._target[: shape.shape[1]]) or 1e-300
 
 
+def hidden_evidence(log: Record, centres: Array, seen: Array) -> tuple[HiddenEvidence, Array]:
+    """Identify one mode at a time. The centres move."""
+    errors = evened_errors(log, log.steps_at(seen))
+    search = HiddenSearch(errors, seen, centres)
+    search.run()
+    return HiddenEvidence(errors.scaling, tuple(search.inferences)), search.centres
+
+
 def _least_distance(steps: UnitSteps, normals: Array, rivals: int) -> float:
     """At which the band of none of these normals holds one rival's share of the steps."""
     heights = np.abs(normals / row_norms(normals)[:, None] @ steps.directions.T) - steps.noise
@@ -215,7 +232,19 @@ def _least_distance(steps: UnitSteps, normals: Array, rivals: int) -> float:
 MOST_ENTRIES = 2**23  # of the lifted steps among which the groups are chosen
 
 
-def whitening_and_slope(errors: StepErrors, centres: Array, steps: Steps) -> tuple[Array, float]:
+def unseen_evidence(
+    log: Record, centres: Array, risk: float, seen: Array, unseen: Array
+) -> UnseenEvidence:
+    """Fix the tolerances on the steps that trained, and deal the others into groups."""
+    steps = log.steps_at(seen)
+    errors, judges = evened_errors(log, steps), Selection.of(unseen)
+    transform, slope = _whitening_and_slope(errors, centres, steps)
+    held_out = HeldOutSteps(errors, centres, transform, slope, judges, risk)
+    groups = _groups(held_out, log.pool(unseen))
+    return UnseenEvidence(errors.scaling, transform, slope, judges, *groups)
+
+
+def _whitening_and_slope(errors: StepErrors, centres: Array, steps: Steps) -> tuple[Array, float]:
     """From the steps that stand out of their noise nearly as far as the best few do."""
     steps, width = steps.pick(row_norms(steps.x) > AT_REST), steps.x.shape[1]
     if not len(steps.x):
@@ -231,18 +260,18 @@ def whitening_and_slope(errors: StepErrors, centres: Array, steps: Steps) -> tup
     return transform, float(3 * np.quantile(beyond, 0.98) + rounding)
 
 
-def deal_groups(
-    judgement: Judgement, numbers: Array
+def _groups(
+    held_out: HeldOutSteps, numbers: Array
 ) -> tuple[tuple[Array, ...], tuple[tuple[Array, ...], ...]]:
     """Deal the strongest steps out in turn, for the first distance and for its refinement."""
-    needed, (count, _, width) = judgement.groups_needed, judgement.centres.shape
-    steps = judgement.errors.log.steps_at(numbers)
+    needed, (count, _, width) = held_out.groups_needed, held_out.centres.shape
+    steps = held_out.errors.log.steps_at(numbers)
     moving, size = row_norms(steps.x) > AT_REST, lift_size(width, count)
     if size > MOST_MONOMIALS or moving.sum() < needed * size:
         return (), ()
     numbers, steps = numbers[moving], steps.pick(moving)
-    z = steps.x @ judgement.whitening.T
-    directions, strength = z / row_norms(z)[:, None], row_norms(z) / judgement.tolerances(steps)[1]
+    z = steps.x @ held_out.whitening.T
+    directions, strength = z / row_norms(z)[:, None], row_norms(z) / held_out.tolerances(steps)[1]
     strength /= strength.max()
 
     def dealt(rows: Array, degree: int) -> tuple[Array, ...]:
@@ -253,8 +282,8 @@ def deal_groups(
         return tuple(ranked[first::needed] for first in range(needed))
 
     groups = dealt(np.arange(len(numbers)), count)
-    if count == 1 or not (distance := judgement.first_distance(groups)) < math.inf:
+    if count == 1 or not (distance := held_out.first_distance(groups)) < math.inf:
         return groups, ()
-    clear = [np.flatnonzero(judgement.unambiguous(mode, steps, distance)) for mode in range(count)]
+    clear = [np.flatnonzero(held_out.unambiguous(mode, steps, distance)) for mode in range(count)]
     enough = min(map(len, clear)) >= needed * width
     return groups, tuple(dealt(rows, 1) for rows in clear if enough)

@@ -1,15 +1,15 @@
 """Which sums of steps, and which summed instruments, to offer for modes near the identity."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from ..common.arrays import (
+    AT_REST,
     EPSILON,
     Array,
     refined_least_squares,
@@ -18,36 +18,35 @@ from ..common.arrays import (
     triangular_root,
 )
 from ..data.record import Record
-from ..data.rows import Steps, spread, streaks
-from ..proof.logs.labelled_modes import Placement
-from ..proof.logs.random_errors import (
-    Builder,
-    expected_steps,
-    judged_steps,
-    pilot_prior,
-    plain_builders,
-)
+from ..data.rows import Steps, spread
+from ..proof.logs.labelled_modes import WeightedSteps
+from ..proof.logs.random_errors import Instruments
 from ..proof.logs.step_errors import GENEROUS, LEAST_SCALE, Region, StepErrors, moving_columns
 from ..proof.logs.summed_steps import (
-    Priors,
-    SummedPlacement,
+    PLAIN,
+    SLOW,
+    WINDOWS,
+    LabelledEvidence,
+    WeightedSums,
+    WindowEvidence,
     can_sum,
-    jumps_of,
+    pole_distance,
     rounding_as_noise,
     steps_left,
-    telescoped_region,
+    window_regions,
 )
-from .weights import best_weights, directions_that_matter, promise_of_rows, strongest
+from .weights import (
+    best_weights,
+    directions_that_matter,
+    evened_errors,
+    promise_of_rows,
+    strongest,
+    weigh_steps,
+)
 
-SLOW = 0.4  # from 1, for every pole: further off, under half of the noise cancels in a sum
 VERY_SLOW = 0.02  # beside faster poles, which leave part of the noise in a sum
 MOST_POWER = 1024  # an integrator never moves far, and its powers only grow skewed
 DIFFERENT = 1.25  # scalings that agree more closely give about the same regions
-
-
-def pole_distance(centre: Array) -> float:
-    """How far the poles of a mode are from 1 at most."""
-    return float(np.abs(np.linalg.eigvals(centre[:, : len(centre)]) - 1).max())
 
 
 def has_slow_pole(centre: Array) -> bool:
@@ -199,8 +198,8 @@ def modes_worth_summing(errors: StepErrors, centres: Array, steps: Steps) -> lis
 
 
 def with_sums(
-    errors: StepErrors, centres: Array, singles: Sequence[Placement], slow: Sequence[int]
-) -> tuple[StepErrors, list[Placement]]:
+    errors: StepErrors, centres: Array, singles: Sequence[WeightedSteps], slow: Sequence[int]
+) -> tuple[StepErrors, list[WeightedSteps]]:
     """The best scaling, and the placements `singles` with sums in their stead where those gain."""
     sums, centres = {mode: Sums.of_mode(errors.log, mode) for mode in slow}, centres.copy()
     for mode, own in sums.items():  # a fit to single steps has errors as large as `I − A`
@@ -208,7 +207,7 @@ def with_sums(
         centres[mode] = _refitted(centres[mode], own.rows, sizes.min() / sizes)
     target = slow_directions(centres)
 
-    options = list[tuple[tuple[int, float], StepErrors, list[Placement]]]()
+    options = list[tuple[tuple[int, float], StepErrors, list[WeightedSteps]]]()
     for scaled in scalings_for(errors, target):
         best = {one.mode: one for one in singles}
         regions = {one.mode: one.labelled(scaled, len(centres)) for one in singles}
@@ -225,7 +224,7 @@ def with_sums(
 
 def weigh_sums(
     errors: StepErrors, mode: int, centre: Array, sums: Sums, target: Array
-) -> SummedPlacement | None:
+) -> WeightedSums | None:
     """The sums and the weights that shrink a mode's region most along `target`.
 
     There are too many to weigh at once. So each round keeps those that have weight, adds the ones
@@ -249,7 +248,7 @@ def weigh_sums(
             tried, shares = tried[kept], shares[kept]
             rows, factors = sums.rows.pick(tried), np.sqrt(shares) * sizes.min() / sizes[tried]
             centre, weights = _refitted(centre, rows, factors), factors * row_norms(rows.x)
-            found = SummedPlacement(
+            found = WeightedSums(
                 mode=mode,
                 centre=centre,
                 rows=sums.numbers[sums.starts[tried]],
@@ -265,82 +264,50 @@ def _refitted(centre: Array, rows: Steps, factors: Array) -> Array:
     return np.asarray(centre + refined_least_squares(x, y - x @ centre.T))
 
 
-# Instruments that are summed over the last steps, for modes near the identity.
+def labelled_evidence(log: Record, centres: Array, seen: Array) -> tuple[LabelledEvidence, Array]:
+    """Weigh the steps of each label, and their sums where those can help. The centres move."""
+    steps, centres = log.steps_at(seen), centres.copy()
+    errors, target = evened_errors(log, steps), directions_that_matter(centres)
+    chosen, moving = [], row_norms(steps.x) > AT_REST
+    for mode, centre in enumerate(centres):
+        if found := weigh_steps(
+            errors, mode, centre, seen[moving & (steps.labels == mode)], target
+        ):
+            chosen.append(found)
+    if slow := modes_worth_summing(errors, centres, steps):
+        errors, chosen = with_sums(errors, centres, chosen, slow)
+    for one in chosen:
+        centres[one.mode] = one.centre
+    sums = tuple(one for one in chosen if isinstance(one, WeightedSums))
+    singles = tuple(one for one in chosen if one not in sums)
+    return LabelledEvidence(errors.scaling, singles, sums), centres
 
 
-WINDOWS = 4, 16, 64, 256  # steps. Each takes a share of the risk, and the optimum is flat
-PLAIN_SHARE = 0.5  # of the risk, with which a mode that gains nothing loses about 4%
-LEAST_STAY = 3  # steps, on average: in shorter stays most of the noise is at their ends
-MOST_DISTURBANCE = 2.0  # times the noise: a larger one sets the width, and does not cancel
-STILL = 1.5  # times the noise: a pilot that moves less shows nothing of the modes
-SPARE = 5  # rows of the pilot for each regressor, with which it shows that a mode is slow
+# Which instruments to sum, under random noise.
 
 
-def is_worth_smoothing(log: Record, z: Array, pilot: int) -> bool:
-    """Whether the first `pilot` steps show a mode that lasts and may be slow.
+def best_windows(plain: Instruments, risk: float) -> WindowEvidence:
+    """For each mode the window with the smallest region, and then the best scaling for those."""
+    log, scaling = plain.log, StepErrors.standardised(plain.log).scaling
+    errors = StepErrors(log, np.diag((scaling.diagonal() / scaling.max()).clip(LEAST_SCALE)))
+    errors, modes, options = (
+        rounding_as_noise(errors),
+        range(len(log.mode_names)),
+        (PLAIN, *WINDOWS),
+    )
+    table = [window_regions(plain, errors, window, modes, risk) for window in options]
+    best = np.argmin([list(map(_volume, row)) for row in table], axis=0).tolist()
+    found = WindowEvidence(errors.scaling, tuple(options[row] for row in best))
+    regions = [table[row][mode] for mode, row in enumerate(best)]
+    if not all(regions):
+        return found
 
-    Later steps must have no say. `z` holds the plain instruments.
-    """
-    mainly_noise = np.less(log.disturbance_std, np.multiply(MOST_DISTURBANCE, log.noise_std)).any()
-    if not (can_sum(log) and mainly_noise):
-        return False
-    steps = log.steps_at(np.arange(pilot))
-    begins = np.append(True, np.diff(steps.labels) != 0) | (steps.times == 0)
-    at_rest = (steps.y.std(axis=0) <= STILL * np.array(log.noise_std)).all()
-    for mode in range(len(log.mode_names)):
-        own = steps.labels == mode
-        if own.sum() >= max(SPARE * z.shape[1], LEAST_STAY * begins[own].sum()):
-            span = np.linalg.qr(z[:pilot][own])[0].T
-            fit = refined_least_squares(span @ steps.x[own], span @ steps.y[own])
-            if at_rest or pole_distance(fit) < SLOW:
-                return True
-    return False
-
-
-def smoothed_regions(
-    log: Record, z: Array, pilot: int, first: int, risk: float
-) -> list[Region | None]:
-    """As `regions_after_pilot`, with the best of several windows for each mode.
-
-    All the windows hold together, and in any scaling, so the whole log may choose among them.
-    """
-    errors = rounding_as_noise(StepErrors.standardised(log))
-    builders = plain_builders(log, z, pilot, first, PLAIN_SHARE * risk)
-    if not builders:
-        return [None] * len(log.mode_names)
-    regions = [build(errors) for build in builders]
-    each = (1 - PLAIN_SHARE) * risk / (len(WINDOWS) * log.modes)
-    follows = np.append(False, steps_left(log)[:-1] > 1)
-    for summed in _running_sums(_earlier_states(log), streaks(follows)):
-        early, jumps = summed[:pilot], jumps_of(summed[:pilot], follows[:pilot])
-        for mode, own in enumerate(judged_steps(log, summed, first)):
-            expected = expected_steps(log, mode, pilot, first)
-            priors = Priors(
-                pilot_prior(early, summed[first:], expected),
-                pilot_prior(jumps, summed[first:], expected * len(jumps) / pilot),
-            )
-            build = partial(
-                telescoped_region, steps=log.steps_at(own), z=summed[own], priors=priors, risk=each
-            )
-            if _volume(region := build(errors)) < _volume(regions[mode]):
-                regions[mode], builders[mode] = region, build
-    return _in_best_scaling(errors, regions, builders)
-
-
-def _earlier_states(log: Record) -> Array:
-    """Each regressor with the state of the step before, which a slow mode has hardly moved."""
-    steps, n = log.steps_at(np.arange(log.steps)), log.dimension
-    z = np.hstack([np.roll(steps.x[:, :n], 1, axis=0), steps.x[:, n:]])
-    return np.where((steps.times > 0)[:, None], z, 0.0)
-
-
-def _running_sums(z: Array, history: Array) -> Iterator[Array]:
-    """For each window, the sums of so many last rows: those of the same stay, `history` at most."""
-    window = 1
-    while window < WINDOWS[-1]:
-        z = z + np.where((history >= window)[:, None], np.roll(z, window, axis=0), 0.0)
-        if (window := 2 * window) in WINDOWS:
-            yield z
+    target = slow_directions(np.array([region.centre for region in regions if region]))
+    for scaled in scalings_for(errors, target)[1:]:
+        other = attrs.evolve(found, scaling=scaled.scaling)
+        if cost_of(other.regions(plain, risk), target) < cost_of(regions, target):
+            return other
+    return found
 
 
 def _volume(region: Region | None) -> float:
@@ -348,13 +315,3 @@ def _volume(region: Region | None) -> float:
     if region is None:
         return math.inf
     return float(np.linalg.slogdet(triangular_root(region.shape[:, : len(region.scaling)]))[1])
-
-
-def _in_best_scaling(
-    errors: StepErrors, regions: list[Region | None], builders: list[Builder]
-) -> list[Region | None]:
-    if not all(regions):
-        return regions
-    target = slow_directions(np.array([region.centre for region in regions if region]))
-    others = ([build(one) for build in builders] for one in scalings_for(errors, target)[1:])
-    return min([regions, *others], key=lambda found: cost_of(found, target))

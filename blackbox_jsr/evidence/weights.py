@@ -10,10 +10,13 @@ from ..common.arrays import (
     row_dots,
     row_norms,
     spectral_norms,
+    state_sizes,
     triangular_root,
 )
-from ..proof.logs.labelled_modes import Placement
-from ..proof.logs.step_errors import StepErrors, moving_columns
+from ..data.record import Record
+from ..data.rows import Steps
+from ..proof.logs.labelled_modes import WeightedSteps
+from ..proof.logs.step_errors import LEAST_SCALE, StepErrors, moving_columns
 from ..whitebox.preconditioning import mean_square_basis, preconditioning_basis
 
 CANDIDATES = 1500  # steps among which the weights are sought
@@ -92,7 +95,7 @@ def _weak_axes(variances: Array, axes: Array) -> Array:
 
 def weigh_steps(
     errors: StepErrors, mode: int, centre: Array, numbers: Array, target: Array
-) -> Placement | None:
+) -> WeightedSteps | None:
     """The weights for steps of one mode that shrink its region most along `target`.
 
     Their weighted least squares is the new centre.
@@ -118,4 +121,13 @@ def weigh_steps(
     weights /= weights.max()
     x, y = (part / lengths[:, None] * weights[:, None] for part in (steps.x, steps.y))
     moved = centre + refined_least_squares(x, y - x @ centre.T)
-    return Placement(mode=mode, centre=moved, rows=numbers[tried[best]], weights=weights)
+    return WeightedSteps(mode=mode, centre=moved, rows=numbers[tried[best]], weights=weights)
+
+
+def evened_errors(log: Record, steps: Steps) -> StepErrors:
+    """In the diagonal scaling that makes the errors of all states about equally large."""
+    sizes = state_sizes(steps.x, steps.y)
+    random = log.envelope * np.add(log.noise_std, log.disturbance_std)
+    errors = np.broadcast_to(np.add(log.noise, log.disturbance) + random, len(sizes))
+    errors = np.where(errors > 0, errors, sizes * ((errors / sizes).max() or 1.0))
+    return StepErrors(log, np.diag((errors.min() / errors).clip(LEAST_SCALE)))

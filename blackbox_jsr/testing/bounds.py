@@ -17,9 +17,9 @@ from ..common import checks
 from ..common.arrays import Array, Seed, pack, row_norms
 from ..data.log import Log
 from ..data.trajectories import Trajectories
+from ..diagnostics.excitation import excited_regions
 from ..engine.solvers import Solvers
 from ..errors import InputError
-from ..proof.claims.regions import regions_of
 from ..proof.logs.step_errors import Region, in_units
 from ..registry import resolve
 from ..sampling.base import MatrixSampler
@@ -155,7 +155,7 @@ def _regions(bound: ModeBound, log: Log, centres: Array) -> list[Region | None]:
     size, scales = bound.training_size(log.steps, centres[:, 0].size), log.regressor_scales
     seen, unseen = np.split(np.arange(log.steps), [log.steps if size is None else size])
     bound, centres = bound.search(log, centres, RISK, seen, unseen)
-    return [in_units(one, scales) for one in regions_of(bound, log, centres / scales, RISK)]
+    return [in_units(one, scales) for one in excited_regions(bound, log, centres / scales, RISK)]
 
 
 def _hold(regions: list[Region | None], modes: Array, covers: bool, *, labelled: bool) -> bool:

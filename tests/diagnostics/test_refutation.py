@@ -14,7 +14,7 @@ from scipy import special
 
 import blackbox_jsr as bj
 from blackbox_jsr.bounds.sampled.distance import favoured_bands
-from blackbox_jsr.common import probability as _beta
+from blackbox_jsr.common import probability
 from blackbox_jsr.diagnostics import least_noise
 from blackbox_jsr.diagnostics.least_noise import model_conflict
 from blackbox_jsr.diagnostics.review import Review
@@ -285,7 +285,7 @@ def test_beta_quantiles_make_the_round_trip(a, b, broken, monkeypatch):
     if broken:
         for name in ("betaincinv", "betainccinv"):
             monkeypatch.setattr(special, name, lambda *_: 0.5)
-    lower, upper = _beta.lower_quantile(a, b, 0.025), _beta.upper_quantile(a, b, 0.025)
+    lower, upper = probability.lower_quantile(a, b, 0.025), probability.upper_quantile(a, b, 0.025)
     assert special.betainc(a, b, lower) == pytest.approx(0.025, rel=1e-5)
     assert special.betaincc(a, b, upper) == pytest.approx(0.025, rel=1e-5)
 

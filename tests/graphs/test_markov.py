@@ -15,7 +15,7 @@ import blackbox_jsr as bj
 from blackbox_jsr.certificates import document
 from blackbox_jsr.cli import main
 from blackbox_jsr.diagnostics.markov import what_else_tells
-from blackbox_jsr.proof.logs.transitions import limits_of_odds
+from blackbox_jsr.proof.logs.transitions import transition_limits
 from blackbox_jsr.proof.matrices.enclosures import Errors
 from blackbox_jsr.proof.matrices.mean_square import MeanSquareLower
 
@@ -149,7 +149,7 @@ def test_bad_odds_are_refused(odds, cause):
 
 
 def test_the_limits_on_odds_are_those_of_robbins_and_hold_at_any_stop():
-    least, most = limits_of_odds(np.array([[80, 20], [0, 7]]), 2, 0.1)
+    least, most = transition_limits(np.array([[80, 20], [0, 7]]), 2, 0.1)
     for limit in (least[0, 0], most[0, 0]):
         assert 101 * stats.binom.pmf(80, 100, limit) == pytest.approx(0.05)
     assert (least[1, 0], most[1, 1]) == (0, 1) and 8 * least[1, 1] ** 7 == pytest.approx(0.05)
@@ -403,6 +403,6 @@ def test_the_command_line(text, odds, labels, tmp_path):
 
 def test_the_risk_of_observed_odds_is_split_over_the_modes_that_are_stated():
     counts = np.array([[80, 20], [10, 7]])
-    all_seen = limits_of_odds(np.pad(counts, (0, 1)), 3, 0.05)
-    for limit, whole in zip(limits_of_odds(counts, 3, 0.05), all_seen, strict=True):
+    all_seen = transition_limits(np.pad(counts, (0, 1)), 3, 0.05)
+    for limit, whole in zip(transition_limits(counts, 3, 0.05), all_seen, strict=True):
         assert limit == pytest.approx(whole[:2, :2])

@@ -12,7 +12,7 @@ from blackbox_jsr.proof.logs.hidden_modes import Inference, UnitSteps, no_band_h
 from blackbox_jsr.proof.logs.labelled_modes import labelled_region
 from blackbox_jsr.proof.logs.random_errors import enveloped, mixture_region
 from blackbox_jsr.proof.logs.step_errors import StepErrors, recentred
-from blackbox_jsr.proof.logs.unseen_modes import Judgement, group_count
+from blackbox_jsr.proof.logs.unseen_modes import HeldOutSteps, group_count
 
 ONE = np.eye(1)
 ERRORS = {"noise": 0.01, "disturbance": 0.02}
@@ -133,7 +133,7 @@ def test_a_label_counts_only_its_own_steps():
 def judgement(images, centres=(0.5,), slope=0.02, **errors):
     log = scalar_log(images, 2, min_mode_probability=0.5, **errors)
     fitted = np.reshape(centres, (-1, 1, 1))
-    return Judgement(StepErrors(log, ONE), fitted, ONE, slope, Selection(1, len(images)), 0.3)
+    return HeldOutSteps(StepErrors(log, ONE), fitted, ONE, slope, Selection(1, len(images)), 0.3)
 
 
 def groups(*rows):

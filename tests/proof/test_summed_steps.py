@@ -12,7 +12,7 @@ from blackbox_jsr.data.rounding import rounding_of
 from blackbox_jsr.diagnostics.excitation import inputs_acting_in_sums
 from blackbox_jsr.diagnostics.fed_back_noise import feedback_warning
 from blackbox_jsr.proof.logs.step_errors import StepErrors
-from blackbox_jsr.proof.logs.summed_steps import Priors, SummedPlacement, telescoped_region
+from blackbox_jsr.proof.logs.summed_steps import Priors, WeightedSums, telescoped_region
 
 ONE = np.eye(1)
 GENERATORS = np.array([[[0.0, 1.0], [-2.0, -1.0]], [[0.0, 1.0], [-4.0, -1.0]]])
@@ -48,7 +48,7 @@ def share_used(region, mode):
 
 
 def summed(log, centre, rows, lengths):
-    placement = SummedPlacement(
+    placement = WeightedSums(
         mode=0, centre=centre * ONE, rows=np.array(rows), lengths=np.array(lengths)
     )
     return placement.labelled(StepErrors(log, ONE), log.modes)
@@ -81,7 +81,7 @@ def test_lengths_that_count_no_steps_are_refused(lengths):
 def test_stacked_outputs_are_not_summed():
     states, known = oscillator(np.random.default_rng(0), 1000)
     log = bj.Log.from_outputs(states[:, 0], 2, noise=1e-6, **known)
-    placement = SummedPlacement(
+    placement = WeightedSums(
         mode=0, centre=np.zeros((2, 4)), rows=np.arange(9), lengths=np.full(9, 2)
     )
     with pytest.raises(bj.InputError, match="sums of steps"):

@@ -9,7 +9,7 @@ from scipy import integrate
 
 import blackbox_jsr as bj
 from blackbox_jsr.bounds.sampled.paper import lifted_chord, printed_lift_shift
-from blackbox_jsr.common import probability as sphere
+from blackbox_jsr.common import probability
 from blackbox_jsr.common.arrays import pack, row_norms, unpack
 from blackbox_jsr.templates import monomials
 from blackbox_jsr.templates.polynomial import closed_form_inflation, exact_inflation
@@ -17,19 +17,19 @@ from blackbox_jsr.templates.polynomial import closed_form_inflation, exact_infla
 
 @pytest.mark.parametrize("mass", [1e-12, 0.01, 0.4, 0.99])
 def test_caps_match_the_circle_and_archimedes(mass):
-    assert sphere.patch_angle(mass, 2) == pytest.approx(mass * math.pi / 2, rel=1e-9)
-    assert sphere.patch_cosine(mass, 3) == pytest.approx(1 - mass, rel=1e-9)
-    assert sphere.band_half_width(mass, 3) == pytest.approx(mass, rel=1e-9)
+    assert probability.patch_angle(mass, 2) == pytest.approx(mass * math.pi / 2, rel=1e-9)
+    assert probability.patch_cosine(mass, 3) == pytest.approx(1 - mass, rel=1e-9)
+    assert probability.band_half_width(mass, 3) == pytest.approx(mass, rel=1e-9)
 
 
 def test_caps_match_a_count_in_six_dimensions():
     heights = np.abs(directions(200_000, 6)[:, 0])
-    assert np.mean(heights > sphere.patch_cosine(0.1, 6)) == pytest.approx(0.1, abs=0.003)
-    assert np.mean(heights < sphere.band_half_width(0.1, 6)) == pytest.approx(0.1, abs=0.003)
+    assert np.mean(heights > probability.patch_cosine(0.1, 6)) == pytest.approx(0.1, abs=0.003)
+    assert np.mean(heights < probability.band_half_width(0.1, 6)) == pytest.approx(0.1, abs=0.003)
 
 
 def test_caps_at_their_edges():
-    assert [sphere.patch_cosine(m, n) for m, n in [(1, 3), (7, 2), (0.9, 1), (1, 1)]] == [
+    assert [probability.patch_cosine(m, n) for m, n in [(1, 3), (7, 2), (0.9, 1), (1, 1)]] == [
         0,
         0,
         1,
@@ -72,7 +72,7 @@ def test_distance_between_lifts(d):
     ends = monomials.lift(np.array([[1, 0], [math.cos(angle), math.sin(angle)]]), d)
     distance = np.linalg.norm(ends[0] - ends[1])
     assert lifted_chord(angle, d) == pytest.approx(distance)
-    assert printed_lift_shift(sphere.chord(angle), d, d + 1) >= distance * (1 - 1e-12)
+    assert printed_lift_shift(probability.chord(angle), d, d + 1) >= distance * (1 - 1e-12)
 
 
 def needed_inflation(function, matrix, grid, mass):
@@ -92,10 +92,10 @@ def test_quadratic_factors_are_equalities_for_a_round_function(mass):
     assert exact_inflation(np.ones(2), mass) - 1 == pytest.approx(needed - 1, rel=0.01)
     for n in (2, 3, 12):
         assert exact_inflation(np.ones(n), mass) == pytest.approx(
-            1 / sphere.patch_cosine(mass, n), rel=1e-8
+            1 / probability.patch_cosine(mass, n), rel=1e-8
         )
         assert closed_form_inflation(np.ones(n), mass) == pytest.approx(
-            1 / sphere.patch_cosine(mass, n)
+            1 / probability.patch_cosine(mass, n)
         )
 
 

@@ -2,22 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import attrs
 
 from ...common.arrays import Array
 from ...common.reason import Reason
 from ...data.assumptions import Premises, of_the_system
-from ...data.audit import flatness
-from ...data.record import Record
-from ...data.rows import Scale
 from ...data.trajectories import Pairs, Selection, Trajectories
 from ...graphs.markov import JSR, MEAN_SQUARE, Markov
 from ...graphs.switching import Switching
 from ...templates.function import LyapunovFunction
 from ..matrices.bracket import Bounds
-from .conflicts import Conflict
 
 SMALLEST = 5e-324
 
@@ -45,11 +41,10 @@ class Claim(ABC):
 
     risk: float
     samples: int  # how many had been drawn when the claim was made
-    # As release 0.1.0 evaluated it, whose certificates state the numbers that it found.
-    legacy: bool = attrs.field(default=False, metadata={"stored": False})
 
     def __init_subclass__(cls) -> None:
-        Claim.kinds[cls.kind] = cls
+        if "kind" in vars(cls):
+            Claim.kinds[cls.kind] = cls
 
     @abstractmethod
     def evaluate(self, data: Any) -> Finding:
@@ -70,6 +65,10 @@ class Claim(ABC):
         """What the ends are of."""
         return MEAN_SQUARE if isinstance(self.subject[0], Markov) else JSR
 
+    def with_built_parts(self) -> Self:
+        """The same, with any template and bound rebuilt from their stored names and settings."""
+        return self
+
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The Lyapunov function behind the upper bound."""
         return None
@@ -86,10 +85,6 @@ class Claim(ABC):
         """What each end assumes."""
         return Premises(of_the_system(data), of_the_system(data))
 
-    def conflict(self, data: Any, finding: Finding, scale: Scale) -> Conflict | None:
-        """The recorded step that most clearly breaks what the upper end rests on, if any does."""
-        return None
-
     def judged_rows(self, rows: Selection, data: Trajectories) -> Selection:
         """The rows whose largest ratio or residual counts, where `rows` were set aside to judge.
 
@@ -97,7 +92,7 @@ class Claim(ABC):
         random. But there the fit cannot hide anything, so every row judges.
         """
         scalar = data.dimension == 1 and data.origin == "recorded"
-        return Selection(0, len(data)) if scalar and not self.legacy else rows
+        return Selection(0, len(data)) if scalar else rows
 
     def unverified(self) -> tuple[str, ...]:
         """What `evaluate` has to take on trust."""
@@ -115,12 +110,6 @@ def per_step(ends: Bounds, length: int, evidence: Any) -> Finding:
     return Finding(
         lower ** (1 / length), root(upper, length), rate ** (1 / length), evidence=evidence
     )
-
-
-def false_override(claim: Claim, data: Record) -> str | None:
-    """In words, why initial states that a claim takes for uniform by `assume_uniform` cannot be."""
-    pairs = claim.validation(data)
-    return flatness(pairs.data) if pairs is not None and pairs.data.assume_uniform else None
 
 
 # Why a claim gives no upper end, where it can tell by itself.

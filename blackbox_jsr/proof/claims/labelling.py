@@ -9,8 +9,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.checks import Label
-from ...data.record import Record, Unfolding
-from ...data.unfolding import spelled
+from ...data.record import Record, Unfolding, spelled
 from ...errors import InputError
 from ...graphs.graph import Graph, Run, distinct, first_break, namings
 from ...graphs.switching import Switching

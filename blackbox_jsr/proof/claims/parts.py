@@ -23,6 +23,7 @@ class Part:
     name: str
     settings: dict[str, Any] | None
     instance: Any = attrs.field(default=None, metadata={"stored": False})
+    is_rebuilt: bool = attrs.field(default=False, metadata={"stored": False})
 
     @classmethod
     def of(cls, instance: Any) -> "Part":
@@ -53,7 +54,14 @@ class Part:
     @property
     def has_stand_in(self) -> bool:
         """Whether the instance was passed in for a class of another name."""
-        return self.instance is not None and Part.of(self.instance).name != self.name
+        is_given = self.instance is not None and not self.is_rebuilt
+        return is_given and Part.of(self.instance).name != self.name
+
+    def built(self, base: type) -> "Part":
+        """The same, with its instance."""
+        if self.instance is not None:
+            return self
+        return attrs.evolve(self, instance=self.build(base), is_rebuilt=True)
 
     def build(self, base: type) -> Any:
         """The instance. Its class must be registered, an installed plug-in, or already defined."""

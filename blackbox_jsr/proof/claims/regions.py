@@ -1,39 +1,38 @@
-"""Calls a `ModeBound`, and checks what it gives."""
+"""The claim for fitted modes: regions that hold the true ones, and white-box proofs on those.
+
+Any `ModeBound` gives the regions. What it gives is checked here, before the proofs are.
+"""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
 
 from ...bounds.mode_bound import ModeBound
-from ...common.arrays import Array, length, residuals, row_norms, spectral_norms
+from ...common.arrays import Array, length, row_norms
 from ...common.checks import Label
 from ...common.display import counted
 from ...data import assumptions
 from ...data.assumptions import Premises
-from ...data.noise import enlarged, radius
+from ...data.noise import enlarged
 from ...data.record import Record
-from ...data.rows import Scale, Steps
-from ...diagnostics.excitation import dithered_inputs, following_input, inputs_acting_in_sums
+from ...data.rows import Stack, Steps
 from ...errors import InputError
-from ...evidence.summed_steps import Sums
 from ...graphs.cycle import Cycle
 from ...graphs.markov import Markov
 from ...graphs.switching import Switching
 from ...templates.function import LyapunovFunction
-from ..logs.random_errors import enveloped, largest_noise
 from ..logs.step_errors import Region, StepErrors, in_units, is_bounded, recentred
-from ..logs.summed_steps import rounding_as_noise
 from ..logs.transitions import Transitions
 from ..matrices.bracket import Bounds, Proofs, Uncertain
 from ..matrices.enclosures import Errors
 from .base import Claim, Finding, per_step
-from .conflicts import Conflict, claim_conflict
 from .labelling import Labelling, labelling_of
 from .parts import Part
 
 MARGIN = 2.0  # times what the fitted modes make of the rounding, for the error of that fit
+MOST_WALKED = 20_000  # steps that must be a walk; more could only rule out more assignments
 
 
 def as_seen_by(bound: ModeBound, log: Record, centres: Array) -> Record:
@@ -69,13 +68,10 @@ def _accepts(bound: ModeBound, log: Record) -> bool:
     return True
 
 
-def regions_of(
-    bound: ModeBound | None, log: Record, centres: Array, risk: float, *, dithered: bool = False
+def checked_regions(
+    bound: ModeBound | None, log: Record, centres: Array, risk: float
 ) -> list[Region | None]:
-    """What a bound gives, checked. The centres and the regions are in step units.
-
-    With `dithered`, only an input's own resolution is doubted, and no other idle remainder.
-    """
+    """What a bound gives, checked. The centres and the regions are in step units."""
     if bound is None or (bound.spends_risk and not risk > 0):
         return [None] * len(centres)
     bound.check(log := as_seen_by(bound, log, centres))
@@ -90,45 +86,10 @@ def regions_of(
             f"{type(bound).__name__}.regions must return a list with a Region or None for each of "
             f"the {len(centres)} centres, of shape {centres[0].shape}."
         )
-    regions = [in_units(one, 1 / scales) if one and is_bounded(one) else None for one in found]
-    trusted = range(len(log.input_scales) * dithered)
-    return _without_false_excitation(log, regions, trusted, summed=bound.sums_steps)
+    return [in_units(one, 1 / scales) if one and is_bounded(one) else None for one in found]
 
 
-def _without_false_excitation(
-    log: Record, regions: list[Region | None], trusted: range, *, summed: bool
-) -> list[Region | None]:
-    """No bound can tell an input's rounding from a signal, so its modes lose their regions here."""
-    placed = [mode for mode, region in enumerate(regions) if region]
-    if len(log.input_scales) == log.offset or not placed:
-        return regions
-    steps, centres = (
-        log.steps_at(log.pool(np.arange(log.steps))),
-        np.array([one.centre for one in regions if one]),
-    )
-    nearest = np.array(placed)[residuals(centres, steps.x, steps.y).argmin(axis=0)]
-    owners, x = np.where(steps.labels < 0, nearest, steps.labels), steps.x / log.regressor_scales
-    noise = largest_noise(log)
-    rows = {mode: (x[owners == mode], steps.y[owners == mode], noise) for mode in placed}
-    blind = [mode for mode in placed if following_input(*rows[mode], dithered=trusted) is not None]
-    if blind:  # a dither that acts under one mode is real under another too, as in a lost packet
-        dithered = {index for mode in placed for index in dithered_inputs(*rows[mode])}
-        acting = {mode: inputs_acting_in_sums(log, mode) if summed else () for mode in blind}
-        blind = [
-            mode
-            for mode in blind
-            if following_input(*rows[mode], dithered=dithered, acting=acting[mode]) is not None
-        ]
-    return [None if mode in blind else region for mode, region in enumerate(regions)]
-
-
-# What regions prove of the modes, and of how a graph may name them.
-
-
-MOST_WALKED = 20_000  # steps that must be a walk; more could only rule out more namings
-
-
-class Knowledge(NamedTuple):
+class ModeRegions(NamedTuple):
     """What a claim proves of the modes, in step units."""
 
     labelling: Labelling
@@ -162,37 +123,6 @@ class Knowledge(NamedTuple):
         return self.labelling.namings([[modes[kind] for kind in run.tolist()] for run in runs])
 
 
-# The test of sums of steps under bounded errors: one that is too small for a step adds up.
-
-
-def drift_conflict(bound: ModeBound, known: Knowledge, scale: Scale) -> Conflict | None:
-    """The sum that fits its region worst, among the modes that the bound has placed by sums.
-
-    All of its excess counts as that of one step, so that an allowance for it is ample.
-    """
-    log, conflicts = known.errors.log, []
-    for mode in sorted(bound.summed_modes):
-        if not (region := known.regions[mode]):
-            continue
-        sums = Sums.of_mode(log, mode)
-        excess = sums.excess(rounding_as_noise(known.errors), region)
-        shares = np.nan_to_num(excess / scale.sizes(sums.steps)[sums.starts], nan=0.0)
-        if shares[worst := int(shares.argmax())] > 0:
-            first = sums.steps.pick(sums.starts[[worst]])
-            seen = (
-                f"over {sums.lengths[worst]} steps from {first.where(0)}, the states drift further "
-                "than the stated errors allow"
-            )
-            conflicts.append(Conflict(seen, float(shares[worst]), radius(log.noise), first, True))
-    return max(conflicts, key=lambda conflict: conflict.share, default=None)
-
-
-# Regions that hold the true modes, by some `ModeBound`, and the white-box proofs on them.
-
-
-FAR_OUT = 1e-6  # the chance that a sound log has a random error so large as to refute it
-
-
 @attrs.frozen(eq=False, kw_only=True)
 class RegionsClaim(Claim):
     """What `bound` proves of the modes near `centres`, which are in step units.
@@ -211,7 +141,7 @@ class RegionsClaim(Claim):
     transitions: Transitions | None = None
     gain: Array | None = None
     input_scales: Array | None = None  # which the centres are for, if there is a gain
-    structured: bool = True  # False in claims of release 0.2.0: see `knowledge`
+    withheld: tuple[int, ...] = ()  # modes whose regions a test of the model has struck out
     letters: Array | None = None  # if the modes are words: the last label of each
     proofs: tuple[Proofs, ...] = ()
     worst: int = 0  # the proofs with the largest upper end
@@ -250,28 +180,53 @@ class RegionsClaim(Claim):
         """The rules or the odds, and the gain."""
         return self.transitions.markov if self.transitions else self.rules, self.gain
 
-    def knowledge(self, data: Record) -> Knowledge:
-        """Have the bound check its argument on the data."""
+    def with_built_parts(self) -> Self:
+        """With its bound."""
+        return attrs.evolve(self, bound=self.bound and self.bound.built(ModeBound))
+
+    def evaluate(self, data: Record) -> Finding:
+        """Check the regions, and then the white-box proofs with their sizes added."""
+        return self.evaluate_on(self.mode_regions(data))
+
+    def evaluate_on(self, known: ModeRegions) -> Finding:
+        """The second half of that. The bounds hold under every assignment of the modes."""
+        proofs = {tuple(one.names.tolist()): one for one in self.proofs}
+        each = [
+            proofs[order].check(modes) if order in proofs else Bounds()
+            for order, modes in self.sets(known).items()
+        ]
+        lowers, uppers, rates = zip(*each or [Bounds()], strict=True)
+        worst = Bounds(min(lowers), max(uppers), max(rates))
+        return per_step(worst, known.labelling.log.stride, known)
+
+    def mode_regions(self, data: Record) -> ModeRegions:
+        """The first half: have the bound check its argument on the data."""
         labelling = labelling_of(data, self.rules)
-        data, scales = labelling.log, labelling.log.regressor_scales
+        log = labelling.log
         if not np.array_equal(self.letters, labelling.letters):  # type: ignore[arg-type]
             raise InputError("the words do not match the labels.")
-        given = self.centres if self.fitted is None else self.fitted
-        if not self.centres.shape == given.shape == (len(given), data.dimension, len(scales)):
+        shape = len(self.centres), log.dimension, log.regressors
+        if not self.centres.shape == self.given_centres.shape == shape:
             raise InputError("the fitted modes do not match the data.")
         if self.gain is not None:
-            shape = len(data.input_scales) - data.offset, data.dimension
             stored = [] if self.input_scales is None else self.input_scales.tolist()
-            if (self.gain.shape, stored) != (shape, data.input_scales.tolist()):
+            inputs = log.regressors - log.dimension - log.offset
+            if (self.gain.shape, stored) != ((inputs, log.dimension), log.input_scales.tolist()):
                 raise InputError("the gain does not match the inputs.")
-        # Release 0.2.0 took stacked outputs for any state, and a small idle dither for real.
-        earlier = not (self.structured or data.unfolding)
-        seen = data.replace(lags=0) if earlier else data
-        found = regions_of(self.mode_bound, seen, given, self.risk_of_regions, dithered=earlier)
-        return self.knowing(labelling, found)
+        return self.following_from(labelling, self.found_regions(log))
 
-    def knowing(self, labelling: Labelling, found: list[Region | None]) -> Knowledge:
-        """What follows from the regions that the bound has found."""
+    @property
+    def given_centres(self) -> Array:
+        """The fitted modes that the bound gets."""
+        return self.centres if self.fitted is None else self.fitted
+
+    def found_regions(self, log: Record) -> list[Region | None]:
+        """As the bound gives them."""
+        return checked_regions(self.mode_bound, log, self.given_centres, self.risk_of_regions)
+
+    def following_from(self, labelling: Labelling, found: list[Region | None]) -> ModeRegions:
+        """Those regions around the claim's centres and in one scaling, with what they prove."""
+        found = [None if mode in self.withheld else one for mode, one in enumerate(found)]
         scaling = next((one.scaling for one in found if one), np.eye(labelling.log.dimension))
         regions = [
             one and recentred(one, centre, scaling)
@@ -283,17 +238,16 @@ class RegionsClaim(Claim):
         # The graph is walked within the errors that the regions rest on, at no further risk.
         log = bound.assumed_errors(labelling.log, self.risk_of_regions) if bound else labelling.log
         errors = StepErrors(log, scaling)
-        return Knowledge(labelling, errors, regions, not covers, complete)
+        return ModeRegions(labelling, errors, regions, not covers, complete)
 
-    def sets(self, known: Knowledge) -> dict[tuple[int, ...], Uncertain]:
+    def sets(self, known: ModeRegions) -> dict[tuple[int, ...], Uncertain]:
         """For each naming: the matrices whose JSR is asked for, and how far the true ones can be.
 
         If the namings cannot be listed, the upper end under free switching holds for all of them.
         """
         namings, loop, sets = known.namings(), self._loop(), {}
-        stack, free = known.labelling.log.stack, [tuple(range(len(self.centres)))]
-        shifts = np.array_equal(self.centres, stack.with_shift(self.centres[:, : stack.outputs]))
-        outputs = stack.outputs if self.structured and shifts and stack.lags > 1 else None
+        free = [tuple(range(len(self.centres)))]
+        outputs = self.rows_with_errors(known.labelling.log.stack)
         rules, odds, complete = known.labelling.rules, None, known.complete
         if self.transitions:  # they are in the order of the centres, or the same in every order
             odds = self.transitions.among_fitted(known.labelling.log, len(self.centres))
@@ -310,39 +264,10 @@ class RegionsClaim(Claim):
             )
         return sets
 
-    def evaluate(self, data: Record) -> Finding:
-        """Check the regions, then the white-box proofs with their sizes added."""
-        known, proofs = (
-            self.knowledge(data),
-            {tuple(one.names.tolist()): one for one in self.proofs},
-        )
-        sets = self.sets(known).items()
-        each = [
-            proofs[order].check(modes) if order in proofs else Bounds() for order, modes in sets
-        ]
-        lowers, uppers, rates = zip(*each or [Bounds()], strict=True)
-        return per_step(Bounds(min(lowers), max(uppers), max(rates)), data.stride, known)
-
-    def conflict(self, data: Record, finding: Finding, scale: Scale) -> Conflict | None:
-        """Every step must fit some region: under bounded errors, that of any label it has."""
-        known: Knowledge = finding.evidence
-        log, unit = known.labelling.log, float(spectral_norms(known.errors.scaling))
-        if log.noise_std or (log.disturbance_std and log.mode_codes is None):
-            log = enveloped(log, FAR_OUT)
-            known = known._replace(errors=StepErrors(log, known.errors.scaling))
-        if log.has_random_errors or not (known.complete or log.mode_codes is not None):
-            return None
-
-        def excess(steps: Steps) -> Array:
-            return own_or_least(known.excesses(steps), steps.labels) / unit
-
-        def wording(step: Steps) -> str:
-            return f"{step.where(0)} fits none of the modes that the other steps allow"
-
-        found = claim_conflict(log.all_steps(), excess, scale, wording)
-        drift = drift_conflict(self.bound.build(ModeBound), known, scale) if self.bound else None
-        # A glitch shows in a sum too, but no more than in its own step.
-        return drift if drift and (found is None or drift.share > 2 * found.share) else found
+    def rows_with_errors(self, stack: Stack) -> int | None:
+        """How many first rows of a mode can be off, if the others only shift past outputs."""
+        shifts = np.array_equal(self.centres, stack.with_shift(self.centres[:, : stack.outputs]))
+        return stack.outputs if shifts and stack.lags > 1 else None
 
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The gauge of the white-box proof."""
@@ -383,21 +308,6 @@ class RegionsClaim(Claim):
         )
         return ("the fit did not see the steps that judge it",) if splits else ()
 
-    def inferred(self, data: Record, index: Array) -> tuple[Steps, Array, Array, list[str]]:
-        """Some steps, the mode and the residual of each, and the modes' names."""
-        log = labelling_of(data, self.rules).log
-        steps, named = (
-            log.steps_at(index[index < log.steps]),
-            self.proofs and log.mode_codes is None,
-        )
-        centres = self.centres[self.proofs[self.worst].names] if named else self.centres
-        misses = residuals(centres, steps.x, steps.y)
-        owners = np.where(steps.labels < 0, misses.argmin(axis=0), steps.labels)
-        own, names = own_or_least(misses, owners), data.mode_names if data.order else log.mode_names
-        if self.letters is not None:
-            owners = self.letters[owners]
-        return steps, owners, own, list(map(str, names or range(len(centres))))
-
     def _matrices(self) -> Array:
         return np.asarray(self.centres[self.proofs[self.worst].names] @ self._loop())
 
@@ -408,8 +318,3 @@ class RegionsClaim(Claim):
         if self.gain is not None and self.input_scales is not None:
             loop[n : n + len(self.gain)] = self.gain * self.input_scales[: len(self.gain), None]
         return loop
-
-
-def own_or_least(table: Array, labels: Array) -> Array:
-    """From a row for each mode and a column for each step: its label's entry, or else the least."""
-    return np.where(labels < 0, table.min(axis=0), table[labels, np.arange(len(labels))])

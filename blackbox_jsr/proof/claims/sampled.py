@@ -1,8 +1,7 @@
 """The claims that rest on runs from uniformly random states."""
 
 import math
-from itertools import chain
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -21,7 +20,6 @@ from ...common.display import counted
 from ...common.probability import least_samples
 from ...data.assumptions import PROMISE, Premises, of_the_sampling, of_the_system
 from ...data.noise import Allowance, Digits, radius, reach
-from ...data.rows import CHUNK, Scale, Steps
 from ...data.trajectories import Chunk, Pairs, Selection, Trajectories
 from ...errors import InputError
 from ...templates.base import LyapunovTemplate
@@ -42,7 +40,6 @@ from .base import (
     per_step,
     root,
 )
-from .conflicts import Conflict, claim_conflict
 from .parts import GAUGE, Part
 
 
@@ -106,32 +103,6 @@ class ScenarioClaim(Claim):
             recorded_ratio=max(seen.recorded_ratio, self.least_ratio),
         )
 
-    def conflict(self, data: Trajectories, finding: Finding, scale: Scale) -> Conflict | None:
-        """No run may have `ν(y) > upper^l·ν(x)`."""
-        function, pairs = self.function(data.dimension), self.validation(data)
-        with np.errstate(over="ignore"):
-            growth = float(np.float64(finding.upper) ** pairs.length)
-        if function is None or growth == math.inf:
-            return None
-        stretch = 1.0 if self.basis is None else float(np.linalg.norm(self.basis, 2))
-        lipschitz = function.inner.constants[2] * stretch
-        judged = finding.evidence.ratio <= growth  # unless the bound has discarded some
-        selections = self.rows.others(len(data)) if judged else [Selection(0, len(data))]
-        batches = (pairs.unscaled(index) for rows in selections for index in rows.pieces(CHUNK))
-
-        def excess(steps: Steps) -> Array:
-            rise: Array = function(steps.y) - growth * function(steps.x)
-            return rise / lipschitz - steps.y_noise - growth * steps.x_noise
-
-        def wording(run: Steps) -> str:
-            return (
-                f"run {run.runs[0]} (counted from 0) raises the Lyapunov function "
-                f"{function(run.y[0]) / function(run.x[0]):.6g}-fold, where the bound allows "
-                f"{growth:.6g}"
-            )
-
-        return claim_conflict(batches, excess, scale, wording)
-
     def function(self, dimension: int) -> LyapunovFunction | None:
         """The stored member of the template."""
         if self.parameters is None:
@@ -142,6 +113,13 @@ class ScenarioClaim(Claim):
         if self.parameters.shape != (check_size(template, dimension),) or not function.is_positive:
             raise InputError("the stored parameters are not those of a positive function.")
         return function
+
+    def with_built_parts(self) -> Self:
+        """With no function, the template plays no part."""
+        template = (
+            self.template if self.parameters is None else self.template.built(LyapunovTemplate)
+        )
+        return attrs.evolve(self, bound=self.bound.built(ConfidenceBound), template=template)
 
     def with_function(self, function: object) -> "ScenarioClaim":
         """The claim of a function that the user gave, with that function passed in again."""
@@ -246,13 +224,17 @@ class SurrogateClaim(Claim):
             return distance, np.full(count, math.inf)
         products = data.modes ** min(pairs.length, 60)
         odds = data.min_mode_probability**pairs.length
-        bands = 1.0 if self.legacy else favoured_bands(products, odds)
+        bands = self.bands(products, odds)
         return distance, np.array(
             [
                 membership_distance(*one, len(judged), n, lower_risk / count, bands)
                 for one in zip(radii, hits, strict=True)
             ]
         )
+
+    def bands(self, products: int, probability: float) -> float:
+        """How many bands of the sphere modes that depend on the state could favour."""
+        return favoured_bands(products, probability)
 
     def uncertain(self, data: Trajectories) -> Uncertain:
         """The matrices with their validated distances, as the white-box proofs take them."""
@@ -278,28 +260,6 @@ class SurrogateClaim(Claim):
         return finding._replace(
             reason=None if finding.upper < math.inf else NoProof(), evidence=distance
         )
-
-    def conflict(self, data: Trajectories, finding: Finding, scale: Scale) -> Conflict | None:
-        """Every step must be explained by a matrix within the validated distance of the fit."""
-        if (distance := finding.evidence) is None:
-            return None
-        unjudged = (index for rows in self.rows.others(len(data)) for index in rows.pieces(CHUNK))
-        longer_runs = data.all_steps() if data.steps > len(data) else ()
-        later = (steps.pick(steps.times > 0) for steps in longer_runs)
-        norms = spectral_norms(self.matrices)[:, None] + distance
-
-        def excess(steps: Steps) -> Array:
-            allowed = distance * row_norms(steps.x) + norms * steps.x_noise + steps.y_noise
-            return np.asarray((residuals(self.matrices, steps.x, steps.y) - allowed).min(axis=0))
-
-        def wording(step: Steps) -> str:
-            return (
-                f"{step.where(0)} is {residuals(self.matrices, step.x, step.y).min():.3g} from "
-                f"what any fitted mode makes of it, though they were validated to {distance:.2g}"
-            )
-
-        batches = chain(map(self.validation(data).unscaled, unjudged), later)
-        return claim_conflict(batches, excess, scale, wording)
 
     def premises(self, data: Trajectories) -> Premises:
         """Both ends rest on the sampling model."""

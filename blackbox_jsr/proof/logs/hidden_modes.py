@@ -1,4 +1,9 @@
-"""Where one of several hidden modes must be: by thickness, or by the majority of steps."""
+"""Where one of several hidden modes must be: by thickness, or by the majority of steps.
+
+References
+----------
+The proofs page of the manual, under "Hidden modes".
+"""
 
 import math
 from collections.abc import Collection
@@ -8,12 +13,20 @@ import attrs
 import numpy as np
 
 from ...common.arrays import AT_REST, EPSILON, Array, length, row_norms, triangular_root
+from ...data.record import Record
 from ...data.rows import Steps
 from ...templates.monomials import lift, lift_size
-from .labelled_modes import Placement, labelled_region
-from .step_errors import Region, StepErrors, is_well_scaled, moving_columns, on_all_columns
+from .labelled_modes import WeightedSteps, labelled_region
+from .step_errors import (
+    Region,
+    StepErrors,
+    is_well_scaled,
+    moving_columns,
+    on_all_columns,
+)
 
 MOST_MONOMIALS = 1000  # in the thickness, whose cost is their cube
+MOST_WORK, BATCH = 2**27, 2**17  # cells times points: in a cover of the sphere, and in memory
 
 
 class UnitSteps(NamedTuple):
@@ -35,12 +48,32 @@ class UnitSteps(NamedTuple):
         return cls(z / lengths[:, None], misfits / lengths, noise / lengths)
 
 
+# By thickness.
+
+
+def thickness(units: Array, weights: Array, degree: int) -> float:
+    """The `s` with `Σ ω_t² Π_k |U_k z_t|² ≥ s² Π_k ‖U_k‖_F²` for any `degree` matrices `U_k`.
+
+    `units` holds the unit vectors `z_t`, and `weights` the `ω_t`. It is the lemma under
+    "Thickness" in the proofs, from Bombieri's inequality.
+    """
+    rows = lift(units, degree) * weights[:, None]
+    if len(rows) < rows.shape[1]:
+        return 0.0
+    least = float(np.linalg.svd(rows, compute_uv=False)[-1])
+    rounding = 4 * EPSILON * (degree + math.sqrt(rows.size)) * float(np.linalg.norm(weights))
+    return max(0.0, least - rounding) / math.sqrt(math.factorial(degree))
+
+
 def thick_distance(steps: UnitSteps, weights: Array, modes: int) -> float:
     """`‖ωc‖ / (s − ‖ωb‖)`: the nearest of the `modes` modes that made the steps is no further."""
     if lift_size(steps.directions.shape[1], modes) > MOST_MONOMIALS:
         return math.inf
     room = thickness(steps.directions, weights, modes) - length(weights * steps.noise)
     return length(weights * steps.misfits) / room if room > 0 else math.inf
+
+
+# By majority.
 
 
 def majority_distance(steps: UnitSteps, claimed: float, modes: int) -> float:
@@ -50,6 +83,44 @@ def majority_distance(steps: UnitSteps, claimed: float, modes: int) -> float:
         steps.directions, steps.misfits / claimed + steps.noise, most
     )
     return claimed if holds else math.inf
+
+
+def no_band_holds(units: Array, widths: Array, count: int) -> bool:
+    """Whether `|v·units[t]| ≤ widths[t]` holds for fewer than `count` rows, for every unit `v`.
+
+    The normals `v` are taken on the faces of a cube. A cell of a face is halved until too few rows
+    can be in the band of any of its normals. False also stands for too much work.
+    """
+    dimension, work = units.shape[1], 0
+    points = units / widths[:, None]
+    if not ((widths > 0).all() and np.isfinite(points).all()):
+        return False
+    cells = [(np.eye(dimension)[[face]], 1 - np.eye(dimension)[face]) for face in range(dimension)]
+    while cells:
+        centres, half = cells.pop()
+        work += len(centres) * len(points)
+        heights = np.abs(centres @ points.T)
+        nearest = heights - np.abs(points) @ half
+        longest = row_norms(np.abs(centres) + half)[:, None] * (1 + 1e-9)
+        doubtful = np.count_nonzero(~(nearest > longest), axis=1) >= count
+        if not doubtful.any():
+            continue
+        centres, heights = centres[doubtful], heights[doubtful]
+        if (
+            work > MOST_WORK
+            or (np.count_nonzero(heights <= row_norms(centres)[:, None], axis=1) >= count).any()
+        ):
+            return False
+        shift = np.where(np.arange(dimension) == half.argmax(), half / 2, 0.0)
+        children = np.vstack([centres - shift, centres + shift])
+        parts = -(-len(children) * len(points) // BATCH)
+        cells += [
+            (part, half - shift) for part in np.array_split(children, min(parts, len(children)))
+        ]
+    return True
+
+
+# One at a time.
 
 
 def apart(first: Region, second: Region) -> bool:
@@ -62,8 +133,8 @@ def apart(first: Region, second: Region) -> bool:
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Inference(Placement):
-    """A placement for steps whose modes are hidden.
+class Inference(WeightedSteps):
+    """Weighted steps whose modes are hidden, which identify one further mode.
 
     Only steps that the other regions rule out count, and the modes with no region are the *rivals*
     that can have made them. With one rival, they are as good as labelled. With more, they are
@@ -108,96 +179,18 @@ class Inference(Placement):
         return None
 
 
-# How far points are from lying on a few hyperplanes, and the least noise that follows.
-#
-# Derived in docs/proofs.md, from Bombieri's inequality.
+@attrs.frozen(eq=False)
+class HiddenEvidence:
+    """The free choices: a scaling of the residuals, and inferences in the order of their use."""
 
+    scaling: Array
+    inferences: tuple[Inference, ...]
 
-def thickness(units: Array, weights: Array, degree: int) -> float:
-    """The `s` with `Σ ω_t² Π_k |U_k z_t|² ≥ s² Π_k ‖U_k‖_F²` for any `degree` matrices `U_k`.
-
-    `units` holds the unit vectors `z_t`, and `weights` the `ω_t`.
-    """
-    rows = lift(units, degree) * weights[:, None]
-    if len(rows) < rows.shape[1]:
-        return 0.0
-    least = float(np.linalg.svd(rows, compute_uv=False)[-1])
-    rounding = 4 * EPSILON * (degree + math.sqrt(rows.size)) * float(np.linalg.norm(weights))
-    return max(0.0, least - rounding) / math.sqrt(math.factorial(degree))
-
-
-def thinnest_polynomial(units: Array, weights: Array, degree: int) -> Array:
-    """The coefficients, of length 1, of the polynomial that is nearest to zero on the points."""
-    rows = lift(units, degree) * weights[:, None]
-    root = triangular_root(rows)
-    pivots = np.abs(root.diagonal())
-    if root.shape[0] == root.shape[1] and pivots.min() < 1e-12 * pivots.max():
-        # The points do lie on one, and back substitution from the first zero pivot finds it.
-        last = int(np.argmax(pivots < 1e-12 * pivots.max()))
-        found = np.eye(1, len(root), last)[0]
-        found[:last] = np.linalg.solve(root[:last, :last], -root[:last, last])
-        return np.asarray(found / np.linalg.norm(found))
-    coefficients: Array = np.linalg.svd(root)[2][-1]
-    return coefficients
-
-
-def sharper_weights(units: Array, weights: Array, degree: int, rounds: int) -> Array:
-    """Weights moved to the points that no polynomial fits (Lawson's iteration)."""
-    lifted, shares = lift(units, degree) * weights[:, None], np.ones(len(units))
-    for _ in range(rounds):
-        values = np.abs(lifted @ thinnest_polynomial(units, weights * np.sqrt(shares), degree))
-        shares *= values + 0.1 * values.mean() + 1e-300
-        shares /= shares.max()
-    sharper: Array = weights * np.sqrt(shares)
-    return sharper
-
-
-def least_multiple(thick: float, weights: Array, allowed: Array, extra: Array) -> float:
-    """The least `t` for which each unit vector can be within `allowed + t·extra` of a hyperplane.
-
-    There are as many hyperplanes as the degree at which the thickness `thick` was taken.
-    """
-    spent, each = row_norms(np.array([weights * allowed, weights * extra]))
-    return max(0.0, float((thick - spent) / each)) if each > 0 else 0.0
-
-
-# Proves that no band of the sphere holds many of some points, by covering its normals.
-
-
-MOST_WORK = 2**27  # cells times points
-BATCH = 2**17
-
-
-def no_band_holds(units: Array, widths: Array, count: int) -> bool:
-    """Whether `|v·units[t]| ≤ widths[t]` holds for fewer than `count` rows, for every unit `v`.
-
-    The normals `v` are taken on the faces of a cube. A cell of a face is halved until too few rows
-    can be in the band of any of its normals. False also stands for too much work.
-    """
-    dimension, work = units.shape[1], 0
-    points = units / widths[:, None]
-    if not ((widths > 0).all() and np.isfinite(points).all()):
-        return False
-    cells = [(np.eye(dimension)[[face]], 1 - np.eye(dimension)[face]) for face in range(dimension)]
-    while cells:
-        centres, half = cells.pop()
-        work += len(centres) * len(points)
-        heights = np.abs(centres @ points.T)
-        nearest = heights - np.abs(points) @ half
-        longest = row_norms(np.abs(centres) + half)[:, None] * (1 + 1e-9)
-        doubtful = np.count_nonzero(~(nearest > longest), axis=1) >= count
-        if not doubtful.any():
-            continue
-        centres, heights = centres[doubtful], heights[doubtful]
-        if (
-            work > MOST_WORK
-            or (np.count_nonzero(heights <= row_norms(centres)[:, None], axis=1) >= count).any()
-        ):
-            return False
-        shift = np.where(np.arange(dimension) == half.argmax(), half / 2, 0.0)
-        children = np.vstack([centres - shift, centres + shift])
-        parts = -(-len(children) * len(points) // BATCH)
-        cells += [
-            (part, half - shift) for part in np.array_split(children, min(parts, len(children)))
-        ]
-    return True
+    def regions(self, log: Record, count: int) -> list[Region | None]:
+        """Each valid inference replaces the region of its mode. The others are passed over."""
+        errors, found = StepErrors.stored(log, self.scaling), dict[int, Region]()
+        for inference in self.inferences:
+            others = [region for mode, region in found.items() if mode != inference.mode]
+            if region := inference.region(errors, others):
+                found[inference.mode] = region
+        return [found.get(mode) for mode in range(count)]

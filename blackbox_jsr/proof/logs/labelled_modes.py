@@ -1,4 +1,9 @@
-"""Where a mode must be, given weighted rows that it is known to have made."""
+"""The set-membership ellipsoid of a mode, from weighted steps that it is known to have made.
+
+References
+----------
+The proofs page of the manual, under "Labelled modes".
+"""
 
 import math
 from collections.abc import Callable
@@ -40,23 +45,32 @@ def region_of_rows(
     sizes: Array,
     from_noise: Callable[[Array], Array],
 ) -> Region | None:
-    """The same for any rows that obey (1), given each `ε` and what a matrix makes of the noise.
+    """The set-membership ellipsoid around weighted least squares, for any rows that obey (1).
 
+    `sizes` holds each row's `ε`, and `from_noise(X)` bounds `|X·n|` for the noise on its `φ`.
     With `M = Σω²φφᵀ`, the mode is within `β` of weighted least squares in the metric of `M`, where
     `β² = Σω²(ε² − |r|²)`: what the residuals use of the noise cannot also hide an error.
     """
     columns, weights = moving_columns(steps), weights / row_norms(steps.x)
     if (factors := inverse_root(steps.x[:, columns] * weights[:, None])) is None:
         return None
-    span, root = factors
+    span, root = factors  # `root` is `M^−½`
+
+    # The weighted errors `ω·ε`. Where none is stated, a residual is itself the evidence of one.
     residuals = errors.residuals(centre, steps, accurate=True)
     sizes = weights * (sizes + errors.exact * row_norms(residuals))
+    unit = length(sizes)  # all that follows is in this unit, so that no square underflows
+
+    # The centre need not be exactly least squares. `offset` is how far off it is, in the metric
+    # of `M`, and `used_up` is `Σω²|r|²` for the residuals of least squares itself.
     residuals *= weights[:, None]
-    projected, unit = span.T @ residuals, length(sizes)
-    offset = length(projected)  # of least squares from the centre
+    projected = span.T @ residuals
+    offset = length(projected)
     used_up = (length(residuals - span @ projected) / unit) ** 2
     credit = 0.0 if errors.exact else min(used_up * (1 - 1e-6), CREDIT)
-    # Noise on φ adds up to gain·(offset + β) to each error. Solve that for the largest β.
+
+    # Noise on φ adds up to `ω·ℓ·(offset + β)` to each error, and `gains` holds each `ω·ℓ`. So
+    # `β² ≤ |sizes + gains·β|² − credit`, whose larger root bounds β.
     gains = weights * from_noise(on_all_columns(root, columns))
     sizes, room = (sizes + gains * offset) / unit, 1 - float(gains @ gains)
     if not room > LEAST_ROOM:
@@ -67,7 +81,7 @@ def region_of_rows(
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Placement:
+class WeightedSteps:
     """The steps `rows`, under their `weights`, put the mode of index `mode` near `centre`."""
 
     mode: int

@@ -1,33 +1,48 @@
-"""Where a labelled mode is when its errors are random: the method of mixtures.
+"""Confidence ellipsoids for labelled modes under random errors, and a bound on all such errors.
 
 References
 ----------
-Abbasi-Yadkori, Pál, Szepesvári, 2011. The proofs page of the manual, under "Random errors".
+The proofs page of the manual, under "Random errors". Abbasi-Yadkori, Pál, Szepesvári, 2011, for
+the method of mixtures.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple, TypeAlias
+from functools import cached_property
+from typing import NamedTuple, Self
 
+import attrs
 import numpy as np
 
 from ...common.arrays import EPSILON, Array, length, refined_least_squares, triangular_root
-from ...data.noise import Noise
-from ...data.record import Record
+from ...data.record import PILOT_SHARE, Record
 from ...data.rows import Rows, Steps
 from .step_errors import Region, StepErrors, inverse_root
 
-Builder: TypeAlias = Callable[[StepErrors], Region | None]
-
+# The pilot fixes the prior and the instruments, and the proof needs that no later step has a say.
+# So its rule is a part of the theorem, and these numbers are a part of the certificate's format.
 PRIOR_SHARE = 1 / 3  # of the expected `M`: near the best for any size, and the optimum is flat
 PRIOR_FLOOR = 1e-6  # of each regressor's size, for directions that the pilot did not excite
+PILOT_EACH = 30  # steps for each regressor, where only a prior is needed: a rough one will do
+PILOT_LAGS = 3  # times the log's: a longer past averages more of the noise out of a prediction
+AMPLE = 20  # rows of the pilot for each parameter, with which it can afford those lags
+SPARE = 2  # rows for each regressor, with which the pilot's fit of a mode is believed
+
 MOST_CONDITION = 1e11  # of `G`, whose inverse must keep some digits
 
 
+# Mixtures: inequality (2).
+
+
 def mixture_radius(log_ratio: float, outputs: int, risk: float) -> float:
-    """`β = sqrt(n·log(det(M + Λ)/det Λ) + 2·log(1/α))`, for errors with `σ = 1`."""
+    """`β = sqrt(p·log(det(M + Λ)/det Λ) + 2·log(1/α′))`, for errors of `p` entries with `σ = 1`."""
     return math.sqrt(outputs * log_ratio - 2 * math.log(risk))
+
+
+def mixture(rows: Array, prior: Array, outputs: int, risk: float) -> tuple[Array, float]:
+    """A root of `M + Λ`, and that `β`. `rows` holds the `z_t`, and `prior` a root of `Λ`."""
+    root = triangular_root(np.vstack([rows, prior]))
+    log_ratio = 2 * float(np.linalg.slogdet(root)[1] - np.linalg.slogdet(prior)[1])
+    return root, mixture_radius(log_ratio, outputs, risk)
 
 
 def pilot_prior(pilot: Array, later: Array, expected: float) -> Array:
@@ -41,6 +56,9 @@ def pilot_prior(pilot: Array, later: Array, expected: float) -> Array:
     sizes = np.abs(root).max(axis=0)
     floor = np.diag(np.where(sizes > 0, PRIOR_SHARE * PRIOR_FLOOR * sizes, firsts))
     return np.asarray(triangular_root(np.vstack([root, floor])) * math.sqrt(PRIOR_SHARE * expected))
+
+
+# Instruments.
 
 
 class InstrumentalFit(NamedTuple):
@@ -82,94 +100,103 @@ def mixture_region(
     """For the mode that made all the steps, except with `risk`. None if a direction is open.
 
     `z` holds the instruments, and `prior` a root of `Λ`. With `G = Σφzᵀ` and `M = Σzzᵀ`, the centre
-    is `(Σyzᵀ)·G⁻¹` and the shape `κ·(M + Λ)^½·G⁻¹`.
+    is `(Σyzᵀ)·G⁻¹` and the shape `κ·S`, where `S = (M + Λ)^½·G⁻¹`.
     """
     log = errors.log
     if (fit := instrumental_fit(log, steps, z)) is None:
         return None
-    z, prior, centre = fit.z, prior @ fit.whitening.T, fit.centre
-    root = triangular_root(np.vstack([z, prior]))
-    shape = fit.shape(root)
     # One sum is of w, one of the noise on y, and one of that on each step that φ spans.
     sums = (1 if log.disturbance_std else 0) + (1 + log.stack.lags if log.noise_std else 0)
-    log_ratio = 2 * (np.linalg.slogdet(root)[1] - np.linalg.slogdet(prior)[1])
-    beta = mixture_radius(float(log_ratio), log.stack.outputs, risk / sums)
-    fresh = errors.fresh
+    root, beta = mixture(fit.z, prior @ fit.whitening.T, log.stack.outputs, risk / sums)
+    centre, shape, fresh = fit.centre, fit.shape(root), errors.fresh
+
+    # κ ≤ β·(σ_w + σ_n + s(Â)) + ‖ε‖ + κ·(β·s(S) + ℓ·√N), since the noise on φ meets the true mode.
     random = (
         errors.disturbance_deviation(fresh)
         + errors.noise_deviation(fresh)
         + errors.noise_deviation(fresh @ centre)
     )
     bounded = length(errors.sizes(centre, steps))
-    unsolved = fit.unsolved(errors, steps, root)
-    # The noise on φ meets the true mode, and so the error itself.
     room = 1 - beta * errors.noise_deviation(shape) - length(errors.from_noise(shape, steps))
-    return (
-        Region(centre, (beta * random + bounded + unsolved) / room * shape, errors.scaling)
-        if room > 0
-        else None
-    )
+    if not room > 0:
+        return None
+    kappa = (beta * random + bounded + fit.unsolved(errors, steps, root)) / room
+    return Region(centre, kappa * shape, errors.scaling)
 
 
-def regions_after_pilot(
-    log: Record, z: Array, pilot: int, first: int, risk: float
-) -> list[Region | None]:
-    """In step units, by the steps from `first` on. The `pilot` first ones fix the priors."""
-    errors, builders = StepErrors.standardised(log), plain_builders(log, z, pilot, first, risk)
-    return [build(errors) for build in builders] or [None] * len(log.mode_names)
+@attrs.frozen(eq=False, slots=False)
+class Instruments:
+    """A row `z` for each step of a log, which is known before that step's errors.
+
+    The `pilot` first steps fix the priors. The steps from `first` on give the regions.
+    """
+
+    log: Record
+    z: Array
+    pilot: int
+    first: int
+
+    @classmethod
+    def regressors(cls, log: Record) -> Self:
+        """`z = φ`, which will do without sensor noise: the bound by averaging."""
+        x = log.steps_at(np.arange(log.steps)).x
+        pilot = min(math.ceil(PILOT_SHARE * log.steps), PILOT_EACH * x.shape[1])
+        return cls(log, x, pilot, pilot)
+
+    @classmethod
+    def predictions(cls, log: Record) -> Self:
+        """Each regressor with its state predicted from before, by a fit to the pilot."""
+        pilot, rows, stack = math.ceil(PILOT_SHARE * log.steps), log.rows(), log.stack
+        long_runs = np.median(rows.history) > 4 * PILOT_LAGS * stack.lags  # lose a quarter at most
+        ample = pilot > AMPLE * PILOT_LAGS * rows.x.shape[1] * log.modes
+        longer = stack.lags > 1 and stack.is_whole and long_runs and ample
+        lags = PILOT_LAGS * stack.lags if longer else stack.lags
+        early = rows.pick(np.arange(pilot)).with_lags(lags)
+        model = np.array([_pilot_fit(early, own) for own in early.by_mode(len(log.mode_names))])
+        z = rows.predicted(lags, model) * log.regressor_scales
+        # The noise on the pilot's last outputs is in the next rows, which therefore do not count.
+        return cls(log, z, pilot, pilot + stack.lags)
+
+    @property
+    def has_pilot(self) -> bool:
+        """False if the log is too short for one."""
+        return bool(self.z[: self.pilot].any() and self.first < self.log.steps)
+
+    def region(self, errors: StepErrors, mode: int, risk: float) -> Region | None:
+        """That of one mode, except with `risk`."""
+        if not self.has_pilot:
+            return None
+        own = self.steps_of(mode)
+        return mixture_region(errors, self.log.steps_at(own), self.z[own], self.prior(mode), risk)
+
+    def regions(self, risk: float) -> list[Region | None]:
+        """One for each label. The stated modes share the risk."""
+        log, errors = self.log, StepErrors.standardised(self.log)
+        return [self.region(errors, mode, risk / log.modes) for mode in range(len(log.mode_names))]
+
+    def steps_of(self, mode: int) -> Array:
+        """The numbers of its steps from `first` on that have an instrument."""
+        assert self.log.mode_codes is not None
+        labels = self.log.mode_codes[self.first :]
+        return self.first + np.flatnonzero(self._is_usable & (labels == mode))
+
+    def expected_steps(self, mode: int) -> float:
+        """How many of those the pilot predicts."""
+        assert self.log.mode_codes is not None
+        seen = np.count_nonzero(self.log.mode_codes[: self.pilot] == mode)
+        share = (seen + 1) / (self.pilot + self.log.modes)
+        return float(share * (self.log.steps - self.first))
+
+    def prior(self, mode: int) -> Array:
+        """A root of its `Λ`."""
+        return pilot_prior(self.z[: self.pilot], self.z[self.first :], self.expected_steps(mode))
+
+    @cached_property
+    def _is_usable(self) -> Array:
+        return np.asarray(self.z[self.first :].any(axis=1))
 
 
-def plain_builders(log: Record, z: Array, pilot: int, first: int, risk: float) -> list[Builder]:
-    """For each mode, `mixture_region` in any scaling. Empty if the log is too short for a pilot."""
-    if not (z[:pilot].any() and first < log.steps):
-        return []
-    return [
-        partial(
-            mixture_region,
-            steps=log.steps_at(own),
-            z=z[own],
-            prior=pilot_prior(z[:pilot], z[first:], expected_steps(log, mode, pilot, first)),
-            risk=risk / log.modes,
-        )
-        for mode, own in enumerate(judged_steps(log, z, first))
-    ]
-
-
-def judged_steps(log: Record, z: Array, first: int) -> list[Array]:
-    """For each mode, the numbers of its steps from `first` on that have an instrument."""
-    assert log.mode_codes is not None
-    usable, labels = z[first:].any(axis=1), log.mode_codes[first:]
-    return [
-        first + np.flatnonzero(usable & (labels == mode)) for mode in range(len(log.mode_names))
-    ]
-
-
-def expected_steps(log: Record, mode: int, pilot: int, first: int) -> float:
-    """How many steps from `first` on the pilot predicts for a mode."""
-    assert log.mode_codes is not None
-    share = (np.count_nonzero(log.mode_codes[:pilot] == mode) + 1) / (pilot + log.modes)
-    return float(share * (log.steps - first))
-
-
-PILOT_LAGS = 3  # times the log's: a longer past averages more of the noise out of a prediction
-AMPLE = 20  # rows of the pilot for each parameter, with which it can afford those lags
-SPARE = 2  # rows for each regressor, with which the pilot's fit of a mode is believed
-
-
-def pilot_instruments(log: Record, pilot: int) -> Array:
-    """Each regressor with its state predicted from before, by a fit to the first `pilot` steps."""
-    rows, stack = log.rows(), log.stack
-    long_runs = np.median(rows.history) > 4 * PILOT_LAGS * stack.lags  # lose a quarter at most
-    ample = pilot > AMPLE * PILOT_LAGS * rows.x.shape[1] * log.modes
-    longer = stack.lags > 1 and stack.is_whole and long_runs and ample
-    lags = PILOT_LAGS * stack.lags if longer else stack.lags
-    early = rows.pick(np.arange(pilot)).with_lags(lags)
-    return rows.predicted(
-        lags, np.array([_fit(early, own) for own in early.by_mode(len(log.mode_names))])
-    )
-
-
-def _fit(rows: Rows, own: Array | slice) -> Array:
+def _pilot_fit(rows: Rows, own: Array | slice) -> Array:
     """Least squares. A mode that the pilot hardly shows is taken to keep its outputs."""
     x, y = rows.x[own], rows.outputs[own]
     return (
@@ -192,7 +219,7 @@ def regions_without_pilot(log: Record, risk: float) -> list[Region | None]:
     return regions
 
 
-FAR = 5.0  # standard deviations, which about one error in two million exceeds
+# The envelope.
 
 
 def largest_energy(count: int, risk: float) -> float:
@@ -221,12 +248,3 @@ def enveloped(log: Record, risk: float) -> Record:
     sensed = bool(log.noise_std) * (whole.steps + len(whole) * whole.stack.lags)
     count = sensed + bool(log.disturbance_std) * whole.steps
     return log.replace(envelope=math.sqrt(largest_energy(whole.stack.outputs, risk / count)))
-
-
-def largest_noise(log: Record) -> Noise:
-    """About how far a recorded state is off at most: for diagnostics, not for proofs."""
-    if not log.noise_std:
-        return log.noise
-    return tuple(
-        np.broadcast_to(np.add(log.noise, FAR * np.array(log.noise_std)), log.dimension).tolist()
-    )

@@ -1,9 +1,16 @@
 """Where a true mode can be, and how far one step can be from it: inequality (1) of the proofs.
 
-A mode is `Θ = [A B c]`, and a step is `y = Θφ + ε`. Here `φ` and `Θ` are in step units.
+A mode is `Θ = [A B c]`, and a step is `y = Θφ + ε`. All of `proof/logs` works in *step units*, in
+which each input is scaled by a power of two. A *region* is a set-membership or confidence
+ellipsoid for one mode.
+
+References
+----------
+The proofs page of the manual, under "Logs".
 """
 
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -77,6 +84,11 @@ def in_units(region: Region | None, scales: Array) -> Region | None:
     return region and Region(region.centre * scales, region.shape * scales, region.scaling)
 
 
+def centres_of(regions: Sequence[Region | None], fitted: Array) -> Array:
+    """Those of the regions, and the `fitted` mode where there is none."""
+    return np.array([one.centre if one else own for one, own in zip(regions, fitted, strict=True)])
+
+
 def recentred(region: Region, centre: Array, scaling: Array) -> Region:
     """A region around this centre, in this scaling and with a square shape, that holds `region`."""
     shape, width = region.shape, centre.shape[1]
@@ -98,14 +110,9 @@ def _is_invertible(matrix: Array) -> bool:
     return bool(sizes.all() and np.linalg.cond(matrix / sizes) < 1 / EPSILON)
 
 
-# How far one step can be from its true mode: inequality (1) of the proofs.
-#
-# A mode is `Θ = [A B c]`, and a step is `y = Θφ + ε`. Here `φ` and `Θ` are in step units.
+# Inequality (1): `|r − Δφ| ≤ ε + |Δn|`.
 
-
-GENEROUS = (
-    1e-12  # relative error of a step when a mode is ruled out, which must never be by mistake
-)
+GENEROUS = 1e-12  # relative error of a step that rules a mode out, which must never be by mistake
 LEAST_SCALE = 1e-60  # of a stored factor, over the largest: products of a few must not underflow
 SIZED = 1000  # steps, which show the size of each state
 UNKNOWN = 1e100  # stands for no bound, along an input that never moved
@@ -126,7 +133,7 @@ class StepErrors:
 
     @classmethod
     def stored(cls, log: Record, scaling: Array) -> "StepErrors":
-        """In a scaling from a file, once it is seen to be one that `evened` could give."""
+        """In a scaling from a file, once it is seen to be diagonal and far from underflow."""
         diagonal = (
             scaling.shape == (log.dimension,) * 2
             and not (scaling - np.diag(scaling.diagonal())).any()
@@ -134,15 +141,6 @@ class StepErrors:
         if not (diagonal and scaling.diagonal().min() >= LEAST_SCALE and scaling.max() == 1):
             raise InputError("the scaling of the residuals is not diagonal with entries up to 1.")
         return cls(log, scaling)
-
-    @classmethod
-    def evened(cls, log: Record, steps: Steps) -> "StepErrors":
-        """In the diagonal scaling that makes the errors of all states about equally large."""
-        sizes = state_sizes(steps.x, steps.y)
-        random = log.envelope * np.add(log.noise_std, log.disturbance_std)
-        errors = np.broadcast_to(np.add(log.noise, log.disturbance) + random, len(sizes))
-        errors = np.where(errors > 0, errors, sizes * ((errors / sizes).max() or 1.0))
-        return cls(log, np.diag((errors.min() / errors).clip(LEAST_SCALE)))
 
     @classmethod
     def standardised(cls, log: Record) -> "StepErrors":

@@ -1,4 +1,4 @@
-"""A sum of consecutive steps of one mode is a row of that mode, in which the noise telescopes.
+"""Sums of consecutive steps of one mode, in which sensor noise nearly cancels if `A` is near `I`.
 
 References
 ----------
@@ -6,20 +6,35 @@ The proofs page of the manual, under "Summed steps".
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from ...common.arrays import AT_REST, EPSILON, Array, length, row_norms, triangular_root
-from ...data.noise import INSPECTED, column_formats, enlarged
+from ...common.arrays import (
+    AT_REST,
+    EPSILON,
+    Array,
+    length,
+    refined_least_squares,
+    row_norms,
+    triangular_root,
+)
+from ...data.noise import INSPECTED, are_multiples, column_formats, ends_at, enlarged
 from ...data.record import Record
-from ...data.rounding import are_multiples, ends_at
-from ...data.rows import Steps, spread
+from ...data.rows import Steps, spread, streaks
 from ...errors import InputError
-from .labelled_modes import Placement, region_of_rows
-from .random_errors import instrumental_fit, mixture_radius
+from .labelled_modes import WeightedSteps, region_of_rows
+from .random_errors import (
+    Instruments,
+    instrumental_fit,
+    mixture,
+    pilot_prior,
+)
 from .step_errors import Region, StepErrors, moving_columns
+
+LOOKED_AT = 4096  # steps, all over the log: a held input has few values in its first rows
 
 
 def can_sum(log: Record) -> bool:
@@ -37,24 +52,7 @@ def steps_left(log: Record) -> Array:
     return np.asarray(np.repeat(ends[1:], np.diff(ends)) - np.arange(log.steps))
 
 
-@attrs.frozen(eq=False, kw_only=True)
-class SummedPlacement(Placement):
-    """A placement in which each of the `rows` is the first of `lengths` steps that are added up."""
-
-    lengths: Array
-
-    def labelled(self, errors: StepErrors, modes: int) -> Region | None:
-        """Sums that leave their run, or that hold a step of another label, are passed over."""
-        log = errors.log
-        counted, weights = self.weighted_rows(log, modes)
-        whole = self.lengths.dtype.kind == "i" and self.lengths.shape == self.rows.shape
-        if not (whole and (self.lengths >= 1).all() and can_sum(log)):
-            raise InputError("the sums of steps do not match the log.")
-        assert log.mode_codes is not None
-        firsts, lengths = self.rows[counted], self.lengths[counted]
-        own = (log.mode_codes[firsts] == self.mode) & (lengths <= steps_left(log)[firsts])
-        errors = rounding_as_noise(errors)
-        return summed_region(errors, self.centre, firsts[own], lengths[own], weights[own])
+# Bounded noise.
 
 
 def summed_region(
@@ -98,10 +96,42 @@ def _covered(log: Record, firsts: Array, lengths: Array) -> tuple[Steps, list[sl
     return log.steps_at(numbers), list(map(slice, starts, starts + lengths))
 
 
-# Lost digits in a sum of steps: those of the states cancel, and those of the inputs do not.
+@attrs.frozen(eq=False, kw_only=True)
+class WeightedSums(WeightedSteps):
+    """Weighted steps in which each of the `rows` is the first of `lengths` that are added up."""
+
+    lengths: Array
+
+    def labelled(self, errors: StepErrors, modes: int) -> Region | None:
+        """Sums that leave their run, or that hold a step of another label, are passed over."""
+        log = errors.log
+        counted, weights = self.weighted_rows(log, modes)
+        whole = self.lengths.dtype.kind == "i" and self.lengths.shape == self.rows.shape
+        if not (whole and (self.lengths >= 1).all() and can_sum(log)):
+            raise InputError("the sums of steps do not match the log.")
+        assert log.mode_codes is not None
+        firsts, lengths = self.rows[counted], self.lengths[counted]
+        own = (log.mode_codes[firsts] == self.mode) & (lengths <= steps_left(log)[firsts])
+        errors = rounding_as_noise(errors)
+        return summed_region(errors, self.centre, firsts[own], lengths[own], weights[own])
 
 
-LOOKED_AT = 4096  # steps, all over the log: a held input has few values in its first rows
+@attrs.frozen(eq=False)
+class LabelledEvidence:
+    """The free choices for labelled modes: a scaling, and weighted steps or sums for each mode."""
+
+    scaling: Array
+    placements: tuple[WeightedSteps, ...]
+    sums: tuple[WeightedSums, ...] = ()
+
+    def regions(self, log: Record, count: int) -> list[Region | None]:
+        """From the stored rows, as far as they have the right label."""
+        errors = StepErrors.stored(log, self.scaling)
+        found = {one.mode: one.labelled(errors, count) for one in (*self.placements, *self.sums)}
+        return [found.get(mode) for mode in range(count)]
+
+
+# Lost digits: those of the states cancel in a sum, and those of the inputs do not.
 
 
 def rounding_of_states(log: Record) -> Array:
@@ -132,27 +162,12 @@ def rounding_as_noise(errors: StepErrors) -> StepErrors:
     if errors.decimals_as_noise:
         return errors
     log, inputs = errors.log, tuple(rounding_of_inputs(errors.log).tolist())
-    if (rounding := log.allowance.rounding) is None:
-        return StepErrors(_decimals_out_of_the_misfit(log), errors.scaling, inputs)
-    decimals = np.maximum(rounding.before.absolute[: log.dimension], rounding.after.absolute)
-    log = log.replace(noise=enlarged(log.noise, decimals))
+    decimals, rest = log.allowance.split_decimals(log.dimension)
+    log = log.replace(noise=enlarged(log.noise, decimals), allowance=rest)
     return StepErrors(log, errors.scaling, inputs, decimals_as_noise=True)
 
 
-def _decimals_out_of_the_misfit(log: Record) -> Record:
-    """For a certificate of format 4, whose allowance holds an estimate of their effect."""
-    allowed = log.allowance.step
-    chained = log.steps > len(log)  # otherwise the first states may have been taken as exact
-    if not (chained and allowed and 0 < (lost := log.digits_misfit().absolute) <= allowed.absolute):
-        return log
-    rest = attrs.evolve(allowed, absolute=allowed.absolute - lost)
-    noise = enlarged(log.noise, rounding_of_states(log))
-    return log.replace(noise=noise, allowance=attrs.evolve(log.allowance, step=rest))
-
-
-# Where a slow mode is under random sensor noise, which cancels against a smooth instrument.
-#
-# References: The proofs page of the manual, under "Summed steps".
+# Random noise.
 
 
 class Priors(NamedTuple):
@@ -187,35 +202,29 @@ def telescoped_region(
     follows = np.append(False, (np.diff(steps.runs) == 0) & (np.diff(steps.times) == 1))
     jumps, sums = jumps_of(fit.z, follows), 3 if log.disturbance_std else 2
 
-    def mixture(rows: Array, prior: Array) -> tuple[Array, float]:
-        prior = prior @ fit.whitening.T
-        root = triangular_root(np.vstack([rows, prior]))
-        log_ratio = 2 * (np.linalg.slogdet(root)[1] - np.linalg.slogdet(prior)[1])
-        return root, mixture_radius(float(log_ratio), n, risk / sums)
-
-    jump_root, jump_beta = mixture(jumps, priors.jumps)
-    root, beta = mixture(fit.z, priors.instruments)
+    jump_root, jump_beta = mixture(jumps, priors.jumps @ fit.whitening.T, n, risk / sums)
+    root, beta = mixture(fit.z, priors.instruments @ fit.whitening.T, n, risk / sums)
 
     def noise(matrix: Array, radius: float, count: int) -> float:
-        """What `matrix` makes of the random and the bounded noise in a sum over `count` states."""
+        """`c(matrix)`: what it makes of the random and the bounded noise of `count` states."""
         bounded = errors.noise_reach(matrix[:, :n]) + errors.input_reach(matrix)
         return radius * errors.noise_deviation(matrix) + math.sqrt(count) * bounded
 
     def on_regressors(matrix: Array) -> float:
-        """The same over the regressors, with the lost digits that do not cancel."""
+        """`c_z(matrix)`, with the lost digits that do not cancel."""
         lost = np.broadcast_to(errors.from_rounding(matrix, steps), len(z))
         return noise(matrix, beta, len(z)) + length(lost)
 
-    jump_shape, shape = fit.shape(jump_root), fit.shape(root)
-    at_jumps = noise(scaling, jump_beta, len(jumps))
-    inside = noise(scaling - scaling @ fit.centre[:, :n], beta, len(z))
+    jump_shape, shape = fit.shape(jump_root), fit.shape(root)  # X and Y
+    at_jumps = noise(scaling, jump_beta, len(jumps))  # a
+    inside = noise(scaling - scaling @ fit.centre[:, :n], beta, len(z))  # c_z(I − Â)
     others = beta * errors.disturbance_deviation(scaling)
     others += length(errors.without_noise.sizes(fit.centre, steps))
-    # `I − A` holds the error itself, and so both of its parts.
+    # `I − A` holds the error itself, and `c_z(Δ) ≤ a·c_z(X) + b·c_z(Y)`. Solve that for `b`.
     fed_back, room = at_jumps * on_regressors(jump_shape), 1 - on_regressors(shape)
     if not room > 0:
         return None
-    along = (inside + others + fit.unsolved(errors, steps, root) + fed_back) / room
+    along = (inside + others + fit.unsolved(errors, steps, root) + fed_back) / room  # b
     both = _enclosing(at_jumps * jump_shape, along * shape, row_norms(steps.x.T[:n]))
     return Region(fit.centre, both, scaling)
 
@@ -228,3 +237,95 @@ def _enclosing(first: Array, second: Array, sizes: Array) -> Array:
     parts = np.array([length(one[:, : len(sizes)] * sizes) for one in (first, second)])
     p, q = parts / parts.sum()
     return triangular_root(np.vstack([first / math.sqrt(p), second / math.sqrt(q)]))
+
+
+# The windows share the risk with the plain instruments, if the pilot says so. The proof needs that
+# no later step has a say in that. So this rule is a part of the theorem, and of the format.
+PLAIN, WINDOWS = 0, (4, 16, 64, 256)  # steps: each takes a share, and the optimum is flat
+PLAIN_SHARE = 0.5  # of the risk, with which a mode that gains nothing loses about 4%
+SLOW = 0.4  # from 1, for every pole: further off, under half of the noise cancels in a sum
+LEAST_DWELL = 3  # steps, on average: in shorter dwell intervals most of the noise is at their ends
+MOST_DISTURBANCE = 2.0  # times the noise: a larger one sets the width, and does not cancel
+STILL = 1.5  # times the noise: a pilot that moves less shows nothing of the modes
+SPARE = 5  # rows of the pilot for each regressor, with which it shows that a mode is slow
+
+
+def pole_distance(centre: Array) -> float:
+    """How far the poles of a mode are from 1 at most."""
+    return float(np.abs(np.linalg.eigvals(centre[:, : len(centre)]) - 1).max())
+
+
+def shares_its_risk(plain: Instruments) -> bool:
+    """Whether the pilot shows a mode that lasts and may be slow."""
+    log, z = plain.log, plain.z[: plain.pilot]
+    mainly_noise = np.less(log.disturbance_std, np.multiply(MOST_DISTURBANCE, log.noise_std)).any()
+    if not (can_sum(log) and mainly_noise):
+        return False
+    steps = log.steps_at(np.arange(plain.pilot))
+    begins = np.append(True, np.diff(steps.labels) != 0) | (steps.times == 0)
+    at_rest = (steps.y.std(axis=0) <= STILL * np.array(log.noise_std)).all()
+    for mode in range(len(log.mode_names)):
+        own = steps.labels == mode
+        if own.sum() >= max(SPARE * z.shape[1], LEAST_DWELL * begins[own].sum()):
+            span = np.linalg.qr(z[own])[0].T
+            fit = refined_least_squares(span @ steps.x[own], span @ steps.y[own])
+            if at_rest or pole_distance(fit) < SLOW:
+                return True
+    return False
+
+
+def window_regions(
+    plain: Instruments, errors: StepErrors, window: int, modes: Iterable[int], risk: float
+) -> list[Region | None]:
+    """For these modes, by instruments that are summed over `window` steps, or by the `PLAIN` ones.
+
+    Those of all the windows and modes hold together, and in any scaling, except with `risk`.
+    """
+    log = plain.log
+    if window == PLAIN or not plain.has_pilot:
+        return [plain.region(errors, mode, PLAIN_SHARE * risk / log.modes) for mode in modes]
+    each = (1 - PLAIN_SHARE) * risk / (len(WINDOWS) * log.modes)
+    follows = np.append(False, steps_left(log)[:-1] > 1)
+    summed = attrs.evolve(plain, z=_summed_instruments(log, window, streaks(follows)))
+    jumps, regions = jumps_of(summed.z[: plain.pilot], follows[: plain.pilot]), []
+    for mode in modes:
+        own, expected = summed.steps_of(mode), summed.expected_steps(mode)
+        of_jumps = pilot_prior(jumps, summed.z[plain.first :], expected * len(jumps) / plain.pilot)
+        priors = Priors(summed.prior(mode), of_jumps)
+        regions.append(telescoped_region(errors, log.steps_at(own), summed.z[own], priors, each))
+    return regions
+
+
+def _summed_instruments(log: Record, window: int, history: Array) -> Array:
+    """Sums of the last `window` rows of a dwell interval. Each row has `history` rows before it.
+
+    A row is the regressor with the state of the step before, which a slow mode has hardly moved.
+    """
+    steps, n = log.steps_at(np.arange(log.steps)), log.dimension
+    z = np.hstack([np.roll(steps.x[:, :n], 1, axis=0), steps.x[:, n:]])
+    z = np.where((steps.times > 0)[:, None], z, 0.0)
+    for half in 2 ** np.arange(window.bit_length() - 1):  # each pass doubles the window
+        z = z + np.where((history >= half)[:, None], np.roll(z, half, axis=0), 0.0)
+    return z
+
+
+@attrs.frozen(eq=False)
+class WindowEvidence:
+    """The free choices, where the risk is shared: a scaling, and a window for each mode."""
+
+    scaling: Array
+    windows: tuple[int, ...]
+
+    def regions(self, plain: Instruments, risk: float) -> list[Region | None]:
+        """Any choice is valid, so the whole log may have made it."""
+        log = plain.log
+        if len(self.windows) != len(log.mode_names) or not {PLAIN, *WINDOWS} >= set(self.windows):
+            raise InputError("the windows of the instruments do not match the log.")
+        errors = rounding_as_noise(StepErrors.stored(log, self.scaling))
+        found = dict[int, Region | None]()
+        for window in set(self.windows):
+            modes = [mode for mode, own in enumerate(self.windows) if own == window]
+            found |= dict(
+                zip(modes, window_regions(plain, errors, window, modes, risk), strict=True)
+            )
+        return [found[mode] for mode in range(len(self.windows))]

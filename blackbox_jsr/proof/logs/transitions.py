@@ -33,7 +33,7 @@ def transition_counts(log: Record) -> Array:
     return np.bincount(pairs, minlength=count**2).reshape(count, count)
 
 
-def observed_odds(counts: Array) -> Array:
+def observed_transitions(counts: Array) -> Array:
     """The shares of each row. A mode that nothing has followed gets even odds."""
     counts = np.where(counts.any(axis=1, keepdims=True), counts, 1)
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
@@ -44,7 +44,7 @@ def statements(modes: int) -> int:
     return 2 if modes == 2 else modes**2  # of two entries in a row, each gives the other
 
 
-def limits_of_odds(counts: Array, modes: int, risk: float) -> tuple[Array, Array]:
+def transition_limits(counts: Array, modes: int, risk: float) -> tuple[Array, Array]:
     """The least and the largest each entry can be. All hold together, except with `risk`.
 
     If `k` of the `v` steps after mode `i` were `j`, then `(v + 1)·C(v, k)·p^k·(1 − p)^(v − k) ≥ α`
@@ -58,7 +58,7 @@ def limits_of_odds(counts: Array, modes: int, risk: float) -> tuple[Array, Array
     least = math.log(risk / statements(modes)) + special.betaln(counts + 1, misses + 1)
     limits = []
     for end in (0.0, 1.0):
-        inside, outside = observed_odds(counts), np.full(counts.shape, end)
+        inside, outside = observed_transitions(counts), np.full(counts.shape, end)
         for _ in range(HALVINGS):
             middle = (inside + outside) / 2
             allowed = special.xlogy(counts, middle) + special.xlog1py(misses, -middle) >= least
@@ -96,7 +96,9 @@ class Transitions:
         if log.mode_codes is None:
             return self.among_hidden(log.modes)
         if self.stated is None:
-            return TransitionLimits(*limits_of_odds(transition_counts(log), log.modes, self.risk))
+            return TransitionLimits(
+                *transition_limits(transition_counts(log), log.modes, self.risk)
+            )
         return TransitionLimits(matrix := self.markov.ordered(log.mode_names, log.modes), matrix)
 
     def among_hidden(self, count: int) -> TransitionLimits:

@@ -1,4 +1,9 @@
-"""How far any true mode is from the fitted ones, if each has a least chance at every step."""
+"""How far any true mode is from the fitted ones, if none is rarer than stated.
+
+References
+----------
+The proofs page of the manual, under "Modes that may not have shown".
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,10 +15,11 @@ from scipy import special
 
 from ...common.arrays import Array, row_norms
 from ...common.probability import least_samples
+from ...data.record import Record
 from ...data.rows import CHUNK, Steps
 from ...data.trajectories import Selection
 from .hidden_modes import UnitSteps, thick_distance
-from .step_errors import GENEROUS, StepErrors
+from .step_errors import GENEROUS, Region, StepErrors, is_well_scaled
 
 FIRST_SHARE = 0.9  # of the risk, for the usual case that the fit misses no step
 
@@ -29,7 +35,7 @@ def group_count(missed: int, probability: float, risk: float) -> int:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Judgement:
+class HeldOutSteps:
     """The steps `judges` judge the `centres`. All else was fixed without them.
 
     Distances are measured with `φ` in the coordinates `whitening`. A step counts as explained if
@@ -102,3 +108,27 @@ class Judgement:
             return False
         rows = np.concatenate(groups)
         return len(np.unique(rows)) == len(rows) and self.judges.holds(rows)
+
+
+@attrs.frozen(eq=False)
+class UnseenEvidence:
+    """The free choices. All but the groups must be fixed without the steps `judges`."""
+
+    scaling: Array
+    whitening: Array  # T
+    slope: float
+    judges: Selection
+    groups: tuple[Array, ...] = ()
+    refining: tuple[tuple[Array, ...], ...] = ()  # more for each centre, in case it is the nearest
+
+    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
+        """One distance for all the centres. Together they hold every true mode."""
+        self.judges.check(log.steps)
+        if not (self.slope >= 0 and is_well_scaled(self.whitening)):
+            return [None] * len(centres)
+        errors = StepErrors.stored(log, self.scaling)
+        held_out = HeldOutSteps(errors, centres, self.whitening, self.slope, self.judges, risk)
+        if not (distance := held_out.first_distance(self.groups)) < math.inf:
+            return [None] * len(centres)
+        distance = min(distance, held_out.refined_distance(self.refining, distance))
+        return [Region(centre, distance * self.whitening, self.scaling) for centre in centres]
