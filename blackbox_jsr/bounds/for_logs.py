@@ -15,7 +15,12 @@ from ..evidence.summed_steps import best_windows, labelled_evidence
 from ..proof.logs.hidden_modes import HiddenEvidence
 from ..proof.logs.random_errors import Instruments, enveloped, regions_without_pilot
 from ..proof.logs.step_errors import Region, in_units
-from ..proof.logs.summed_steps import LabelledEvidence, WindowEvidence, shares_its_risk
+from ..proof.logs.summed_steps import (
+    LabelledEvidence,
+    WindowEvidence,
+    may_share_its_risk,
+    shares_its_risk,
+)
 from ..proof.logs.unseen_modes import UnseenEvidence
 from ..registry import built_in, changed, register
 from .mode_bound import ModeBound
@@ -23,46 +28,50 @@ from .mode_bound import ModeBound
 TRAINING_SHARE, AMPLE = 0.3, 200  # of the steps; and steps for each regressor of each mode
 
 Regions = list[Region | None]
+Evidence = LabelledEvidence | HiddenEvidence | UnseenEvidence
 
 
-class InStepUnits(ModeBound):
-    """The hooks of a `ModeBound` are in the log's units, and the theorems are in step units."""
+class SearchingBound(ModeBound):
+    """One whose theorem leaves free choices, which its search finds and stores as `evidence`.
+
+    The hooks of a `ModeBound` are in the log's units, and the theorems are in step units.
+    """
 
     handles_rounding = needs_only_excitation = True
+
+    evidence: Evidence | None
 
     def search(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
     ) -> tuple[ModeBound, Array]:
-        """The bound with the free choices of its theorem, as `evidence`."""
+        """The bound with its evidence, and the centres that this has moved."""
         scales = log.regressor_scales
-        evidence, centres = self._find_evidence(log, centres / scales, risk, seen, unseen)
-        return self if evidence is None else changed(self, evidence=evidence), centres * scales
+        evidence, moved = self._find_evidence(log, centres / scales, risk, seen, unseen)
+        return changed(self, evidence=evidence), moved * scales
 
     def regions(self, log: Record, centres: Array, risk: float) -> Regions:
-        """By the theorem. A bound that has no evidence yet searches for it first."""
-        scales = log.regressor_scales
-        if (found := self._apply_theorem(log, centres / scales, risk)) is None:
+        """By the theorem. A bound that has not searched yet does so first."""
+        evidence, fitted = self.evidence, centres / log.regressor_scales
+        if evidence is None:
             size = self.training_size(log.steps, centres[:, 0].size)
             seen, unseen = np.split(np.arange(log.steps), [log.steps if size is None else size])
-            evidence, moved = self._find_evidence(log, centres / scales, risk, seen, unseen)
-            found = changed(self, evidence=evidence)._apply_theorem(log, moved, risk)
-        assert found is not None
-        return [in_units(region, scales) for region in found]
-
-    def _find_evidence(
-        self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
-    ) -> tuple[object, Array]:
-        """None if the theorem leaves nothing to choose; and the centres."""
-        return None, centres
+            evidence, fitted = self._find_evidence(log, fitted, risk, seen, unseen)
+        return _in_units_of(log, evidence.regions(log, fitted, risk))
 
     @abstractmethod
-    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
-        """None if the evidence is missing."""
+    def _find_evidence(
+        self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
+    ) -> tuple[Evidence, Array]:
+        """In step units."""
+
+
+def _in_units_of(log: Record, regions: Regions) -> Regions:
+    return [in_units(region, log.regressor_scales) for region in regions]
 
 
 @register("labelled")
 @built_in
-class LabelledBound(InStepUnits):
+class LabelledBound(SearchingBound):
     """Certain, for labelled modes under bounded errors. Each needs persistency of excitation.
 
     For a mode near the identity it adds up consecutive steps, between which sensor noise cancels.
@@ -89,16 +98,13 @@ class LabelledBound(InStepUnits):
 
     def _find_evidence(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
-    ) -> tuple[object, Array]:
+    ) -> tuple[Evidence, Array]:
         return labelled_evidence(log, centres, seen)
-
-    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
-        return self.evidence.regions(log, len(centres)) if self.evidence else None
 
 
 @register("hidden")
 @built_in
-class HiddenBound(InStepUnits):
+class HiddenBound(SearchingBound):
     """Certain, for hidden modes that all show, and differ by far more than the bounded errors.
 
     References
@@ -118,16 +124,13 @@ class HiddenBound(InStepUnits):
 
     def _find_evidence(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
-    ) -> tuple[object, Array]:
+    ) -> tuple[Evidence, Array]:
         return hidden_evidence(log, centres, seen)
-
-    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
-        return self.evidence.regions(log, len(centres)) if self.evidence else None
 
 
 @register("odds")
 @built_in
-class OddsBound(InStepUnits):
+class OddsBound(SearchingBound):
     """For hidden modes that may be fewer than `modes`, if each has a stated least probability.
 
     References
@@ -161,16 +164,13 @@ class OddsBound(InStepUnits):
 
     def _find_evidence(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
-    ) -> tuple[object, Array]:
+    ) -> tuple[Evidence, Array]:
         return unseen_evidence(log, centres, risk, seen, unseen), centres
-
-    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
-        return self.evidence.regions(log, centres, risk) if self.evidence else None
 
 
 @register("averaging")
 @built_in
-class AveragingBound(InStepUnits):
+class AveragingBound(ModeBound):
     """For labelled modes under `disturbance_std`. Its error falls as `1/√N`.
 
     Parameters
@@ -185,7 +185,7 @@ class AveragingBound(InStepUnits):
     The proofs page of the manual, under "Random errors".
     """
 
-    averages_errors = True
+    handles_rounding = needs_only_excitation = averages_errors = True
     title = "labelled, by averaging"
 
     pilot: bool = attrs.field(default=True, kw_only=True)
@@ -197,15 +197,16 @@ class AveragingBound(InStepUnits):
                 "The bound by averaging needs labels and disturbance_std, and takes no noise_std."
             )
 
-    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions:
+    def regions(self, log: Record, centres: Array, risk: float) -> Regions:
+        """Around least squares: each regressor is its own instrument. The modes share the risk."""
         if self.pilot:
-            return Instruments.regressors(log).regions(risk)
-        return regions_without_pilot(log, risk)
+            return _in_units_of(log, Instruments.regressors(log).regions(risk))
+        return _in_units_of(log, regions_without_pilot(log, risk))
 
 
 @register("instruments")
 @built_in
-class InstrumentBound(InStepUnits):
+class InstrumentBound(ModeBound):
     """For labelled modes under `noise_std`, which would bias least squares. It falls as `1/√N`.
 
     Parameters
@@ -219,7 +220,7 @@ class InstrumentBound(InStepUnits):
     The proofs page of the manual, under "Random errors" and "Summed steps".
     """
 
-    averages_errors = needs_independent_noise = True
+    handles_rounding = needs_only_excitation = averages_errors = needs_independent_noise = True
     title = "labelled, by instruments"
 
     summed: bool = attrs.field(default=True, kw_only=True)
@@ -242,18 +243,23 @@ class InstrumentBound(InStepUnits):
         """The noise must not steer the system, or end a run, while it is in the stacked state."""
         return f"{assumptions.UNAWARE} (the last {log.unfolded.stack.lags})", assumptions.NO_TRIPS
 
-    def _find_evidence(
+    def search(
         self, log: Record, centres: Array, risk: float, seen: Array, unseen: Array
-    ) -> tuple[object, Array]:
-        plain = Instruments.predictions(log)
-        has_a_choice = self.summed and shares_its_risk(plain)
-        return best_windows(plain, risk) if has_a_choice else None, centres
+    ) -> tuple[ModeBound, Array]:
+        """The bound with a window for each mode, if the pilot shares the risk among those."""
+        if self.summed and may_share_its_risk(log):
+            plain = Instruments.predictions(log)
+            if shares_its_risk(plain):
+                return changed(self, evidence=best_windows(plain, risk)), centres
+        return self, centres
 
-    def _apply_theorem(self, log: Record, centres: Array, risk: float) -> Regions | None:
+    def regions(self, log: Record, centres: Array, risk: float) -> Regions:
+        """Around the fit by instruments. The modes share the risk."""
         plain = Instruments.predictions(log)
         if not (self.summed and shares_its_risk(plain)):
-            return plain.regions(risk)
-        return self.evidence.regions(plain, risk) if self.evidence else None
+            return _in_units_of(log, plain.regions(risk))
+        evidence = self.evidence or best_windows(plain, risk)
+        return _in_units_of(log, evidence.regions(plain, risk))
 
 
 @register("envelope")

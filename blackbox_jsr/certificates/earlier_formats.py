@@ -127,7 +127,7 @@ def _to_sixth(fields: Fields) -> Fields:
     """The choices that were not stored stay empty here. `check_bracket` makes them again."""
     claims = list(map(dict, fields["claims"]))
     for claim in (claim for claim in claims if claim["kind"] == "regions"):
-        del claim["structured"]
+        claim.pop("structured", None)
         claim["withheld"] = []
     coordinates: Fields = {"input_scales": [], "delays": [], "sources": []}
     return fields | {"claims": claims, "coordinates": coordinates}

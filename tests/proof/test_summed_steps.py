@@ -7,6 +7,7 @@ from scipy import integrate, optimize, stats
 from scipy.linalg import expm
 
 import blackbox_jsr as bj
+from blackbox_jsr.certificates.earlier_formats import _with_decimals
 from blackbox_jsr.data.noise import Allowance, Misfit
 from blackbox_jsr.data.rounding import rounding_of
 from blackbox_jsr.diagnostics.excitation import inputs_acting_in_sums
@@ -100,7 +101,9 @@ def test_lost_decimals_cancel_like_noise(as_in_format_4):
     states = 0.9 * 1.001 ** np.arange(201.0)[:, None]
     log = bj.Log(states.round(3), labels=[0] * 200, noise=1e-9)
     lost = (
-        Allowance(log.digits_misfit()) if as_in_format_4 else Allowance(rounding=rounding_of(log))
+        _with_decimals(Allowance(log.digits_misfit()), log)
+        if as_in_format_4
+        else Allowance(rounding=rounding_of(log))
     )
     log = log.replace(allowance=lost)
     region = summed(log, log.states[1:].sum() / log.states[:-1].sum(), [0], [200])

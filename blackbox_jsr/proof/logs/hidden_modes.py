@@ -186,11 +186,11 @@ class HiddenEvidence:
     scaling: Array
     inferences: tuple[Inference, ...]
 
-    def regions(self, log: Record, count: int) -> list[Region | None]:
+    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
         """Each valid inference replaces the region of its mode. The others are passed over."""
         errors, found = StepErrors.stored(log, self.scaling), dict[int, Region]()
         for inference in self.inferences:
             others = [region for mode, region in found.items() if mode != inference.mode]
             if region := inference.region(errors, others):
                 found[inference.mode] = region
-        return [found.get(mode) for mode in range(count)]
+        return [found.get(mode) for mode in range(len(centres))]

@@ -124,9 +124,9 @@ class LabelledEvidence:
     placements: tuple[WeightedSteps, ...]
     sums: tuple[WeightedSums, ...] = ()
 
-    def regions(self, log: Record, count: int) -> list[Region | None]:
-        """From the stored rows, as far as they have the right label."""
-        errors = StepErrors.stored(log, self.scaling)
+    def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
+        """From the stored rows, as far as they have the right label. No risk is spent."""
+        errors, count = StepErrors.stored(log, self.scaling), len(centres)
         found = {one.mode: one.labelled(errors, count) for one in (*self.placements, *self.sums)}
         return [found.get(mode) for mode in range(count)]
 
@@ -255,11 +255,16 @@ def pole_distance(centre: Array) -> float:
     return float(np.abs(np.linalg.eigvals(centre[:, : len(centre)]) - 1).max())
 
 
-def shares_its_risk(plain: Instruments) -> bool:
-    """Whether the pilot shows a mode that lasts and may be slow."""
-    log, z = plain.log, plain.z[: plain.pilot]
+def may_share_its_risk(log: Record) -> bool:
+    """Whether the main error that is stated is one that cancels."""
     mainly_noise = np.less(log.disturbance_std, np.multiply(MOST_DISTURBANCE, log.noise_std)).any()
-    if not (can_sum(log) and mainly_noise):
+    return can_sum(log) and bool(mainly_noise)
+
+
+def shares_its_risk(plain: Instruments) -> bool:
+    """Whether the pilot also shows a mode that lasts and may be slow."""
+    log, z = plain.log, plain.z[: plain.pilot]
+    if not may_share_its_risk(log):
         return False
     steps = log.steps_at(np.arange(plain.pilot))
     begins = np.append(True, np.diff(steps.labels) != 0) | (steps.times == 0)
