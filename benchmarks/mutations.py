@@ -11,10 +11,10 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 TESTS = {
-    "bounds/modes": ("regions", "summed_steps", "rounding"),
+    "proof/logs": ("regions", "summed_steps", "rounding"),
     "proof/matrices": ("claims", "fast_sampling", "white_box", "markov"),
 }
-QUICK = ["thickness", "envelope", "averaging"]
+QUICK = ["lyapunov", "product_tree"]
 MUTATIONS = {
     "step_errors": [
         ("self.noise_reach(fresh) + ", ""),
@@ -30,7 +30,7 @@ MUTATIONS = {
         ("row_norms(steps.x @ region.shape.T) + ", ""),
         ("self.sizes(region.centre, steps, GENEROUS) + ", ""),
     ],
-    "labelled_theorem": [
+    "labelled_modes": [
         (" + errors.exact * row_norms(residuals)", ""),
         ("min(used_up * (1 - 1e-6), CREDIT)", "used_up * (1 - 1e-6)"),
         ("sizes + gains * offset", "sizes"),
@@ -39,22 +39,18 @@ MUTATIONS = {
         ("(offset + beta)", "beta"),
         (" & (steps.labels == self.mode)", ""),
     ],
-    "sums_theorem": [
+    "summed_steps": [
         (" + (lengths - 1) * inside", ""),
-        (" + others", ""),
+        (" + others + rounding", " + rounding"),
         ("summed(errors.from_noise(matrix, steps))", "0"),
         ("(log.mode_codes[firsts] == self.mode) & ", ""),
         (" & (lengths <= steps_left(log)[firsts])", ""),
         ("log.first_steps)", "[0, log.steps])"),
-    ],
-    "sums_rounding": [
         ("enlarged(log.noise, decimals)", "log.noise"),
-        ("enlarged(log.noise, rounding_of_states(log))", "log.noise"),
         ("halves * log.input_scales", "0 * log.input_scales"),
-    ],
-    "summed_instruments_theorem": [
         (", z[is_last]", ""),
-        ("risk / sums", "risk"),
+        ("jumps @ fit.whitening.T, n, risk / sums", "jumps @ fit.whitening.T, n, risk"),
+        ("instruments @ fit.whitening.T, n, risk / sums", "instruments @ fit.whitening.T, n, risk"),
         ("(inside + ", "("),
         (" + fed_back", ""),
         (" + math.sqrt(count) * bounded", ""),
@@ -62,7 +58,7 @@ MUTATIONS = {
         (" + length(lost)", ""),
         ("first / math.sqrt(p)", "first"),
     ],
-    "hidden_theorem": [
+    "hidden_modes": [
         (" + rounding", ""),
         (" - length(weights * steps.noise)", ""),
         (" + steps.noise", ""),
@@ -72,10 +68,10 @@ MUTATIONS = {
         (" & (errors.excess(other, steps) > 0)", ""),
         (" if rivals == 1 else None", ""),
         ("all(apart(found, other) for other in others)", "True"),
+        (" / math.sqrt(math.factorial(degree))", ""),
+        (" - np.abs(points) @ half", ""),
     ],
-    "thickness": [(" / math.sqrt(math.factorial(degree))", "")],
-    "bands": [(" - np.abs(points) @ half", "")],
-    "odds_theorem": [
+    "unseen_modes": [
         ("share * risk", "risk"),
         (" / (missed * (missed + 1))", ""),
         ("missed += ", "missed += 0 * "),
@@ -88,17 +84,18 @@ MUTATIONS = {
         ("len(np.unique(rows)) == len(rows) and ", ""),
         (" and self.judges.holds(rows)", ""),
     ],
-    "averaging": [("risk / log.modes", "risk")],
-    "mixtures": [
+    "random_errors": [
+        ("mode, risk / log.modes", "mode, risk"),
+        ("prior, risk / log.modes", "prior, risk"),
         ("outputs * log_ratio", "log_ratio"),
         ("risk / sums", "risk"),
-        ("triangular_root(np.vstack([z, prior]))", "triangular_root(z)"),
+        ("triangular_root(np.vstack([rows, prior]))", "triangular_root(rows)"),
         (" + bounded", ""),
         ("errors.noise_deviation(fresh @ centre)", "0"),
         ("beta * errors.noise_deviation(shape)", "0"),
         (" - length(errors.from_noise(shape, steps))", ""),
+        ("risk / count", "risk"),
     ],
-    "envelope": [("risk / count", "risk")],
     "enclosures": [
         (" + self.norm * other.error", ""),
         ("self.error * (other.norm + other.error)", "self.error * other.norm"),
@@ -134,7 +131,8 @@ def is_caught(module: str, term: str, without: str) -> bool:
             package: Path(folder, "blackbox_jsr", package, f"{module}.py") for package in TESTS
         }
         package, path = next(pair for pair in paths.items() if pair[1].exists())
-        tests = [ROOT / "tests" / f"test_{name}.py" for name in TESTS[package]]
+        tests = [next(ROOT.glob(f"tests/*/test_{name}.py")) for name in TESTS[package]]
+        tests.sort(key=lambda test: module not in test.name)  # the likeliest to fail go first
         code = path.read_text(encoding="utf-8")
         if term not in code:
             raise SystemExit(f"{module}.py no longer holds {term!r}.")
@@ -153,7 +151,7 @@ if __name__ == "__main__":
     modules = parser.parse_args().modules
     modules = list(MUTATIONS) if "all" in modules else modules
     cases = [(module, *change) for module in modules for change in MUTATIONS[module]]
-    if is_caught("averaging", "import math", "import math"):
+    if any(is_caught(module, "import math", "import math") for module in ("step_errors", "cycle")):
         raise SystemExit("The tests fail as the code stands.")
     with ThreadPoolExecutor(2) as pool:
         caught = list(pool.map(lambda case: is_caught(*case), cases))

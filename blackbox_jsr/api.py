@@ -44,7 +44,7 @@ def certify(
     source
         Trajectories from random states, a log of any runs, or a sampler.
     switching
-        The sequences of modes that can occur; None allows all. Or their odds, as a `Markov`: the
+        The sequences of modes that can occur; None allows all. Or a `Markov` chain: the
         bracket is then on the mean-square rate.
     template, bound
         Instances or registered names. Either one alone selects the scenario certifier, where

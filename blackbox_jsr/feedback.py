@@ -100,7 +100,7 @@ def design_feedback(
     if isinstance(switching, Markov):
         raise InputError(
             "design_feedback has no method for Markov. A gain that is stabilising with no "
-            "switching= is so at any odds."
+            "switching= is so at any probabilities."
         )
     certificate = _Designing().certify(
         log,
@@ -116,11 +116,11 @@ def design_feedback(
 
 class _Designing(Certifier):
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
-        placed = experiment.identify_modes(risk)
-        gain, scales = _gain_for(*placed[0], experiment.solvers), experiment.record.input_scales
+        identified = experiment.identify_modes(risk)
+        gain, scales = _gain_for(*identified[0], experiment.solvers), experiment.record.input_scales
         closed = (
             Identified(attrs.evolve(claim, gain=gain, input_scales=scales), known)
-            for claim, known in placed
+            for claim, known in identified
         )
         return [experiment.prove(one) for one in closed]
 
@@ -130,10 +130,10 @@ class _Designing(Certifier):
 
 
 def _gain_for(claim: RegionsClaim, known: ModeRegions, solvers: Solvers) -> Array:
-    """In the units of the log, for every naming of the modes at once."""
+    """In the units of the log, for every assignment of the modes at once."""
     log = known.labelling.log
     n, count = log.dimension, len(log.input_scales) - log.offset
-    if not known.complete or not (orders := known.namings()):
+    if not known.complete or not (orders := known.assignments()):
         return np.zeros((count, n))
     rules = known.labelling.rules or Graph.free(len(claim.centres))
     graph = side_by_side([rules.renamed(order) for order in orders])

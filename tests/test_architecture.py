@@ -1,49 +1,50 @@
 import ast
+import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import ROOT
 
 import blackbox_jsr as bj
+from blackbox_jsr.certificates import document
+from blackbox_jsr.proof.claims.base import Claim
 
-PACKAGE = ROOT / "blackbox_jsr"
-GROUND = {"errors", "region", "registry", "sphere"}  # and the private modules
-PARTS = {"data", "graphs", "templates", "estimators", "engine", "bounds", "proof", "whitebox"}
+PACKAGE, INSTALLED = ROOT / "blackbox_jsr", Path(bj.__file__).parent
+GROUND = {"common", "errors", "registry"}
+THEOREMS = {"proof/logs", "proof/matrices"}
+GIVEN = {"data", "graphs", "templates"}  # what a theorem speaks of
+KERNEL = GIVEN | THEOREMS | {"bounds", "proof/claims"}
+SEARCHES = {"engine", "estimators", "evidence", "whitebox"}
 MAY_IMPORT = {
     "data": set(),
     "sampling": {"data"},
-    "graphs": {"plotting"},
-    "templates": {"graphs", "plotting"},
-    "estimators": {"data"},
     "gallery": {"sampling"},
     "io": {"data"},
     "plotting": {"data"},
+    "graphs": {"plotting"},
+    "templates": {"graphs", "plotting"},
+    "estimators": {"data"},
     "engine": {"data", "templates"},
-    "bounds": {"data", "templates"},
-    "proof": {"templates", "graphs"},
-    "whitebox": {"templates", "engine", "graphs", "proof"},
-    "claims": PARTS - {"estimators", "engine", "whitebox"},
-    "diagnostics": PARTS | {"claims"},
-    "estimates": PARTS | {"claims", "diagnostics", "plotting"},
-    "certificates": PARTS - {"estimators", "engine", "whitebox"}
-    | {"claims", "diagnostics", "plotting"},
-    "experiment": PARTS | {"sampling", "claims", "diagnostics", "certificates"},
-    "certifiers": PARTS | {"sampling", "claims", "diagnostics", "certificates", "experiment"},
+    "proof/logs": GIVEN | THEOREMS,
+    "proof/matrices": {"graphs", "templates", "proof/logs"},
+    "whitebox": {"templates", "engine", "graphs", "proof/matrices", "proof/logs"},
+    "evidence": {"data", "templates", "proof/logs", "whitebox"},
+    "bounds": {"data", "templates", "proof/logs", "evidence"},
+    "proof/claims": KERNEL,
+    "diagnostics": KERNEL | SEARCHES,
+    "estimates": KERNEL | SEARCHES | {"diagnostics", "plotting"},
+    "certificates": KERNEL | {"diagnostics", "plotting"},
+    "certifiers": KERNEL | SEARCHES | {"sampling", "diagnostics", "certificates"},
 }
-TOP = {
-    "__init__",
-    "__main__",
-    "_public",
-    "api",
-    "cli",
-    "comparison",
-    "feedback",
-    "loading",
-    "planning",
-    "testing",
-}
+TOP = {"__init__", "__main__", "_public", "api", "cli", "testing"}
+TOP |= {"comparison", "feedback", "loading", "planning"}
+
+
+def room_of(parts):
+    return "/".join(parts[:2]) if parts[0] == "proof" else parts[0]
 
 
 def imports(path):
@@ -56,32 +57,72 @@ def imports(path):
 
 def test_imports_point_one_way():
     for path in PACKAGE.rglob("*.py"):
-        room = path.relative_to(PACKAGE).with_suffix("").parts[0]
-        used = {name[0] for name in imports(path) if not name[0].startswith("_")}
+        room = room_of(path.relative_to(PACKAGE).with_suffix("").parts)
+        used = {room_of(name) for name in imports(path) if name != ("__version__",)}
         assert room in TOP or used <= MAY_IMPORT.get(room, set()) | GROUND | {room}, path
 
 
 @pytest.mark.parametrize("room", ["engine", "bounds"])
 def test_no_concrete_template_is_known_to(room):
     used = {
-        name[1]
+        name[-1]
         for path in (PACKAGE / room).rglob("*.py")
         for name in imports(path)
         if name[0] == "templates"
     }
-    assert "base" in used
-    assert not used & {"quadratic", "sos", "polyhedral", "polynomial", "gram"}
+    assert "LyapunovTemplate" in used
+    assert not used & {"Quadratic", "SOS", "Polyhedral", "PolynomialTemplate", "GramTemplate"}
 
 
-def test_the_checks_for_matrices_use_no_solver_and_no_randomness():
+def test_the_proofs_use_no_solver_and_no_randomness():
     allowed = {"numpy", "scipy", "attrs", *sys.stdlib_module_names} - {"random", "time"}
-    for path in (PACKAGE / "proof" / "matrices").glob("*.py"):
+    for path in (PACKAGE / "proof").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
                 source = getattr(node, "module", node.names[0].name)
                 assert source.partition(".")[0] in allowed, path
             name = getattr(node, "attr", getattr(node, "name", None))
-            assert name not in ("random", "optimize", "taming", "balancing"), path
+            assert name not in ("random", "optimize", "preconditioning_basis", "balancing"), path
+
+
+def files_that_compute_bounds(certificate, data):
+    """Those of the package that run inside a claim's `evaluate`, while it is verified."""
+    entered, open_claims = set(), []
+
+    def note(frame, event, _):
+        code = frame.f_code
+        is_evaluate = code.co_name == "evaluate" and isinstance(frame.f_locals.get("self"), Claim)
+        if event == "call" and is_evaluate:
+            open_claims.append(frame.f_locals["self"])
+            entered.add(open_claims[-1].kind)
+        elif event == "return" and is_evaluate:
+            open_claims.pop()
+        if event == "call" and open_claims and code.co_filename.startswith(str(INSTALLED)):
+            entered.add(Path(code.co_filename).relative_to(INSTALLED))
+
+    sys.setprofile(note)
+    try:
+        certificate.verify(data)
+    finally:
+        sys.setprofile(None)
+    return entered
+
+
+def test_every_bound_is_computed_inside_the_kernel():
+    entered = set()
+    for path in (ROOT / "tests" / "fixtures").glob("*/*.json"):
+        is_log = json.loads(path.read_text())["provenance"].get("log")
+        if (stored := path.with_name(f"{path.name.split('.')[0]}.npz")).exists():
+            data = (bj.load_log if is_log else bj.load)(stored)
+            found = files_that_compute_bounds(bj.Certificate.load(path), data)
+            is_earlier = path.parent.name != f"format-{document.VERSION}"
+            entered |= found - ({Path("certificates/earlier_formats.py")} if is_earlier else set())
+    files = {one for one in entered if isinstance(one, Path)}
+    assert entered - files == set(Claim.kinds)
+    theorems = {path.relative_to(INSTALLED) for path in INSTALLED.glob("proof/*/[!_]*.py")}
+    assert theorems <= files
+    assert {room_of(path.parts) for path in files} <= KERNEL | {"common"}
+    assert Path("data/stack_choice.py") not in files
 
 
 def test_importing_loads_no_optional_package():

@@ -155,8 +155,8 @@ class OddsBound(SearchingBound):
         """The least probability: in the order of the log, or within runs that are independent."""
         stated = f"(min_mode_probability={log.min_mode_probability:g})"
         if log.random_starts:
-            return assumptions.INDEPENDENT, f"{assumptions.ODDS} {stated}"
-        return (f"{assumptions.ODDS_IN_ORDER} {stated}",)
+            return assumptions.INDEPENDENT, f"{assumptions.LEAST_PROBABILITY} {stated}"
+        return (f"{assumptions.LEAST_PROBABILITY_IN_ORDER} {stated}",)
 
     def training_size(self, steps: int, parameters: int) -> int:
         """The other steps judge the fit."""

@@ -23,7 +23,7 @@ class ModeBound(ABC):
         the certificate.
     covers
         The regions together hold every true mode, even one that never showed, though a region may
-        hold none. They then give only the upper end.
+        hold none. They then give only the upper bound.
     handles_rounding
         The proof includes the rounding that the library has found in the log. If not, it is added
         to `log.disturbance`, and that of the states to `log.noise` too.

@@ -54,7 +54,7 @@ class Certificate:
     Attributes
     ----------
     upper, lower
-        The two ends. Both hold together.
+        The two bounds. Both hold together.
     quantity
         What they bracket: `"JSR"`, or under `Markov` the `"mean-square rate"`.
     verdict
@@ -68,7 +68,7 @@ class Certificate:
     decay_time
         `-dt / ln(end)` for `lower` and for `upper`, as a pair: in the long term, the time in which
         the worst run, or under `Markov` the root mean square, falls by a factor e.
-        An end of 1 or more gives +inf. None with no `dt`.
+        A bound of 1 or more gives +inf. None with no `dt`.
     certifier, method, solver
         The certifier that ran, the argument that gave `upper`, and the solvers it called.
     reason, samples_needed
@@ -136,7 +136,7 @@ class Certificate:
 
     @property
     def modes(self) -> Array | None:
-        """The fitted matrices `A`, shape `(q, n, n)`; None if no end rests on any.
+        """The fitted matrices `A`, shape `(q, n, n)`; None if no bound rests on any.
 
         If only the ends of the trajectories were recorded, these are products of the modes.
         A hidden state has no coordinates, so with an `order` it is None.
@@ -155,7 +155,7 @@ class Certificate:
 
     @property
     def switching(self) -> Switching | Markov | None:
-        """The rules or the odds of the switching, or None if it is free."""
+        """The rules or the probabilities of the switching, or None if it is arbitrary."""
         return self._claims[self._winner].subject[0]
 
     @property
@@ -216,7 +216,7 @@ class Certificate:
         bound: ConfidenceBound | ModeBound | None = None,
         function: Callable[[Array], Any] | None = None,
     ) -> Verification:
-        """Recompute both ends from the data, with numpy and scipy alone.
+        """Recompute both bounds from the data, with numpy and scipy alone.
 
         Raises `VerificationError` with the reason if they do not follow. `template` and `bound`
         stand in for classes of your own that cannot be rebuilt from their stored settings.
@@ -319,10 +319,10 @@ class Certificate:
         rounds = f", in {len(self.rounds)} rounds" * (len(self.rounds) > 1)
         yield "samples", f"{self.samples} {self._provenance.extent}{rounds}"
         if isinstance(switching := self.switching, Markov):
-            yield "odds", repr(switching)
+            yield "chain", repr(switching)
         elif switching is not None:
             yield "graph", repr(switching).partition(", as")[0]
-        if (cycle := self.worst_sequence) and cycle.has_long_stays:
+        if (cycle := self.worst_sequence) and cycle.dwells_long:
             yield "worst", f"{cycle}, over and over, with the modes counted from 0"
         if (gain := self.gain) is not None:
             yield "gain", f"the loop is closed by u = K x, with K = {gain.tolist()}"

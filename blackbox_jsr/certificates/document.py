@@ -128,8 +128,8 @@ class Provenance:
             "min_mode_probability": self.min_mode_probability,
         }
         if self.log is None:
-            odds = self.min_mode_probability or 1 / max(self.modes, 1)
-            return common | {"min_mode_probability": odds, "min_density": self.min_density}
+            probability = self.min_mode_probability or 1 / max(self.modes, 1)
+            return common | {"min_mode_probability": probability, "min_density": self.min_density}
         return common | {name: getattr(self.log, name) for name in OF_A_LOG}
 
     @property

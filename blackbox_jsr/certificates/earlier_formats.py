@@ -3,14 +3,14 @@
 import json
 import math
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import attrs
 import numpy as np
 
 from ..bounds.for_logs import InstrumentBound
 from ..common.arrays import Array
-from ..data.assumptions import NO_TRIPS, ODDS_IN_ORDER, RANDOM, UNAWARE
+from ..data.assumptions import LEAST_PROBABILITY_IN_ORDER, NO_TRIPS, RANDOM, UNAWARE
 from ..data.log import Log
 from ..data.noise import Allowance, Digits, Misfit, Rounding, radius
 from ..data.record import Record
@@ -50,8 +50,14 @@ NO_MISFIT = {"absolute": 0.0, "relative": 0.0, "shape": None}
 CORRECTED = {  # version 2 worded these too weakly
     "disturbances have mean zero and are sub-Gaussian, given the past and the mode": RANDOM,
     "at each step no mode is too unlikely, given all that comes before it in the log": (
-        ODDS_IN_ORDER
+        LEAST_PROBABILITY_IN_ORDER
     ),
+}
+RENAMED = {  # up to version 5
+    "upper end: ": "upper bound: ",
+    "lower end: ": "lower bound: ",
+    "with the stated odds": "with the stated transition matrix",
+    "the odds of the next mode depend": "the probabilities of the next mode depend",
 }
 SAMPLED = {"scenario", "surrogate", "witness"}
 KINDS = {1: SAMPLED, 2: SAMPLED | {"certain", "cover", "averaged"}}  # later formats have today's
@@ -100,9 +106,7 @@ def _to_third(fields: Fields) -> Fields:
             )
             claim["proofs"] = [_proofs(proofs) for proofs in claim["proofs"]]
         claims.append(claim)
-    assumptions = fields["assumptions"]
-    for before, now in CORRECTED.items():
-        assumptions = [sentence.replace(before, now) for sentence in assumptions]
+    assumptions = _reworded(fields["assumptions"], CORRECTED)
     log = fields["provenance"]["log"]
     provenance = fields["provenance"] | {"log": log and log | {"noise_std": 0.0, "order": 0}}
     return fields | {"claims": claims, "assumptions": assumptions, "provenance": provenance}
@@ -130,7 +134,14 @@ def _to_sixth(fields: Fields) -> Fields:
         claim.pop("structured", None)
         claim["withheld"] = []
     coordinates: Fields = {"input_scales": [], "delays": [], "sources": []}
-    return fields | {"claims": claims, "coordinates": coordinates}
+    assumptions = _reworded(fields["assumptions"], RENAMED)
+    return fields | {"claims": claims, "coordinates": coordinates, "assumptions": assumptions}
+
+
+def _reworded(sentences: list[str], changes: dict[str, str]) -> list[str]:
+    for before, now in changes.items():
+        sentences = [sentence.replace(before, now) for sentence in sentences]
+    return sentences
 
 
 def _with_fourth_proofs(claim: Fields) -> Fields:
@@ -237,8 +248,9 @@ def check_bracket(stated: Stated, data: Record, text: str) -> Verification:
 
 def _in_its_coordinates(data: Record) -> Record:
     """The scales of the inputs, by their rule. Which outputs to stack is chosen as it is today."""
-    if not isinstance(log := data.unfolded, Log):
-        return log
+    if data.random_starts:
+        return data
+    log = cast(Log, data.unfolded)
     peaks = np.append(np.abs(log.input_rows).max(axis=0, initial=0), [1.0] * log.offset)
     some_states = log.states[:: -(-len(log.states) // 4096)]
     size = float(np.quantile(np.abs(some_states).max(axis=1), 0.99))
@@ -372,7 +384,7 @@ def _check_first_format(
     values, if the certificate itself `warned` that rounding could change it.
     """
     findings = recompute([_as_first_issued(claim) for claim in claims], data)
-    # Rounding is now bounded more finely, so the stated ends may be the looser ones.
+    # Rounding is now bounded more finely, so the stated bounds may be the looser ones.
     check_bounds(stated, found := summarise(findings))
     then, exact = stated, data.replace(allowance=data.arithmetic_allowance())
     data = data.replace(allowance=exact.allowance + lost_digits(data))
@@ -390,7 +402,10 @@ def _check_first_format(
     wording = "the wording of its assumptions, which is that of release 0.1.0"
     if all(math.isclose(*pair, rel_tol=TOLERANCE) for pair in pairs):
         return report_of(claims, data, then).with_caveats([wording])
-    caveat = f"that rounding and state-dependent odds do not matter; allowing for them, {bracket}"
+    caveat = (
+        "that rounding and state-dependent probabilities do not matter; allowing for them, "
+        f"{bracket}"
+    )
     return report_of(claims, data, then).with_caveats([wording, caveat])
 
 

@@ -30,7 +30,7 @@ class Round:
 
 
 class Summary(NamedTuple):
-    """The intersection of the findings. `winner` indexes the claim with the least upper end."""
+    """The intersection of the findings. `winner` indexes the claim with the least upper bound."""
 
     finding: Finding
     winner: int
@@ -54,7 +54,7 @@ def summarise(findings: Sequence[Finding]) -> Summary:
     winner = min(range(len(findings)), key=merit)
     best = findings[winner]._replace(lower=max(finding.lower for finding in findings))
     if best.lower > best.upper:
-        # Either end may be the wrong one, so neither gives a verdict.
+        # Either bound may be the wrong one, so neither gives a verdict.
         return withdrawn(Summary(best, winner), CrossedEnds(best.upper))
     return Summary(best, winner)
 

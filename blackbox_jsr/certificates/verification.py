@@ -34,12 +34,12 @@ SHARE_OF_MARGIN = 1e-4
 LAST_BITS = 1e-13  # in any case: a tenth of what the white box adds to a bound for its arithmetic
 DRIFT = 1e-10  # between machines, for a misfit over the states' size
 CHOSEN_BY_THE_PILOT = "only the first steps had a say in which outputs stand for the hidden state"
-DESCRIPTIVE = "its samples, rounds, reason, notes, certifier and solver, on which no end rests"
+DESCRIPTIVE = "its samples, rounds, reason, notes, certifier and solver, on which no bound rests"
 
 
 @attrs.frozen
 class Verification:
-    """The recomputed ends of a certificate that passed, and what could not be checked.
+    """The recomputed bounds of a certificate that passed, and what could not be checked.
 
     `unverified` lists what is particular to this certificate. The fields that only describe the
     run, such as `samples` and `notes`, are never checked, as the printed report says.
@@ -55,7 +55,7 @@ class Verification:
 
     def __str__(self) -> str:
         trusted = (f"  Not checked: {statement}." for statement in (*self.unverified, DESCRIPTIVE))
-        return "\n".join(["Verified: both ends follow from this data.", *trusted])
+        return "\n".join(["Verified: both bounds follow from this data.", *trusted])
 
 
 def check_data(stated: Provenance, data: Record) -> Record:
@@ -144,7 +144,7 @@ def check_findings(certificate: Stated, findings: Sequence[Finding], data: Recor
 def check_wording(
     winner: Claim, floor: Claim, data: Record, method: str, assumptions: tuple[str, ...]
 ) -> None:
-    """What a certificate prints must follow from the claims that give its ends."""
+    """What a certificate prints must follow from the claims that give its bounds."""
     needed = Premises(floor.premises(data).lower, winner.premises(data).upper).lines()
     if method != winner.method and not _has_stand_in(winner):
         raise VerificationError(
@@ -162,7 +162,7 @@ def check_wording(
 def check_decay(
     times: Span, dt: float, stated: Summary, report: Verification, data: Record
 ) -> Verification:
-    """The decay times must follow from the ends, and from the data's `dt` if it has one."""
+    """The decay times must follow from the bounds, and from the data's `dt` if it has one."""
     if data.dt is not None and not math.isclose(dt, data.dt, rel_tol=TOLERANCE):
         raise VerificationError(
             f"The certificate has dt {dt:.12g}, and the data has {data.dt:.12g}. If you know the "
@@ -203,7 +203,7 @@ def _check_end(name: str, stated: float, found: float, lead: str = "") -> None:
 
 
 def check_record(claim: Claim, finding: Finding, data: Record, tolerated: float) -> None:
-    """Hold the model, and the claim that gives the upper end, against every step."""
+    """Hold the model, and the claim that gives the upper bound, against every step."""
     with np.errstate(all="ignore"):
         _refuse(model_conflict(data), tolerated)
     _refuse(_conflict_of(claim, finding, data), tolerated)
@@ -220,10 +220,10 @@ def _check_excitation(claim: Claim, finding: Finding) -> None:
 
 
 def _check_floor(claim: Claim, finding: Finding, data: Record) -> list[str]:
-    """The same for a lower end that rests on regions. Returns what is left on trust.
+    """The same for a lower bound that rests on regions. Returns what is left on trust.
 
-    A certificate's allowance for rounding need only suit its upper end, so a misfit of the size of
-    rounding is reported here, and not refused.
+    A certificate's allowance for rounding need only suit its upper bound, so a misfit of the size
+    of rounding is reported here, and not refused.
     """
     if not (isinstance(claim, RegionsClaim) and finding.lower):
         return []
@@ -231,7 +231,7 @@ def _check_floor(claim: Claim, finding: Finding, data: Record) -> list[str]:
     if conflict is None or conflict.share <= DRIFT:
         return []
     return [
-        f"that a misfit of {conflict.share:.0e} of the states' size does not move the lower end"
+        f"that a misfit of {conflict.share:.0e} of the states' size does not move the lower bound"
     ]
 
 
@@ -265,7 +265,9 @@ def _check_shown_proofs(claim: Claim, finding: Finding) -> None:
     orders = [tuple(one.names.tolist()) for one in claim.proofs]
     sets, shown = claim.sets(finding.evidence), orders[claim.worst]
     if shown not in sets or orders.count(shown) > 1:
-        raise VerificationError("The certificate shows modes from a proof that gives neither end.")
+        raise VerificationError(
+            "The certificate shows modes from a proof that gives neither bound."
+        )
     if len(sets) > 1 and finding.upper < math.inf:
         with np.errstate(all="ignore"):
             ends = claim.proofs[claim.worst].check(sets[shown])

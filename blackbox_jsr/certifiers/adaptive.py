@@ -36,7 +36,7 @@ class AdaptiveCertifier(Certifier):
     Parameters
     ----------
     template
-        Fitted in the learned coordinates, where its cap applies too. A structured one stays in
+        Fitted in the learned coordinates, where `max_condition` applies. A structured one stays in
         the data's coordinates: a quadratic one steers the samples itself, and any other gets
         plain Holdout.
     rounds
@@ -71,7 +71,7 @@ class AdaptiveCertifier(Certifier):
                 if structured:
                     basis = _structured(experiment, self.template, basis)
                 else:
-                    basis = _rounder(experiment, basis)
+                    basis = _better_conditioned(experiment, basis)
         tuned = bool(learning) and noisy.can_tune(experiment.so_far(learning))
         polished = tuned and self.template == Quadratic()
         if polished:
@@ -94,7 +94,7 @@ class AdaptiveCertifier(Certifier):
         check_size(Quadratic(), experiment.dimension)
 
 
-def _rounder(experiment: Experiment, basis: Array) -> Array:
+def _better_conditioned(experiment: Experiment, basis: Array) -> Array:
     """Coordinates in which the best quadratic function of all samples so far is `|z|²`."""
     pairs = experiment.so_far(experiment.drawn, basis)
     problem = SampledProblem(Quadratic(), pairs, experiment.solvers)

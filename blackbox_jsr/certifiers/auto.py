@@ -9,7 +9,7 @@ from scipy import special
 from ..bounds.sampled.base import missed_probability
 from ..bounds.sampled.distance import covering_distance
 from ..bounds.sampled.holdout import Holdout
-from ..common.probability import patch_cosine
+from ..common.probability import cap_cosine
 from ..diagnostics.advice import diagnose
 from ..engine.sampled import SampledProblem
 from ..errors import InputError
@@ -99,7 +99,7 @@ class AutoCertifier(Certifier):
         return small and suits_matrices(self.template)
 
     def _certain(self, experiment: Experiment) -> list[Claim]:
-        """The certain claim, if it gives an end."""
+        """The certain claim, if it gives a bound."""
         claims = experiment.bound_modes(0.0, self.template, self.estimator)
         return [one for one in claims if experiment.finding(one)[:2] != (0.0, math.inf)]
 
@@ -194,7 +194,7 @@ def holdout_quality(experiment: Experiment, risk: float) -> float:
     judges = experiment.budget - Holdout().training_size(experiment.budget, 0)
     weight = experiment.model.weight(experiment.span)
     mass = missed_probability(judges, risk) / weight if weight else 1.0
-    return float(patch_cosine(mass, experiment.dimension) ** (1 / experiment.span))
+    return float(cap_cosine(mass, experiment.dimension) ** (1 / experiment.span))
 
 
 def _surrogate_quality(experiment: Experiment, split: int, noise: float, risk: float) -> float:
@@ -208,8 +208,8 @@ def _surrogate_quality(experiment: Experiment, split: int, noise: float, risk: f
 
 def _fit_chance(experiment: Experiment, split: int) -> float:
     """Roughly how likely each mode is to get enough pairs; never 0, as modes may be overstated."""
-    odds = experiment.model.mode_probability**experiment.stride
+    probability = experiment.model.mode_probability**experiment.stride
     pairs = split * experiment.length // experiment.stride
     needed = surrogate.pairs_for_a_mode(experiment.dimension)
-    enough = special.betainc(needed, pairs - needed + 1, odds) if pairs >= needed else 0.0
-    return LEAST_CHANCE + 0.9 * float(enough ** (1 / odds))
+    enough = special.betainc(needed, pairs - needed + 1, probability) if pairs >= needed else 0.0
+    return LEAST_CHANCE + 0.9 * float(enough ** (1 / probability))

@@ -69,7 +69,9 @@ class Certifier(ABC):
             allow_one=isinstance(source, Log),
         )
         if level == 1 and switching == Markov("observed"):
-            raise InputError("Observed odds need a confidence below 1. Or state the odds.")
+            raise InputError(
+                "Observed probabilities need a confidence below 1. Or state the probabilities."
+            )
         solvers = Solvers(solver, solver_options)
         experiment = Experiment(source, samples, length, rng, solvers, switching)
         self._check(experiment, 1 - level)
@@ -194,7 +196,7 @@ def _reviewed(experiment: Experiment, claims: Sequence[Claim]) -> tuple[Review, 
     findings = evaluate(review := experiment.review)
     for _ in range(len(claims) + 1):  # an allowance can change the claims, and the winner
         winner, floor = summarise(findings).winner, _floor(findings)
-        # A lower end from regions rests on their steps' errors, as the upper end does.
+        # A lower bound from regions rests on their steps' errors, as the upper bound does.
         own_floor = floor != winner and isinstance(claims[floor], RegionsClaim)
         ends = (winner, floor) if own_floor and findings[floor].lower else (winner,)
         tests = (review.with_claim(claims[index], findings[index]) for index in ends)
@@ -205,7 +207,7 @@ def _reviewed(experiment: Experiment, claims: Sequence[Claim]) -> tuple[Review, 
 
 
 def _floor(findings: Sequence[Finding]) -> int:
-    """The index of the one that gives the lower end."""
+    """The index of the one that gives the lower bound."""
     return max(range(len(findings)), key=lambda index: findings[index].lower)
 
 

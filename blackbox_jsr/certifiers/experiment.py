@@ -77,7 +77,7 @@ class Experiment(Supply):
         return self._subset(start, stop) if self._log is None else self._log.subset(start, stop)
 
     def fit(self, template: LyapunovTemplate | str, start: int, stop: int) -> Fitted:
-        """Fit a template, under the cap that suits Holdout on the rest of the budget."""
+        """Fit a template, under the condition limit that suits Holdout on the other samples."""
         positions, family = self._positions(start, stop), resolve("template", template)
         judges = max(self.budget - stop, len(positions))
         fitted = fit_for(self._subset(start, stop), family, self.solvers, judges)
@@ -85,7 +85,7 @@ class Experiment(Supply):
         return fitted
 
     def forecast(self, function: LyapunovFunction, start: int, stop: int) -> float:
-        """The upper end to expect at 95%, if the rest of the budget is like these samples.
+        """The upper bound to expect at 95%, if the rest of the budget is like these samples.
 
         It is for choosing among functions, and so these samples can no longer judge any.
         """
@@ -103,7 +103,7 @@ class Experiment(Supply):
         risk: float,
         bound: ConfidenceBound | str = "holdout",
     ) -> Claim:
-        """A claim for the upper end, which fails with probability at most `risk`.
+        """A claim for the upper bound, which fails with probability at most `risk`.
 
         It is an error if the function was fitted to some of the samples, or if they served a
         `forecast`. For a function of unknown origin, all that `take` has handed out counts as seen.
@@ -139,15 +139,15 @@ class Experiment(Supply):
         estimator: ModeEstimator | str | None = None,
         bound: ModeBound | str | None = None,
     ) -> list[Claim]:
-        """Claims for both ends from the whole budget, by the parts that `LogCertifier` takes."""
+        """Claims for both bounds from the whole budget, by the parts that `LogCertifier` takes."""
         family = None if template is None else resolve("template", template)
         check_template(family, self.dimension, "A bound on the modes")
         parts = as_optional_estimator(estimator), as_optional_mode_bound(bound)
         if self.markov is None:
-            placed = self.identify_modes(risk, *parts)
+            identified = self.identify_modes(risk, *parts)
         else:
-            placed = self._identify_random_modes(self.markov, risk, *parts)
-        return [self.prove(one, family) for one in placed]
+            identified = self._identify_random_modes(self.markov, risk, *parts)
+        return [self.prove(one, family) for one in identified]
 
     # The rest serves the built-in certifiers.
 
@@ -178,14 +178,19 @@ class Experiment(Supply):
     def _identify_random_modes(
         self, markov: Markov, risk: float, estimator: ModeEstimator | None, bound: ModeBound | None
     ) -> list[Identified]:
-        """Observed odds take half of the risk, or all of it if the regions are certain."""
+        """Observed probabilities take half of the risk, or all of it if the regions are certain."""
         self.budgeted_steps()
-        log, for_odds = self.labelling.log, 0.0
-        Transitions.of(markov).among_labels(log)  # refuses odds that do not suit the log
+        log, for_transitions = self.labelling.log, 0.0
+        Transitions.of(markov).among_labels(log)  # refuses probabilities that do not suit the log
         if markov.transitions is None and log.modes > 1:
-            for_odds = risk / 2 if (bound.spends_risk if bound else log.has_random_errors) else risk
-        placed = self.identify_modes(risk - for_odds, estimator, bound)
-        return [one.under(Transitions.of(markov, for_odds / len(placed))) for one in placed]
+            for_transitions = (
+                risk / 2 if (bound.spends_risk if bound else log.has_random_errors) else risk
+            )
+        identified = self.identify_modes(risk - for_transitions, estimator, bound)
+        return [
+            one.under(Transitions.of(markov, for_transitions / len(identified)))
+            for one in identified
+        ]
 
     def claim(
         self, training: Training, pairs: Pairs, risk: float, samples: int, *, promised: bool = False
@@ -194,7 +199,7 @@ class Experiment(Supply):
         claim = attrs.evolve(claim_of(training, pairs, risk, samples), promised=promised)
         self._findings[claim, self.record.allowance] = finding = claim.evaluate_on(pairs)
         logger.info(
-            "Judged on %d samples at risk %g: upper end %.6g.", len(pairs), risk, finding.upper
+            "Judged on %d samples at risk %g: upper bound %.6g.", len(pairs), risk, finding.upper
         )
         return claim
 

@@ -32,12 +32,12 @@ from ..templates.polynomial import SOS
 logger = logging.getLogger(__name__)
 
 # A function does better on its training samples than on fresh ones, and more so the less round
-# it is. The choice of cap allows for that by adding this share of the training part's unseen mass.
+# it is. The limit on the condition number allows for that, by this share of the unseen mass.
 OPTIMISM = 0.4
 
 
 class Training(NamedTuple):
-    """A fit, the problem that it came from, and the number of caps that share the risk."""
+    """A fit, the problem that it came from, and the number of limits that share the risk."""
 
     template: LyapunovTemplate
     bound: ConfidenceBound
@@ -54,7 +54,7 @@ def train(
     judges: int,
     risk: float,
 ) -> Training:
-    """Fit on `pairs`, with the cap under which `judges` samples like them give the least bound."""
+    """Fit on `pairs`, with the condition limit that gives the least bound on `judges` more."""
     if not len(pairs):
         function, cap = roundest(template, pairs.data.dimension, solvers)
         fit = None if function is None else Fit(Member(function, math.inf), cap, False)
@@ -83,7 +83,7 @@ def train(
     if fit is not None:
         rate = problem.ratio(fit.member.level) ** (1 / pairs.length)
         logger.info(
-            "Fitted %r to %d samples: rate %.6g, cap %g.", template, len(pairs), rate, fit.cap
+            "Fitted %r to %d samples: rate %.6g, limit %g.", template, len(pairs), rate, fit.cap
         )
     return Training(template, bound, fit, problem, choices)
 
@@ -159,7 +159,7 @@ class Fitted:
     support
         The row numbers of the samples that hold the rate up.
     history
-        Each step of the bisection under that cap: its `trial` rate, its `outcome` (`"feasible"`,
+        Each step of the bisection under that limit: its `trial` rate, its `outcome` (`"feasible"`,
         `"infeasible"` or `"undecided"`), and the `lower` and `upper` rates after it.
     """
 
@@ -214,7 +214,7 @@ def fit(
 def fit_for(
     data: Trajectories, template: LyapunovTemplate, solvers: Solvers, judges: int
 ) -> Fitted:
-    """The optimum under the cap that suits Holdout on `judges` fresh samples."""
+    """The optimum under the condition limit that suits Holdout on `judges` fresh samples."""
     _, _, found, problem, _ = train(
         solvers, template, Holdout(), Pairs(data, Selection(0, len(data))), judges, 0.05
     )
@@ -224,7 +224,7 @@ def fit_for(
             f"No solver found a positive member of {template!r}. Check its constraints with "
             f"blackbox_jsr.testing.check_template. Faults: {faults}."
         )
-    if not found.optimal:  # a cap that was only compared is not solved to the end
+    if not found.optimal:  # a limit that was only compared is not solved to the end
         found = problem.solve(found.cap, "condition")
 
     def rate(level: float) -> float:

@@ -39,7 +39,7 @@ class LogCertifier(Certifier):
     bound: ModeBound | None = attrs.field(default=None, converter=as_optional_mode_bound)
 
     def gather(self, experiment: Experiment, risk: float) -> Sequence[Claim]:
-        """The claim that gives the upper end, and any other that gives the lower."""
+        """The claim that gives the upper bound, and any other that gives the lower."""
         return experiment.bound_modes(risk, self.template, self.estimator, self.bound)
 
     def _check(self, experiment: Experiment, risk: float) -> None:

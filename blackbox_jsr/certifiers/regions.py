@@ -135,7 +135,7 @@ class Identified(NamedTuple):
         return Identified(attrs.evolve(self.claim, risk=risk, transitions=transitions), self.known)
 
     def with_proofs(self, template: LyapunovTemplate | None, solvers: Solvers) -> RegionsClaim:
-        """The claim with the best proofs, for each naming of its modes."""
+        """The claim with the best proofs, for each assignment of its modes."""
         sets, proofs, uppers = self.claim.sets(self.known), [], []
         for order, modes in sets.items() if any(self.known.regions) else ():
             proofs.append(
@@ -152,10 +152,10 @@ def identify_modes(
     estimator: ModeEstimator,
     risk: float,
 ) -> list[Identified]:
-    """Try the bounds in turn on the steps `numbers`, until a certain one places every true mode.
+    """Try the bounds in turn on the steps `numbers`, until a certain one identifies every mode.
 
-    Those that spend risk share it. The claims that place every mode come first, the tightest
-    ahead; the first bound's is kept for its lower end.
+    Those that spend risk share it. The claims that identify every mode come first, the tightest
+    ahead; the first bound's is kept for its lower bound.
     """
     # These come first: an estimator with a memory must not have seen the steps that judge it.
     fits = [on_training_steps(supply, numbers, estimator, bound) for bound in bounds]
@@ -166,11 +166,11 @@ def identify_modes(
     tried = list[Identified]()
     for bound, fit in zip(bounds, fits, strict=True):
         tried.append(
-            placed := _identified(supply, bound, _share(bound, bounds) * risk, fit or on_all)
+            modes := _identified(supply, bound, _share(bound, bounds) * risk, fit or on_all)
         )
-        if placed.known.complete and not bound.spends_risk:
+        if modes.known.complete and not bound.spends_risk:
             break
-    # A bound that trips or feedback refute gives way to any other that places every mode, which
+    # A bound that trips or feedback refute gives way to any other that identifies every mode, which
     # keeps its share of the risk. Otherwise it stays, so that the certificate names the cause.
     sound = [one for one in tried if not dependent_errors(*one)]
     tried = sound if any(one.known.complete for one in sound) else tried
@@ -183,9 +183,9 @@ def _share(bound: ModeBound, bounds: Sequence[ModeBound]) -> float:
     return bound.spends_risk / max(1, sum(one.spends_risk for one in bounds))
 
 
-def _size(placed: Identified) -> float:
+def _size(modes: Identified) -> float:
     """Of the largest region, as a mean over the directions of the state that has no units."""
-    scaling, regions = placed.known.errors.scaling, filter(None, placed.known.regions)
+    scaling, regions = modes.known.errors.scaling, filter(None, modes.known.regions)
     volumes = [
         np.linalg.slogdet(triangular_root(one.shape[:, : len(scaling)]))[1] for one in regions
     ]

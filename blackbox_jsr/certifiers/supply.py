@@ -15,7 +15,7 @@ from ..data.trajectories import Model, Pairs, Selection, Trajectories
 from ..diagnostics.causes import swapped_axes
 from ..diagnostics.review import Review
 from ..errors import InputError
-from ..graphs.markov import Markov, graph_or_odds
+from ..graphs.markov import Markov, graph_or_markov
 from ..graphs.switching import Switching
 from ..proof.claims.labelling import Labelling, labelling_of
 from ..proof.logs.transitions import Transitions
@@ -42,7 +42,7 @@ class Supply:
         rng: Seed,
         switching: Switching | Markov | None = None,
     ) -> None:
-        self.switching, self.markov = graph_or_odds(switching)
+        self.switching, self.markov = graph_or_markov(switching)
         self._log: Log | None = None
         self._steered_from: int | None = None
         self._audited = False
@@ -84,7 +84,7 @@ class Supply:
 
     @property
     def samples_freely(self) -> bool:
-        """Whether the methods that rest on random initial states and free switching can apply."""
+        """Whether the methods for random initial states and arbitrary switching can apply."""
         return self._log is None and self.switching is None and self.markov is None
 
     @property

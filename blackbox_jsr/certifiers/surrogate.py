@@ -28,7 +28,7 @@ from .experiment import Experiment
 @register("surrogate")
 @built_in
 class SurrogateCertifier(Certifier):
-    """Needs a number of samples that grows with `m·n`, and gives both ends.
+    """Needs a number of samples that grows with `m·n`, and gives both bounds.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ class SurrogateCertifier(Certifier):
 
 logger = logging.getLogger(__name__)
 
-LOWER_SHARE = 0.05  # of the risk; the lower end needs only one good hit on each mode
+LOWER_SHARE = 0.05  # of the risk; the lower bound needs only one good hit on each mode
 EXACT_ROOM, NOISY_ROOM = 0.01, 0.3  # with exact data any room will do: residuals are rounding
 MOST_TRAINING = 50_000
 BADLY_SCALED = 300  # how far other coordinates must lower the norms, for rounding to matter

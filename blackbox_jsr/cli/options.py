@@ -23,7 +23,7 @@ Command = Callable[..., Any]
 MODEL = ("modes", "noise", "min_mode_probability", "min_density")
 FILE = ("layout", "axes", "variable", "sheet", "gaps", *ROLES)
 RULES = "Such as weakly-hard:misses=2,window=5 or dwell-time:modes=2,steps=6, or a file of edges."
-ODDS = "markov:observed, markov:0.9,0.1 or markov:0.8,0.2/0.6,0.4."
+MARKOV = "markov:observed, markov:0.9,0.1 or markov:0.8,0.2/0.6,0.4."
 SIMULATOR = ("dimension", "kind", "workers", "checkpoint")
 
 
@@ -63,7 +63,7 @@ noise_option = click.option(
 switching_option = click.option(
     "--switching",
     metavar="RULE",
-    help=f"{RULES} For the mean-square rate: {ODDS}",
+    help=f"{RULES} For the mean-square rate: {MARKOV}",
 )
 estimator_option = click.option(
     "--estimator",

@@ -20,7 +20,7 @@ HEADINGS = (("from", "source", "src"), ("to", "target", "dst"), ("mode", "label"
 
 
 def switching_of(text: str | None) -> Switching | Markov | None:
-    """A named rule with its arguments, odds, or a file of edges."""
+    """A named rule with its arguments, probabilities, or a file of edges."""
     if text is None:
         return None
     name, _, rest = text.partition(":")
@@ -55,14 +55,14 @@ def _markov_of(text: str) -> Markov:
     entries = [one.rpartition("=") for one in re.split("[/;]" if is_matrix else ",", text)]
     labels = [_label(label.strip()) for label, equals, _ in entries if equals]
     try:
-        odds = np.array([numbers.split(",") for _, _, numbers in entries], float)
+        probabilities = np.array([numbers.split(",") for _, _, numbers in entries], float)
     except ValueError:
         raise InputError(
             f"--switching markov:{text} cannot be read. Write markov:observed, markov:0.9,0.1 or "
-            "markov:hit=0.9,miss=0.1; or the rows of a matrix, as in markov:0.8,0.2/0.6,0.4. Odds "
-            "are decimals, not fractions."
+            "markov:hit=0.9,miss=0.1; or the rows of a matrix, as in markov:0.8,0.2/0.6,0.4. "
+            "Probabilities are decimals, not fractions."
         ) from None
-    return Markov(odds if is_matrix else odds[:, 0], labels or None)
+    return Markov(probabilities if is_matrix else probabilities[:, 0], labels or None)
 
 
 def _of_json(text: str) -> Any:

@@ -86,7 +86,7 @@ def decay_time(rate: float, dt: float) -> float:
 
 
 def decay_span(lower: float, upper: float, dt: float | None) -> Span | None:
-    """The decay times at the two ends of a bracket or an interval; None with no `dt`."""
+    """The decay times at the two bounds of a bracket or an interval; None with no `dt`."""
     return None if dt is None else (decay_time(lower, dt), decay_time(upper, dt))
 
 
@@ -106,7 +106,7 @@ def proved_decay(span: Span, dt: float, what: str) -> str:
 
 
 def estimated_decay(time: float, span: Span, dt: float, what: str, unit: str | None = None) -> str:
-    """In words, with the digits that tell the two ends apart."""
+    """In words, with the digits that tell the two bounds apart."""
     shown = _with_enough_digits(span)
     shortest, longest = map(shown, span)
     meaning, unit = MEANING.format(what), f" {unit}" if unit else ""

@@ -11,7 +11,6 @@ from .arrays import Array, row_norms
 
 # Measures on the unit sphere, where `x` and `−x` count as one direction.
 #
-# A patch is what geometers call a spherical cap: here "cap" is the limit on the condition number.
 
 
 def uniform_directions(count: int, dimension: int, rng: np.random.Generator) -> Array:
@@ -21,8 +20,8 @@ def uniform_directions(count: int, dimension: int, rng: np.random.Generator) -> 
     return points
 
 
-def patch_cosine(mass: float, dimension: int) -> float:
-    """Cosine of the half-angle of the double patch that covers `mass` of the sphere."""
+def cap_cosine(mass: float, dimension: int) -> float:
+    """Cosine of the half-angle of the double spherical cap that covers `mass` of the sphere."""
     if not mass < 1:
         return 0.0
     if dimension == 1:
@@ -30,17 +29,17 @@ def patch_cosine(mass: float, dimension: int) -> float:
     return math.sqrt(upper_quantile(0.5, (dimension - 1) / 2, mass))
 
 
-def patch_angle(mass: float, dimension: int) -> float:
+def cap_angle(mass: float, dimension: int) -> float:
     """That half-angle itself, accurate where the cosine rounds to 1."""
     if not mass < 1:
         return math.pi / 2
     if dimension == 1:
         return 0.0
     sine = math.sqrt(lower_quantile((dimension - 1) / 2, 0.5, mass))
-    return math.atan2(sine, patch_cosine(mass, dimension))
+    return math.atan2(sine, cap_cosine(mass, dimension))
 
 
-def patch_mass(angle: float, dimension: int) -> float:
+def cap_mass(angle: float, dimension: int) -> float:
     """Share of the sphere that lies within `angle` of a given axis."""
     if dimension == 1 or angle >= math.pi / 2:
         return 1.0

@@ -12,7 +12,7 @@ EXACT = "states are recorded without noise"
 NOISY = "initial states are exact, and later ones are within the noise of the truth"
 FED_BACK = "initial states are exact, and each step adds at most the noise"
 INDEPENDENT = "runs are independent of each other"
-ODDS = "at each step no mode is too unlikely, whatever the state and the past"
+LEAST_PROBABILITY = "at each step no mode is too unlikely, whatever the state and the past"
 UNIFORM = "initial directions are uniformly random"
 DENSE = "initial directions are random, with no direction too unlikely"
 STEERED = "the black box runs from the initial states that it is given"
@@ -42,12 +42,12 @@ LABELS = "the labels of the modes are right"
 NODES = "the recorded nodes are right"
 ARX = "the outputs follow a switched ARX model, whose state is the last few of them"
 RULES = "the modes follow the switching graph"
-STATED_CHAIN = "the modes are a Markov chain with the stated odds, whatever the state"
+STATED_CHAIN = "the modes are a Markov chain with the stated transition matrix, whatever the state"
 OBSERVED_CHAIN = (
-    "the labels are a Markov chain: the odds of the next mode depend on the present one alone, and "
-    "not on the time, the earlier modes, the state, or whether that step was recorded"
+    "the labels are a Markov chain: the probabilities of the next mode depend on the present one "
+    "alone, and not on the time, the earlier modes, the state, or whether that step was recorded"
 )
-ODDS_IN_ORDER = (
+LEAST_PROBABILITY_IN_ORDER = (
     "at each step no mode is too unlikely, given all that comes before it in the log and that "
     "step's input"
 )
@@ -55,13 +55,13 @@ OVERRIDE = "override: the initial directions were not tested (assume_uniform)"
 
 
 class Premises(NamedTuple):
-    """What each end of a bracket rests on."""
+    """What each bound of a bracket rests on."""
 
     lower: tuple[str, ...] = ()
     upper: tuple[str, ...] = ()
 
     def lines(self) -> tuple[str, ...]:
-        """Each sentence once, led by the name of an end if only that one needs it."""
+        """Each sentence once, led by the name of a bound if only that one needs it."""
         return (
             *(text for text in self.upper if text in self.lower),
             *_only("upper", self.upper, self.lower),
@@ -69,8 +69,8 @@ class Premises(NamedTuple):
         )
 
 
-def _only(end: str, own: Iterable[str], other: tuple[str, ...]) -> list[str]:
-    return [f"{end} end: {text}" for text in own if text not in other]
+def _only(side: str, own: Iterable[str], other: tuple[str, ...]) -> list[str]:
+    return [f"{side} bound: {text}" for text in own if text not in other]
 
 
 def of_the_system(data: Record) -> tuple[str, ...]:
@@ -98,8 +98,8 @@ def of_the_system(data: Record) -> tuple[str, ...]:
 def of_the_sampling(data: Trajectories) -> tuple[str, ...]:
     """What a bound that spends risk assumes, besides."""
     directions = STEERED if data.origin == "adaptive" else _directions(data.assumed)
-    odds = f"{ODDS} (min_mode_probability={data.min_mode_probability:g})"
-    return (INDEPENDENT, odds, directions, *[OVERRIDE] * data.assume_uniform)
+    probability = f"{LEAST_PROBABILITY} (min_mode_probability={data.min_mode_probability:g})"
+    return (INDEPENDENT, probability, directions, *[OVERRIDE] * data.assume_uniform)
 
 
 def _directions(model: Model) -> str:

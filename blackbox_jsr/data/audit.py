@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..common.arrays import EPSILON, Array, row_dots, row_norms
-from ..common.probability import patch_mass
+from ..common.probability import cap_mass
 from ..errors import InputError
 from .noise import column_formats, rounding_errors
 from .trajectories import Trajectories
@@ -135,7 +135,7 @@ class _Directions:
 
     def _unlikely(self, matches: int, risk: float) -> bool:
         count, dimension = self._x.shape
-        chance = min(1.0, count * patch_mass(3 * self._reach, dimension))
+        chance = min(1.0, count * cap_mass(3 * self._reach, dimension))
         return matches > 0 and bool(special.bdtrc(matches - 1, count, chance) < risk)
 
 

@@ -123,12 +123,12 @@ class Log(Record):
         for name, value in errors.items():
             check_states(value, n, name)
         count = _count_modes(modes, parsed.mode_names, nodes is not None)
-        odds = Model(count or 1, 0.0, min_mode_probability).min_mode_probability
+        probability = Model(count or 1, 0.0, min_mode_probability).min_mode_probability
         titles = checks.state_names(names, n)
         fields: dict[str, Any] = parsed._asdict() | errors | {"modes": count, "names": titles}
         self.__attrs_init__(
             offset=checks.flag(offset, "offset"),
-            min_mode_probability=odds,
+            min_mode_probability=probability,
             dt=checked_period(dt),
             columns=Columns(time_unit="s" if isinstance(dt, timedelta | np.timedelta64) else None),
             **fields,

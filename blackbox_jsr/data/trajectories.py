@@ -179,14 +179,14 @@ class Trajectories(Record):
         labels = checks.state_names(names, dimension)
         check_states(model.noise, dimension)
         kept = tuple(map(_read_only, blocks))
-        uniform, odds = checks.flag(assume_uniform, "assume_uniform"), model.mode_probability
+        uniform, probability = checks.flag(assume_uniform, "assume_uniform"), model.mode_probability
         self.__attrs_init__(
             kept,
             model,
             "recorded",
             length,
             uniform,
-            odds,
+            probability,
             modes=model.modes,
             noise=model.noise,
             names=labels,

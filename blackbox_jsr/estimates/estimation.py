@@ -20,7 +20,7 @@ from ..estimators.hidden import HiddenModes
 from ..estimators.prediction_error import PredictionError
 from ..estimators.regression import LeastSquares
 from ..estimators.state_space import StateSpaceEstimator
-from ..graphs.markov import Markov, graph_or_odds
+from ..graphs.markov import Markov, graph_or_markov
 from ..graphs.switching import Switching
 from ..proof.claims.labelling import Labelling, labelling_of
 from ..proof.logs.transitions import Transitions
@@ -89,7 +89,7 @@ def estimate(
     level = checks.probability(confidence, "confidence")
     source = checks.generator(0 if rng is None else rng)
     own: Estimator | None = None if estimator is None else resolve("estimator", estimator)
-    graph, markov = graph_or_odds(switching)
+    graph, markov = graph_or_markov(switching)
     labelling = labelling_of(log.replace(order=0), graph)
     transitions = Transitions.of(markov) if markov else None
     if transitions and (transitions.stated is not None or log.mode_codes is not None):

@@ -10,7 +10,7 @@ from scipy import linalg
 from ..common.arrays import Array
 from ..data.record import Record
 from ..engine.solvers import Solvers
-from ..graphs.cycle import stays_of
+from ..graphs.cycle import dwell_intervals
 from ..graphs.graph import Graph
 from ..proof.logs.transitions import Transitions, observed_transitions, transition_counts
 from ..proof.matrices.mean_square import TransitionLimits
@@ -81,7 +81,7 @@ def _short_words(modes: int, rules: Graph | None) -> list[Word]:
         for length in range(1, longest + 1)
         for word in product(range(modes), repeat=length)
         if all(word < word[shift:] + word[:shift] for shift in range(1, length))
-        and (rules is None or len(rules.ends_of(stays_of(word[::-1]))) > 0)
+        and (rules is None or len(rules.ends_of(dwell_intervals(word[::-1]))) > 0)
     ]
 
 
@@ -96,41 +96,43 @@ class MeanSquareGrowth(NamedTuple):
     """The white box puts the rate of `matrices` between `lower` and `gap` above it."""
 
     matrices: Array
-    odds: Array
-    counts: Array | None  # of the transitions, if the odds were observed
+    transition_matrix: Array
+    counts: Array | None  # of the transitions, if the probabilities were observed
     lower: float
     gap: float
     units: Array  # of the states, which even them out
-    functions: Array  # of the upper end, in those units
+    functions: Array  # of the upper bound, in those units
 
     @classmethod
     def of(cls, fit: Fit, transitions: Transitions, log: Record) -> "MeanSquareGrowth":
         """Under the stated transition matrix, or the one that the labels or the fit show."""
         matrices, counts = fit.matrices, None
         if transitions.stated is not None:
-            odds = transitions.among_fitted(log, len(matrices)).most
+            transition_matrix = transitions.among_fitted(log, len(matrices)).most
         elif isinstance(fit, HiddenFit):
-            odds = fit.chain.transitions
-            counts = fit.departures[:, None] * odds
+            transition_matrix = fit.chain.transitions
+            counts = fit.departures[:, None] * transition_matrix
         elif log.mode_codes is not None:
-            odds = observed_transitions(counts := transition_counts(log))
+            transition_matrix = observed_transitions(counts := transition_counts(log))
         else:
-            odds = np.ones((1, 1))
+            transition_matrix = np.ones((1, 1))
         with np.errstate(invalid="ignore"):
             sizes = np.abs(matrices).sum(axis=0)
             units = linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
         even = matrices * units / units[:, None]
         (lower, upper, _), proofs = mean_square_bounds(
-            even, TransitionLimits(odds, odds), FITTED_TOLERANCE
+            even, TransitionLimits(transition_matrix, transition_matrix), FITTED_TOLERANCE
         )
         assert proofs.mean_square_upper is not None
         roots = proofs.mean_square_upper.roots
-        return cls(matrices, odds, counts, lower, upper - lower, units, roots.mT @ roots)
+        return cls(
+            matrices, transition_matrix, counts, lower, upper - lower, units, roots.mT @ roots
+        )
 
     @property
     def worst_modes(self) -> list[int]:
         """All the modes have a part in it."""
-        return list(range(len(self.odds)))
+        return list(range(len(self.transition_matrix)))
 
     def rate(self, matrices: Array) -> float:
         """Of the set that it was made for."""
@@ -144,24 +146,28 @@ class MeanSquareGrowth(NamedTuple):
         That scatter is multiplied by `stretch`, as that of the sets has been. Labels give it by
         Jeffreys' posterior. For hidden modes, the draws of the logits take the counts' place.
         """
-        odds = np.tile(self.odds, (len(draws), 1, 1))
+        transition_matrix = np.tile(self.transition_matrix, (len(draws), 1, 1))
         if self.counts is not None:
             if of_logits is None:
-                counts = rng.gamma(self.counts, size=odds.shape)
+                counts = rng.gamma(self.counts, size=transition_matrix.shape)
             else:
-                relative = of_logits - (odds * of_logits).sum(axis=2, keepdims=True)
+                relative = of_logits - (transition_matrix * of_logits).sum(axis=2, keepdims=True)
                 counts = self.counts * (1 + relative).clip(0)
-            drawn = _shares(counts + rng.gamma(0.5, size=odds.shape))
-            odds = _shares((odds + stretch * (drawn - odds)).clip(0))
+            drawn = _shares(counts + rng.gamma(0.5, size=transition_matrix.shape))
+            transition_matrix = _shares(
+                (transition_matrix + stretch * (drawn - transition_matrix)).clip(0)
+            )
         batch = max(MOST_ENTRIES // (NEAR_SIZE * self.matrices.size), 1)
         parts = (slice(first, first + batch) for first in range(0, len(draws), batch))
-        rates = np.concatenate([self._nearby(draws[part], odds[part]) for part in parts])
+        rates = np.concatenate(
+            [self._nearby(draws[part], transition_matrix[part]) for part in parts]
+        )
         # So small a space is off by about as much for the fit itself.
-        return np.asarray(self.lower + rates - self._nearby(self.matrices, self.odds))
+        return np.asarray(self.lower + rates - self._nearby(self.matrices, self.transition_matrix))
 
-    def _nearby(self, sets: Array, odds: Array) -> Array:
+    def _nearby(self, sets: Array, transition_matrix: Array) -> Array:
         even = sets * self.units / self.units[:, None]
-        return mean_square_rates(even, odds, self.functions, NEAR_SIZE)
+        return mean_square_rates(even, transition_matrix, self.functions, NEAR_SIZE)
 
 
 def _shares(rows: Array) -> Array:

@@ -39,8 +39,8 @@ class Rated(NamedTuple):
     low: float
     high: float
     draws: Array  # some sets of blocks `A` that fit about as well
-    namings: list[tuple[int, ...]]  # of the fitted modes, under which the graph was applied
-    growths: list[Growth | MeanSquareGrowth]  # one for each naming
+    assignments: list[tuple[int, ...]]  # of the fitted modes, under which the graph was applied
+    growths: list[Growth | MeanSquareGrowth]  # one for each assignment
 
     @property
     def width(self) -> float:
@@ -81,19 +81,19 @@ class Rating(NamedTuple):
     def of(self, fit: Fit, like: Rated | None = None) -> Rated:
         """By a white-box analysis; or, for labelled modes, by that of a fit `like` it."""
         matrices, rules = fit.matrices, self.labelling.rules
-        namings = likely_namings(fit, self.labelling)
+        assignments = likely_assignments(fit, self.labelling)
         log, growths = self.labelling.log, list[Growth | MeanSquareGrowth]()
         if self.transitions:
             growths = [MeanSquareGrowth.of(fit, self.transitions, log)]
         elif like is not None and fit.rows.labels is not None:
             growths = like.growths
         else:
-            graphs = [rules and rules.renamed(order) for order in namings] or [None]
+            graphs = [rules and rules.renamed(order) for order in assignments] or [None]
             growths = [Growth.of(matrices, graph, self.solvers) for graph in graphs]
         rates = [growth.rate(matrices) for growth in growths]
         # Unlike a JSR, the mean-square rate of some of the modes says nothing of that of all.
         if not fit.is_determined or (self.transitions and len(matrices) < log.modes):
-            return Rated(fit, max(rates), 0.0, math.inf, matrices[None], namings, growths)
+            return Rated(fit, max(rates), 0.0, math.inf, matrices[None], assignments, growths)
         count = int(np.clip(DRAWN_ENTRIES // matrices[0].size, FEWEST_DRAWS, DRAWS))
         # Quantiles far out would need many draws, so the draws are stretched to the level instead.
         stretch = special.ndtri((1 + self.confidence) / 2) / special.ndtri(0.975)
@@ -108,7 +108,7 @@ class Rating(NamedTuple):
             steps = int(fit.steps_of_modes[growth.worst_modes].sum())
             reach += slow_pole_margin(reach, steps) + ARITHMETIC * rate
             low, high = min(low, max(rate - reach, 0.0)), max(high, rate + reach + growth.gap)
-        return Rated(fit, max(rates), low, high, draws[:SHOWN_DRAWS].copy(), namings, growths)
+        return Rated(fit, max(rates), low, high, draws[:SHOWN_DRAWS].copy(), assignments, growths)
 
 
 def slow_pole_margin(reach: float, steps: int) -> float:
@@ -134,11 +134,11 @@ POSSIBLE = 1e-3  # a mode with less chance of having made a step is taken not to
 MOST_BROKEN = 0.2  # of the pieces; misjudged steps explain fewer
 
 
-def likely_namings(fit: Fit, labelling: Labelling) -> list[tuple[int, ...]]:
+def likely_assignments(fit: Fit, labelling: Labelling) -> list[tuple[int, ...]]:
     """The orders of the fitted modes that may be the graph's. Empty if none is found."""
     rules, count = labelling.rules, len(fit.modes)
-    if labelling.naming is not None:
-        return [labelling.naming]
+    if labelling.assignment is not None:
+        return [labelling.assignment]
     if rules is None or count != labelling.log.modes or count > MOST_MODES:
         return []
     possible = fit.shares[:, : PIECE * PIECES].T > POSSIBLE

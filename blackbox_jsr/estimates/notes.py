@@ -19,7 +19,9 @@ from .state_space_fit import StateSpaceFit
 HEAVY_TAILS = 2.0  # excess kurtosis: over that of Student's t with 8 degrees of freedom
 MOST_RIVALS = 3  # that are named: the others mostly make up for the same thing
 WIDENED = 2.0  # times: the bias then makes most of the interval
-SHOWS_ITS_POLE = 0.5  # time constants: in a shorter stay, a mode's slowest state hardly moves
+SHOWS_ITS_POLE = (
+    0.5  # time constants: in a shorter dwell interval, a mode's slowest state hardly moves
+)
 
 
 def notes_on(best: Rated, rivals: list[Rival], verdict: str, labelling: Labelling) -> list[str]:
@@ -69,19 +71,19 @@ def _on_the_steps(fit: Fit, log: Record) -> Iterator[str]:
 
 
 def _on_the_modes(best: Rated, labelling: Labelling) -> Iterator[str]:
-    found, namings = len(best.fit.modes), len(best.namings)
+    found, assignments = len(best.fit.modes), len(best.assignments)
     if found < labelling.log.modes:
         yield (
             f"The fit shows {found} of the {labelling.log.modes} modes. It says nothing of any "
             "that never acted, or that the estimator cannot tell from these."
         )
-    if labelling.rules is not None and not namings:
+    if labelling.rules is not None and not assignments:
         yield (
             "The fitted modes could not be matched to the graph's, so this is for arbitrary "
             "switching."
         )
-    if namings > 1:
-        yield f"The modes match the graph's in {namings} ways. The interval covers them all."
+    if assignments > 1:
+        yield f"The modes match the graph's in {assignments} ways. The interval covers them all."
 
 
 def _on_the_model(best: Rated, rivals: list[Rival], log: Record) -> list[str]:

@@ -174,14 +174,14 @@ class Estimate:
     @property
     def _places(self) -> list[int]:
         """For each mode as it is shown, its place in the fit."""
-        namings = self._rated.namings
-        return list(namings[0] if namings else range(len(self._rated.fit.modes)))
+        assignments = self._rated.assignments
+        return list(assignments[0] if assignments else range(len(self._rated.fit.modes)))
 
     @property
     def _mode_names(self) -> tuple[Label, ...]:
         """For each mode of the fit."""
         places, rules = self._places, self.switching
-        named = rules.modes if self._rated.namings and isinstance(rules, Switching) else None
+        named = rules.modes if self._rated.assignments and isinstance(rules, Switching) else None
         shown = named or range(len(places))
         return self._labels or tuple(shown[places.index(mode)] for mode in range(len(places)))
 
@@ -210,7 +210,7 @@ class Estimate:
             what = display.WORST_RUN if self.quantity == JSR else display.MEAN_RUN
             yield "decay", display.estimated_decay(time, span, self.dt, what, unit)
         if isinstance(self.switching, Markov):
-            yield "odds", repr(self.switching)
+            yield "chain", repr(self.switching)
         yield "method", self.method
         if (transitions := self.transitions) is not None:
             yield (

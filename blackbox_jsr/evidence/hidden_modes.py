@@ -59,14 +59,16 @@ class HiddenSearch:
     def run(self) -> None:
         """Give each mode a region, one at a time, and then shrink them as if they had labels."""
         modes = range(len(self.centres))
-        while len(self._regions) < len(modes) and (self._place_one() or self._shrink_placed()):
+        while len(self._regions) < len(modes) and (
+            self._identify_one() or self._shrink_identified()
+        ):
             pass
         for _ in range(REFINEMENTS if len(self._regions) == self._true_modes else 0):
             gains = [self._offer(self._as_labelled(mode, self._unclaimed(mode))) for mode in modes]
             if max(gains) < WORTHWHILE or self._errors.exact:
                 break
 
-    def _place_one(self) -> bool:
+    def _identify_one(self) -> bool:
         """Take on the mode whose region leaves the fewest steps ambiguous."""
         waiting = [mode for mode in range(len(self.centres)) if mode not in self._regions]
         waiting.sort(key=lambda mode: -np.count_nonzero(self._nearest == mode))
@@ -84,8 +86,8 @@ class HiddenSearch:
                 break
         return self._offer(best) > 0
 
-    def _shrink_placed(self) -> bool:
-        """Place the known modes again, now that they have fewer rivals."""
+    def _shrink_identified(self) -> bool:
+        """Identify the known modes again, now that they have fewer rivals."""
         gains = [
             self._offer(argument(mode))
             for mode in list(self._regions)

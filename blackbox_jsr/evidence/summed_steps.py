@@ -89,7 +89,7 @@ def added_rate(region: Region | None, target: Array) -> float:
 
 
 def cost_of(regions: Iterable[Region | None], target: Array) -> tuple[int, float]:
-    """To compare scalings: minus the number of regions, and then what they add over a stay.
+    """To compare scalings: minus the number of regions, and then what they add in all.
 
     A mode needs about `1/pole_distance` steps to move a state, and its error acts in each of them.
     """
@@ -200,7 +200,7 @@ def modes_worth_summing(errors: StepErrors, centres: Array, steps: Steps) -> lis
 def with_sums(
     errors: StepErrors, centres: Array, singles: Sequence[WeightedSteps], slow: Sequence[int]
 ) -> tuple[StepErrors, list[WeightedSteps]]:
-    """The best scaling, and the placements `singles` with sums in their stead where those gain."""
+    """The best scaling, and the weighted steps `singles`, or sums where those do better."""
     sums, centres = {mode: Sums.of_mode(errors.log, mode) for mode in slow}, centres.copy()
     for mode, own in sums.items():  # a fit to single steps has errors as large as `I − A`
         sizes = own.sizes(rounding_as_noise(errors), centres[mode])

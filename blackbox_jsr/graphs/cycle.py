@@ -1,38 +1,38 @@
-"""A sequence of modes that repeats, and its stays."""
+"""A sequence of modes that repeats, and its dwell intervals."""
 
 from collections.abc import Iterable
 from itertools import groupby
 
-Stays = tuple[tuple[int, int], ...]  # each a mode, and how many times in a row it acts
+DwellIntervals = tuple[tuple[int, int], ...]  # each a mode, and how many times in a row it acts
 
-LONG_STAY = 8  # steps; a shorter one is as easy to read, and to multiply out, step by step
+LONG_DWELL = 8  # steps; a shorter one is as easy to read, and to multiply out, step by step
 
 
-def stays_of(modes: Iterable[int]) -> Stays:
+def dwell_intervals(modes: Iterable[int]) -> DwellIntervals:
     """The runs of one mode, in the order given."""
     return tuple((mode, len(list(run))) for mode, run in groupby(modes))
 
 
 class Cycle(tuple[int, ...]):
-    """A tuple of modes. With long stays it prints as "92 steps of 0, 59 of 1"."""
+    """A tuple of modes. With long dwell intervals it prints as "92 steps of 0, 59 of 1"."""
 
     @classmethod
     def of(cls, stays: Iterable[tuple[int, int]]) -> "Cycle":
-        """The stays, written out."""
+        """The dwell intervals, written out."""
         return cls(mode for mode, steps in stays for _ in range(steps))
 
     @property
-    def stays(self) -> Stays:
-        """Pairs of a mode and the number of steps for which it acts."""
-        return stays_of(self)
+    def stays(self) -> DwellIntervals:
+        """The dwell intervals: pairs of a mode and the number of steps for which it acts."""
+        return dwell_intervals(self)
 
     @property
-    def has_long_stays(self) -> bool:
-        """Whether it is better told as stays."""
-        return any(steps >= LONG_STAY for _, steps in self.stays)
+    def dwells_long(self) -> bool:
+        """Whether it is better told as dwell intervals."""
+        return any(steps >= LONG_DWELL for _, steps in self.stays)
 
     def __repr__(self) -> str:
-        if not self.has_long_stays:
+        if not self.dwells_long:
             return super().__repr__()
         (mode, steps), *others = self.stays
         first = f"{steps} step{'s' * (steps > 1)} of {mode}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..errors import InputError
-from .cycle import Stays
+from .cycle import DwellIntervals
 
 MAX_NODES, MAX_EDGES = 2000, 10_000  # nodes that are only passed, as in a dwell time, do not count
 MOST_SUBSETS = 20_000
@@ -131,7 +131,7 @@ class Graph:
             graph = Graph(np.array(edges))
         return graph
 
-    def ends_of(self, cycle: Stays) -> Array:
+    def ends_of(self, cycle: DwellIntervals) -> Array:
         """The nodes at which a cycle can end, however many times it has been repeated."""
         alive = np.ones(self.nodes, bool)
         while True:
@@ -273,7 +273,7 @@ def first_break(graph: Graph, runs: Iterable[Iterable[Iterable[int]]]) -> tuple[
     return None
 
 
-def namings(graph: Graph, runs: Sequence[Run], count: int) -> Iterator[tuple[int, ...]]:
+def assignments(graph: Graph, runs: Sequence[Run], count: int) -> Iterator[tuple[int, ...]]:
     """Each way to give the graph's `count` modes to those of the runs that leaves them walks.
 
     Entry `j` is the runs' mode that is the graph's `j`. Modes are named one at a time, and those
@@ -296,7 +296,7 @@ def namings(graph: Graph, runs: Sequence[Run], count: int) -> Iterator[tuple[int
 
 
 def distinct(graph: Graph, orders: Iterable[tuple[int, ...]]) -> Iterator[tuple[int, ...]]:
-    """One of each set of namings that allow the same sequences, as all do for a dwell time."""
+    """One of each set of assignments that allow the same sequences, as all do for a dwell time."""
     kept = list[Graph]()
     for order in orders:
         new = graph.renamed(order)

@@ -230,6 +230,6 @@ def optional_switching(value: object) -> Switching | None:
     if value is not None and not isinstance(value, Switching):
         raise InputError(
             f"switching must be a Switching or a Markov, not {type(value).__name__}. Wrap a list "
-            "of edges in Switching(edges), and odds in Markov(odds)."
+            "of edges in Switching(edges), and probabilities in Markov(probabilities)."
         )
     return value

@@ -139,7 +139,7 @@ def runs_by_mode(
 
 
 def bracket_by_round(rounds: Sequence[tuple[Any, ...]], title: str, quantity: str, ax: Any) -> Any:
-    """Both ends against the samples spent. An infinite end runs off the top."""
+    """Both bounds against the samples spent. An infinite bound runs off the top."""
     ax = axes_for(ax)
     samples, lower, upper = np.array(rounds, float).T
     top = 1.1 * max(

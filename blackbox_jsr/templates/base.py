@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common import checks
 from ..common.arrays import Array
-from ..common.probability import chord, patch_angle
+from ..common.probability import cap_angle, chord
 from ..errors import InputError
 
 
@@ -25,7 +25,7 @@ def inflation_from_constants(
 ) -> float:
     """The factor that holds for any gauge with the constants `(a, b, L)`."""
     least, most, lipschitz = constants
-    shift = lipschitz * chord(patch_angle(mass, dimension)) / least
+    shift = lipschitz * chord(cap_angle(mass, dimension)) / least
     room = 1 - shift * most / least
     return (1 + shift) / room if room > 0 else math.inf
 

@@ -128,7 +128,7 @@ class PiecewiseGauge(Gauge):
         One `LyapunovFunction` for each node of the graph.
     edges
         That graph, as rows `(u, v, mode)` of indices. It is not always the one of the switching:
-        the default may take one with a longer memory, or that of free switching.
+        the default may take one with a longer memory, or that of arbitrary switching.
         None under `Markov`.
     """
 

@@ -20,7 +20,7 @@ from ..common.arrays import (
     triangle,
     unpack,
 )
-from ..common.probability import patch_angle, patch_cosine
+from ..common.probability import cap_angle, cap_cosine
 from ..errors import InputError
 from ..registry import built_in, register
 from . import monomials
@@ -115,7 +115,7 @@ class GramTemplate(LyapunovTemplate):
 
     @cached_property
     def structured(self) -> bool:
-        """Whether `P` is constrained beyond its cap, so that its coordinates must be kept."""
+        """Whether `P` is constrained beyond its condition, so that it keeps its coordinates."""
         return self._own_constraints
 
     @property
@@ -147,7 +147,7 @@ def closed_form_inflation(eigenvalues: Array, mass: float) -> float:
     logs = np.log(eigenvalues)
     stretched = mass * math.exp(min(700.0, float((logs - logs[0]).sum()) / 2))
     squeezed = -math.expm1(math.log1p(-mass) + float((logs - logs[-1]).sum()) / 2)
-    cosine = patch_cosine(min(stretched, squeezed), len(eigenvalues))
+    cosine = cap_cosine(min(stretched, squeezed), len(eigenvalues))
     return 1 / cosine if cosine else math.inf
 
 
@@ -190,7 +190,7 @@ class PolynomialTemplate(GramTemplate):
         """The exact factor for `d = 1`, and `(1 − K·sin²(dθ))^(−1/2d)` above."""
         if self.lift_degree == 1:
             return exact_inflation(np.linalg.eigvalsh(unpack(parameters)), mass)
-        turn = self.lift_degree * patch_angle(mass, dimension)
+        turn = self.lift_degree * cap_angle(mass, dimension)
         room = 1 - self.condition_of(parameters, dimension) * math.sin(turn) ** 2
         return float(room ** (-1 / self.degree)) if turn < math.pi / 2 and room > 0 else math.inf
 

@@ -108,7 +108,7 @@ def _members(
         parameters = None if primal is None or dual is None else domain.admit(primal)
         demand(
             parameters is not None,
-            f"its constraints are infeasible or unbounded under the cap {cap:.4g}.",
+            f"its constraints are infeasible or unbounded for cap={cap:.4g}.",
         )
         assert parameters is not None
         yield LyapunovFunction(template, parameters, dimension)

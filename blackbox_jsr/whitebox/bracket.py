@@ -14,7 +14,7 @@ from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
 from ..graphs.cycle import Cycle
 from ..graphs.graph import Graph
-from ..graphs.markov import JSR, MEAN_SQUARE, Markov, graph_or_odds
+from ..graphs.markov import JSR, MEAN_SQUARE, Markov, graph_or_markov
 from ..graphs.switching import Switching
 from ..proof.logs.step_errors import Region
 from ..proof.matrices.bracket import Proofs, Uncertain, stated_errors
@@ -82,7 +82,7 @@ class WhiteBoxResult:
         cycle, bounds = self.worst_sequence, f"lower={self.lower!r}, upper={self.upper!r}"
         if self.quantity != JSR:
             return f"WhiteBoxResult({bounds}, quantity={self.quantity!r})"
-        worst = f"worst_sequence=<{cycle}>" if cycle.has_long_stays else f"product={self.product}"
+        worst = f"worst_sequence=<{cycle}>" if cycle.dwells_long else f"product={self.product}"
         return f"WhiteBoxResult({bounds}, {worst})"
 
 
@@ -137,7 +137,7 @@ def white_box(
     >>> round(result.lower, 4), round(result.upper, 4), len(result.product)
     (1.618, 1.618, 2)
     """
-    modes, (graph, markov) = checks.mode_matrices(matrices), graph_or_odds(switching)
+    modes, (graph, markov) = checks.mode_matrices(matrices), graph_or_markov(switching)
     chosen = None if template is None else resolve("template", template)
     check_template(chosen, modes.shape[1], "white_box")
     rules = Graph.free(len(modes)) if graph is None else graph.numbered(range(len(modes)))

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..common.arrays import Array, in_frame, row_norms
-from ..graphs.cycle import Cycle, stays_of
+from ..graphs.cycle import Cycle, dwell_intervals
 from ..graphs.graph import LONG_CHAIN, Graph, contract
 from ..proof.matrices.cycle import MOST_FACTORS, LowerProof
 from ..proof.matrices.enclosures import Errors, loops
@@ -102,7 +102,7 @@ class Cycles:
 
     def longest_dwell(self) -> int:
         """The longest dwell interval of the best product; 1 if it has a single mode."""
-        intervals = stays_of(max(self.candidates, key=self._rate_of))
+        intervals = dwell_intervals(max(self.candidates, key=self._rate_of))
         return max(steps for _, steps in intervals) if len(intervals) > 1 else 1
 
     def leading_rows(self, *, contracted: bool) -> list[tuple[int, Array]]:
@@ -115,7 +115,7 @@ class Cycles:
         for word in list(dict.fromkeys(best))[:KEPT]:
             values, vectors = np.linalg.eig(cycle_products(self._scaled, word[::-1])[0].T)
             row = vectors[:, np.abs(values).argmax()] @ self._frame
-            ends = np.isin(nodes, self._rules.ends_of(stays_of(word[::-1])))
+            ends = np.isin(nodes, self._rules.ends_of(dwell_intervals(word[::-1])))
             found += [(node, np.array([row.real, row.imag])) for node in np.flatnonzero(ends)[:1]]
         return found
 
@@ -153,7 +153,7 @@ class Cycles:
 
         A pole then moves by its own share of the error, and not by that of the whole.
         """
-        if len(stays_of(word)) > MODAL_FACTORS or not _is_identified(word, errors):
+        if len(dwell_intervals(word)) > MODAL_FACTORS or not _is_identified(word, errors):
             return []
         values, vectors = np.linalg.eig(cycle_products(self._scaled, word[::-1])[0])
         vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
@@ -180,9 +180,9 @@ class Cycles:
 
 def _in_one_basis(basis: Array, word: Word) -> LowerProof:
     """With each dwell interval as one power, if some are long."""
-    if not Cycle(word).has_long_stays:
+    if not Cycle(word).dwells_long:
         return LowerProof(basis, np.array(word))
-    intervals = stays_of(word)
+    intervals = dwell_intervals(word)
     (first_mode, first_steps), (last_mode, last_steps) = intervals[0], intervals[-1]
     if len(intervals) > 1 and first_mode == last_mode:  # one interval, cut where the word starts
         intervals = (*intervals[1:-1], (first_mode, first_steps + last_steps))
@@ -225,7 +225,7 @@ def cycle_products(sets: Array, sequence: Sequence[int]) -> tuple[Array, Array]:
     Each is divided by its largest entry, whose logarithm comes second.
     """
     products, logs = np.eye(sets.shape[-1]), np.zeros(sets.shape[:-3])
-    for mode, steps in stays_of(sequence):
+    for mode, steps in dwell_intervals(sequence):
         square, own = sets[..., mode, :, :], np.zeros(logs.shape)
         while steps:
             if steps % 2:

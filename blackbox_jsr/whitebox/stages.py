@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from ..common.arrays import Array, unpack
-from ..graphs.cycle import LONG_STAY
+from ..graphs.cycle import LONG_DWELL
 from ..graphs.graph import MAX_NODES, Graph
 from ..proof.matrices.lyapunov import GraphRecipe
 from ..templates.function import MAX_PARAMETERS
@@ -205,7 +205,7 @@ class PathCompleteFirst(PathCompleteFunctions):
         search = self.search
         if not super().applies() or search.identity_distance < FAIRLY_FAST:
             return False
-        return search.cycles.longest_dwell() < LONG_STAY
+        return search.cycles.longest_dwell() < LONG_DWELL
 
 
 class SumsOfSquares(Stage):

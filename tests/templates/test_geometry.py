@@ -17,19 +17,19 @@ from blackbox_jsr.templates.polynomial import closed_form_inflation, exact_infla
 
 @pytest.mark.parametrize("mass", [1e-12, 0.01, 0.4, 0.99])
 def test_caps_match_the_circle_and_archimedes(mass):
-    assert probability.patch_angle(mass, 2) == pytest.approx(mass * math.pi / 2, rel=1e-9)
-    assert probability.patch_cosine(mass, 3) == pytest.approx(1 - mass, rel=1e-9)
+    assert probability.cap_angle(mass, 2) == pytest.approx(mass * math.pi / 2, rel=1e-9)
+    assert probability.cap_cosine(mass, 3) == pytest.approx(1 - mass, rel=1e-9)
     assert probability.band_half_width(mass, 3) == pytest.approx(mass, rel=1e-9)
 
 
 def test_caps_match_a_count_in_six_dimensions():
     heights = np.abs(directions(200_000, 6)[:, 0])
-    assert np.mean(heights > probability.patch_cosine(0.1, 6)) == pytest.approx(0.1, abs=0.003)
+    assert np.mean(heights > probability.cap_cosine(0.1, 6)) == pytest.approx(0.1, abs=0.003)
     assert np.mean(heights < probability.band_half_width(0.1, 6)) == pytest.approx(0.1, abs=0.003)
 
 
 def test_caps_at_their_edges():
-    assert [probability.patch_cosine(m, n) for m, n in [(1, 3), (7, 2), (0.9, 1), (1, 1)]] == [
+    assert [probability.cap_cosine(m, n) for m, n in [(1, 3), (7, 2), (0.9, 1), (1, 1)]] == [
         0,
         0,
         1,
@@ -92,10 +92,10 @@ def test_quadratic_factors_are_equalities_for_a_round_function(mass):
     assert exact_inflation(np.ones(2), mass) - 1 == pytest.approx(needed - 1, rel=0.01)
     for n in (2, 3, 12):
         assert exact_inflation(np.ones(n), mass) == pytest.approx(
-            1 / probability.patch_cosine(mass, n), rel=1e-8
+            1 / probability.cap_cosine(mass, n), rel=1e-8
         )
         assert closed_form_inflation(np.ones(n), mass) == pytest.approx(
-            1 / probability.patch_cosine(mass, n)
+            1 / probability.cap_cosine(mass, n)
         )
 
 

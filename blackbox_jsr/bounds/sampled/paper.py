@@ -10,7 +10,7 @@ linear systems with Sum of Squares guarantees", 2021, arXiv:2105.00112.
 
 import math
 
-from ...common.probability import chord, patch_cosine
+from ...common.probability import cap_cosine, chord
 from .base import missed_probability
 
 
@@ -46,7 +46,7 @@ def norm_bound(largest: float, samples: int, weight: float, dimension: int, risk
 
     The paper takes the `l`-th root of `δ`, which gives too small a bound for `l > 1`.
     """
-    cosine = patch_cosine(missed_probability(samples, risk) / weight, dimension)
+    cosine = cap_cosine(missed_probability(samples, risk) / weight, dimension)
     return largest / cosine if cosine else math.inf
 
 

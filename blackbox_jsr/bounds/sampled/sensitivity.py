@@ -7,7 +7,7 @@ from typing import ClassVar
 import attrs
 
 from ...common import checks
-from ...common.probability import chord, patch_angle
+from ...common.probability import cap_angle, chord
 from ...errors import InputError
 from ...registry import built_in, register
 from ...templates.monomials import lift_size
@@ -24,7 +24,7 @@ class Sensitivity(ConfidenceBound):
     Parameters
     ----------
     sharp
-        Use the exact distance between lifts and the double patch, in place of the printed
+        Use the exact distance between lifts and the double spherical cap, in place of the printed
         constants. Never looser.
     beta, beta1
         The paper's `β` (for the covering) and `β₁` (for the norm), with confidence
@@ -58,7 +58,7 @@ class Sensitivity(ConfidenceBound):
         if seen.samples < supports or norm == math.inf:
             return math.inf
         mass = missed_probability(seen.samples, covering_risk / supports) / seen.weight
-        angle = patch_angle(mass if self.sharp else 2 * mass, seen.dimension)
+        angle = cap_angle(mass if self.sharp else 2 * mass, seen.dimension)
         d = seen.function.template.full_lift_degree
         if d is None:
             least, _, lipschitz = seen.function.constants

@@ -19,7 +19,7 @@ SMALLEST = 5e-324
 
 
 class Finding(NamedTuple):
-    """What a claim gives on the data. `reason` and `samples_needed` explain an infinite end."""
+    """What a claim gives on the data. `reason` and `samples_needed` explain an infinite bound."""
 
     lower: float = 0.0
     upper: float = math.inf
@@ -57,12 +57,12 @@ class Claim(ABC):
 
     @property
     def subject(self) -> tuple[Switching | Markov | None, Array | None]:
-        """Whose rate is bounded: under which rules or odds of switching, closed by which gain."""
+        """Whose rate is bounded: under which rules or Markov chain, and closed by which gain."""
         return None, None
 
     @property
     def quantity(self) -> str:
-        """What the ends are of."""
+        """What the bounds are of."""
         return MEAN_SQUARE if isinstance(self.subject[0], Markov) else JSR
 
     def with_built_parts(self) -> Self:
@@ -82,7 +82,7 @@ class Claim(ABC):
         return None
 
     def premises(self, data: Any) -> Premises:
-        """What each end assumes."""
+        """What each bound assumes."""
         return Premises(of_the_system(data), of_the_system(data))
 
     def judged_rows(self, rows: Selection, data: Trajectories) -> Selection:
@@ -105,14 +105,14 @@ def root(growth: float, length: int) -> float:
 
 
 def per_step(ends: Bounds, length: int, evidence: Any) -> Finding:
-    """The finding, from the ends for matrices that each stand for `length` steps."""
+    """The finding, from the bounds for matrices that each stand for `length` steps."""
     lower, upper, rate = ends
     return Finding(
         lower ** (1 / length), root(upper, length), rate ** (1 / length), evidence=evidence
     )
 
 
-# Why a claim gives no upper end, where it can tell by itself.
+# Why a claim gives no upper bound, where it can tell by itself.
 
 
 class NoFunction(Reason):

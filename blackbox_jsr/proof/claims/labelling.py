@@ -11,10 +11,10 @@ from ...common.arrays import Array
 from ...common.checks import Label
 from ...data.record import Record, Unfolding, spelled
 from ...errors import InputError
-from ...graphs.graph import Graph, Run, distinct, first_break, namings
+from ...graphs.graph import Graph, Run, assignments, distinct, first_break
 from ...graphs.switching import Switching
 
-MOST_NAMINGS = 24  # that differ in what they allow: each takes a white-box analysis
+MOST_ASSIGNMENTS = 24  # that differ in what they allow: each takes a white-box analysis
 MOST_LISTED = 720  # in all, as many as six modes have
 HIDDEN, NO_EDGE = -1, -2  # in place of the mode of a step
 
@@ -24,7 +24,9 @@ class Labelling(NamedTuple):
 
     log: Record
     switching: Switching | None = None
-    naming: tuple[int, ...] | None = None  # if known: the label's index for each mode of the graph
+    assignment: tuple[int, ...] | None = (
+        None  # if known: the label's index for each mode of the graph
+    )
 
     @property
     def rules(self) -> Graph | None:
@@ -54,11 +56,11 @@ class Labelling(NamedTuple):
         runs = np.split(self.log.mode_codes, self.log.first_steps[1:-1])
         return [[single[code] for code in run.tolist()] for run in runs]
 
-    def namings(self, runs: Sequence[Run]) -> list[tuple[int, ...]]:
+    def assignments(self, runs: Sequence[Run]) -> list[tuple[int, ...]]:
         """Those that make the runs walks of the graph; none if there are too many to bound."""
         count, rules, walked = self.log.maps, self.rules, self.walked
         assert rules is not None
-        found = list(islice(namings(walked, runs, count), MOST_LISTED + 1))
+        found = list(islice(assignments(walked, runs, count), MOST_LISTED + 1))
         if not found:
             orders = islice(permutations(range(count)), MOST_LISTED)
             run, step = max(first_break(walked.renamed(one), runs) or (0, 0) for one in orders)
@@ -66,8 +68,8 @@ class Labelling(NamedTuple):
                 f"The log breaks the switching graph, however its {count} modes are named: at the "
                 f"latest at run {run}, step {step} (both counted from 0). Correct the graph."
             )
-        kinds = list(islice(distinct(rules, found), MOST_NAMINGS + 1))
-        return kinds if len(found) <= MOST_LISTED and len(kinds) <= MOST_NAMINGS else []
+        kinds = list(islice(distinct(rules, found), MOST_ASSIGNMENTS + 1))
+        return kinds if len(found) <= MOST_LISTED and len(kinds) <= MOST_ASSIGNMENTS else []
 
 
 def labelling_of(data: Record, switching: Switching | None) -> Labelling:
@@ -79,8 +81,8 @@ def labelling_of(data: Record, switching: Switching | None) -> Labelling:
     if data.stride > 1:
         raise InputError("switching needs every state of a run, and only the ends are recorded.")
     switching = _without_idle_dead_ends(switching, data.mode_names)
-    odds = None if data.random_starts else data.min_mode_probability
-    log = data.replace(modes=len(switching.modes), min_mode_probability=odds)
+    probability = None if data.random_starts else data.min_mode_probability
+    log = data.replace(modes=len(switching.modes), min_mode_probability=probability)
     labelling = Labelling(log, switching)
     by_node = None if data.node_codes is None else _by_nodes(data, switching, labelling.walked)
     if data.mode_codes is None:
@@ -138,7 +140,7 @@ def _of_labels(labelling: Labelling, stated: int) -> Labelling:
             raise InputError(
                 f"The graph has the unknown modes {list(modes)}. The labels are {list(names)}."
             )
-        labelling.namings(runs)
+        labelling.assignments(runs)
         return labelling
     unseen = len(names)  # the code of a mode that no step has
     codes = [names.index(mode) if mode in names else unseen for mode in modes]
@@ -149,7 +151,7 @@ def _of_labels(labelling: Labelling, stated: int) -> Labelling:
         )
     if len({*names, *modes}) > stated:
         switching.numbered(names)
-    return labelling._replace(naming=None if unseen in codes else tuple(codes))
+    return labelling._replace(assignment=None if unseen in codes else tuple(codes))
 
 
 def _of_words(log: Record, unfolding: Unfolding, switching: Switching | None) -> Labelling:
@@ -164,7 +166,9 @@ def _of_words(log: Record, unfolding: Unfolding, switching: Switching | None) ->
         switching = checked.switching
     edges = word_edges(outputs, unfolding.stack.lags, switching)
     log = log.replace(modes=len({*log.mode_names, *(edge[2] for edge in edges)}))
-    with suppress(InputError):  # words that were seen still give a lower end, if they close a cycle
+    with suppress(
+        InputError
+    ):  # words that were seen still give a lower bound, if they close a cycle
         seen = Switching.again(edge for edge in edges if edge[2] in log.mode_names)
         return Labelling(log, seen, tuple(map(log.mode_names.index, seen.modes)))
     return Labelling(log, Switching.again(edges))
@@ -207,7 +211,7 @@ def _broken(run: int, step: int, how: str) -> InputError:
 # Which word may follow which, for the outputs of a hidden state.
 
 
-MOST_WORDS = 1024  # each needs steps in every direction, and is an edge of the white box's graph
+MOST_WORDS = 1024  # each needs persistency of excitation, and is an edge of the white box's graph
 
 
 def word_edges(

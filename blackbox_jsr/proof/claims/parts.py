@@ -39,7 +39,7 @@ class Part:
 
     @property
     def label(self) -> str:
-        """The name as a user would type it, without the cap."""
+        """The name as a user would type it, without `max_condition`."""
         if self.name == GAUGE:
             return GAUGE
         shown = [

@@ -105,22 +105,22 @@ class ModeRegions(NamedTuple):
             [self.errors.excess(one, steps) if one else nothing for one in self.regions]
         )
 
-    def namings(self) -> list[tuple[int, ...]]:
+    def assignments(self) -> list[tuple[int, ...]]:
         """The orders of the regions that may be the graph's. Empty if they cannot be listed."""
-        log, switching, naming = self.labelling
-        if switching is None or naming is not None:
-            return [naming or tuple(range(len(self.regions)))]
+        log, switching, assignment = self.labelling
+        if switching is None or assignment is not None:
+            return [assignment or tuple(range(len(self.regions)))]
         if not (self.complete and self.holding):
             return []
         if log.mode_codes is not None:
-            return self.labelling.namings(self.labelling.labelled_runs())
+            return self.labelling.assignments(self.labelling.labelled_runs())
         steps = self.errors.log.steps_at(np.arange(min(log.steps, MOST_WALKED)))
         possible = ~(self.excesses(steps) > 0) | self.errors.log.has_random_errors
         possible[:, ~possible.any(axis=0)] = True  # the tests of the model deal with such a step
         kinds, kind_of_step = np.unique(possible, axis=1, return_inverse=True)
         modes = [tuple(np.flatnonzero(kind).tolist()) for kind in kinds.T]
         runs = np.split(kind_of_step.ravel(), log.first_steps[1 : steps.runs[-1] + 1])
-        return self.labelling.namings([[modes[kind] for kind in run.tolist()] for run in runs])
+        return self.labelling.assignments([[modes[kind] for kind in run.tolist()] for run in runs])
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -128,8 +128,8 @@ class RegionsClaim(Claim):
     """What `bound` proves of the modes near `centres`, which are in step units.
 
     With a `gain`, the bounds are for the loop that it closes. Under `switching`, they are the
-    worst over all the namings of the centres that the record allows. With `transitions`, they are
-    for the mean-square rate.
+    worst over all the assignments of the centres that the record allows. With `transitions`, they
+    are for the mean-square rate.
     """
 
     kind: ClassVar[str] = "regions"
@@ -144,17 +144,19 @@ class RegionsClaim(Claim):
     withheld: tuple[int, ...] = ()  # modes whose regions a test of the model has struck out
     letters: Array | None = None  # if the modes are words: the last label of each
     proofs: tuple[Proofs, ...] = ()
-    worst: int = 0  # the proofs with the largest upper end
+    worst: int = 0  # the proofs with the largest upper bound
 
     def __attrs_post_init__(self) -> None:
         if self.centres.ndim != 3 or not 0 <= self.worst < max(len(self.proofs), 1):
             raise ValueError("a claim has no centres, or names proofs that it does not hold")
         if self.transitions and (self.switching or not 0 <= self.transitions.risk <= self.risk):
-            raise ValueError("a claim has both odds and a graph, or odds that overspend its risk")
+            raise ValueError(
+                "a claim has both a chain and a graph, or a chain that overspends its risk"
+            )
 
     @property
     def risk_of_regions(self) -> float:
-        """What any observed odds leave of the risk."""
+        """What any observed probabilities leave of the risk."""
         return self.risk - (self.transitions.risk if self.transitions else 0.0)
 
     @property
@@ -177,7 +179,7 @@ class RegionsClaim(Claim):
 
     @property
     def subject(self) -> tuple[Switching | Markov | None, Array | None]:
-        """The rules or the odds, and the gain."""
+        """The rules or the probabilities, and the gain."""
         return self.transitions.markov if self.transitions else self.rules, self.gain
 
     def with_built_parts(self) -> Self:
@@ -241,26 +243,26 @@ class RegionsClaim(Claim):
         return ModeRegions(labelling, errors, regions, not covers, complete)
 
     def sets(self, known: ModeRegions) -> dict[tuple[int, ...], Uncertain]:
-        """For each naming: the matrices whose JSR is asked for, and how far the true ones can be.
+        """For each assignment: the matrices whose JSR is asked for, with their errors.
 
-        If the namings cannot be listed, the upper end under free switching holds for all of them.
+        If they cannot be listed, the upper bound under arbitrary switching holds for them all.
         """
-        namings, loop, sets = known.namings(), self._loop(), {}
+        assignments, loop, sets = known.assignments(), self._loop(), {}
         free = [tuple(range(len(self.centres)))]
         outputs = self.rows_with_errors(known.labelling.log.stack)
-        rules, odds, complete = known.labelling.rules, None, known.complete
+        rules, limits, complete = known.labelling.rules, None, known.complete
         if self.transitions:  # they are in the order of the centres, or the same in every order
-            odds = self.transitions.among_fitted(known.labelling.log, len(self.centres))
-            namings, rules = free, None
+            limits = self.transitions.among_fitted(known.labelling.log, len(self.centres))
+            assignments, rules = free, None
             complete |= known.holding and self.transitions.has_all_words(known.labelling.log)
-        for order in namings or (free if complete else []):
+        for order in assignments or (free if complete else []):
             errors = Errors.of_regions([known.regions[index] for index in order], loop, outputs)
             sets[order] = Uncertain(
                 self.centres[list(order)] @ loop,
                 errors if complete else None,
-                errors if known.holding and namings else None,
-                rules if namings else None,
-                odds,
+                errors if known.holding and assignments else None,
+                rules if assignments else None,
+                limits,
             )
         return sets
 
@@ -273,7 +275,7 @@ class RegionsClaim(Claim):
         """The gauge of the white-box proof."""
         if not self.proofs or self.letters is not None:
             return None
-        proofs = self.proofs[self.worst]  # with no lower proof, they are for free switching
+        proofs = self.proofs[self.worst]  # with no lower proof, they are for arbitrary switching
         graph = self.rules.numbered(self.rules.modes) if self.rules and proofs.lower else None
         return proofs.function(self._matrices(), graph)
 

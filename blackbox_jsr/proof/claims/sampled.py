@@ -52,8 +52,8 @@ class ScenarioClaim(Claim):
     template: Part
     bound: Part
     parameters: Array | None  # None if no solver gave a function
-    cap: float
-    choices: int  # caps among which the risk is split
+    cap: float  # the limit on the condition number
+    choices: int  # limits among which the risk is split
     optimal: bool
     least_ratio: float  # the bound is for this ratio, if the function's own is lower
     rows: Selection
@@ -76,7 +76,9 @@ class ScenarioClaim(Claim):
             return Finding(reason=NoFunction())
         self.rows.check(len(pairs.data))
         if self.choices < 1:
-            raise InputError("the risk is split among fewer than one cap.")
+            raise InputError(
+                "the risk is split among fewer than one limit on the condition number."
+            )
         seen, risk = self._observe(function, bound, pairs), self.risk / self.choices
         rate = seen.recorded_ratio ** (1 / pairs.length)
         if seen.noise and not pairs.data.noise:  # an allowance, of which the bound need not know
@@ -168,7 +170,7 @@ def samples_for(
 
 @attrs.frozen(eq=False, kw_only=True)
 class SurrogateClaim(Claim):
-    """`rows` validate the matrices. `lower_share` of the risk goes to the lower end.
+    """`rows` validate the matrices. `lower_share` of the risk goes to the lower bound.
 
     Residuals, radii and distances are measured in the coordinates `scaling`, if there are any.
     """
@@ -223,8 +225,8 @@ class SurrogateClaim(Claim):
         if not lower_risk or data.min_density < 1:
             return distance, np.full(count, math.inf)
         products = data.modes ** min(pairs.length, 60)
-        odds = data.min_mode_probability**pairs.length
-        bands = self.bands(products, odds)
+        probability = data.min_mode_probability**pairs.length
+        bands = self.bands(products, probability)
         return distance, np.array(
             [
                 membership_distance(*one, len(judged), n, lower_risk / count, bands)
@@ -262,7 +264,7 @@ class SurrogateClaim(Claim):
         )
 
     def premises(self, data: Trajectories) -> Premises:
-        """Both ends rest on the sampling model."""
+        """Both bounds rest on the sampling model."""
         sentences = of_the_system(data) + of_the_sampling(data)
         return Premises(sentences, sentences)
 
@@ -327,7 +329,7 @@ class WitnessClaim(Claim):
 
     @property
     def method(self) -> str:
-        """It has no upper end."""
+        """It has no upper bound."""
         return "deterministic lower bound"
 
     def evaluate(self, data: Trajectories) -> Finding:

@@ -1,4 +1,9 @@
-"""What the labels of a log prove of the odds with which one mode follows another."""
+"""Confidence intervals for a transition matrix, from the labels of a log.
+
+References
+----------
+The proofs page of the manual, under "Random switching".
+"""
 
 import math
 from typing import Self
@@ -34,7 +39,7 @@ def transition_counts(log: Record) -> Array:
 
 
 def observed_transitions(counts: Array) -> Array:
-    """The shares of each row. A mode that nothing has followed gets even odds."""
+    """The shares of each row. A mode that nothing has followed gets even probabilities."""
     counts = np.where(counts.any(axis=1, keepdims=True), counts, 1)
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
@@ -67,12 +72,12 @@ def transition_limits(counts: Array, modes: int, risk: float) -> tuple[Array, Ar
     return limits[0], limits[1]
 
 
-# The odds of random switching as a claim holds them, and what they are for its fitted modes.
+# The chain as a claim holds it, and what it is for the fitted modes.
 
 
 @attrs.frozen(eq=False)
 class Transitions:
-    """A `Markov`. If no odds are `stated`, the labels give them, at this `risk`."""
+    """A `Markov`. If no probabilities are `stated`, the labels give them, at this `risk`."""
 
     stated: Array | None
     labels: tuple[Label, ...] | None
@@ -102,7 +107,7 @@ class Transitions:
         return TransitionLimits(matrix := self.markov.ordered(log.mode_names, log.modes), matrix)
 
     def among_hidden(self, count: int) -> TransitionLimits:
-        """Refuses odds that would differ under another naming of the modes."""
+        """Refuses probabilities that would differ under another assignment of the modes."""
         alone = count == 1 and self.stated is None
         return (
             TransitionLimits(np.ones((1, 1)), np.ones((1, 1)))
@@ -112,19 +117,21 @@ class Transitions:
 
     def among_fitted(self, log: Record, count: int) -> TransitionLimits:
         """Among the `count` modes that were fitted. A word follows only those that it overlaps."""
-        odds = self.among_labels(log)
+        limits = self.among_labels(log)
         if log.unfolding is None:
-            if count > len(odds.least):  # regions that merely cover the modes, and have no odds
+            if count > len(
+                limits.least
+            ):  # regions that merely cover the modes, and have no probabilities
                 return TransitionLimits(np.zeros((count, count)), np.ones((count, count)))
-            return TransitionLimits(*(limit[:count, :count] for limit in odds))
+            return TransitionLimits(*(limit[:count, :count] for limit in limits))
         words = np.array(log.unfolding.words)
         overlaps = (words[:, None, 1:] == words[None, :, :-1]).all(axis=2)
         return TransitionLimits(
-            *(limit[np.ix_(words[:, -1], words[:, -1])] * overlaps for limit in odds)
+            *(limit[np.ix_(words[:, -1], words[:, -1])] * overlaps for limit in limits)
         )
 
     def has_all_words(self, log: Record) -> bool:
-        """Whether the modes are words, and every word that the odds allow is among them."""
+        """Whether the modes are words, and every word that the chain allows is among them."""
         if log.unfolding is None or self.stated is None:
             return False
         allowed, words = self.among_labels(log).most > 0, np.array(log.unfolding.words)

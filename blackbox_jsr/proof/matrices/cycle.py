@@ -20,7 +20,7 @@ from scipy import linalg
 
 from ...common.arrays import EPSILON, Array, spectral_norms
 from ...errors import InputError
-from ...graphs.cycle import Cycle, Stays
+from ...graphs.cycle import Cycle, DwellIntervals
 from ...graphs.graph import MAX_NODES, Graph
 from .enclosures import EdgeEnclosures, Enclosure, Errors, loops
 
@@ -69,7 +69,7 @@ class LowerProof:
         """The modes in order of time."""
         return Cycle.of(self._dwell_intervals())
 
-    def _dwell_intervals(self) -> Stays:
+    def _dwell_intervals(self) -> DwellIntervals:
         """Each factor's mode and power, in order of time."""
         powers = np.ones(self.word.shape, int) if self.powers is None else self.powers
         if not (
