@@ -100,8 +100,11 @@ def other_kind(question: Question) -> Iterator[Alternative]:
     fit, fitter, stated = question.fit, question.fitter, question.stated
     if fit.model.order:
         if stated.free == "lags":
-            arx = fitter.fit(stated).model
-            yield Alternative(arx, "an ARX model", _outputs("lags", arx.lags))
+            # With one mode, enough lags come near any model. BIC charges for them, yet they are
+            # the guard against a weak state that the order has left out.
+            arx = fitter.fit(stated)
+            is_valid, call = stated.modes == 1 and arx.passes, _outputs("lags", arx.model.lags)
+            yield Alternative(arx.model, "an ARX model", call, is_ranked=not is_valid)
         return
     has_noisy_lags = fit.model.lags > 1 and fit.residuals.instruments is not None
     is_called_for = not stated.free and (has_noisy_lags or not fit.passes)

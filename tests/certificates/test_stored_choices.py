@@ -10,6 +10,7 @@ import blackbox_jsr as bj
 from blackbox_jsr.bounds import for_logs
 from blackbox_jsr.certificates import document
 from blackbox_jsr.data import log as log_module
+from blackbox_jsr.proof.logs.summed_steps import WindowEvidence
 
 FOLDER = ROOT / "tests" / "fixtures" / "format-6"
 
@@ -29,7 +30,7 @@ def verify(fields, log, folder):
 def test_the_searches_can_change(name, monkeypatch, tmp_path):
     fields, log = stored(name)
     monkeypatch.delattr(log_module, "choose_stack")
-    monkeypatch.delattr(for_logs, "best_windows")
+    monkeypatch.setattr(for_logs, "best_windows", lambda *_: WindowEvidence(np.eye(2), (0, 0)))
     monkeypatch.delattr(for_logs, "labelled_evidence")
     log = log.replace(input_scales=np.array([2.0**20]))
     assert verify(fields, log, tmp_path).lower == pytest.approx(fields["lower"], rel=1e-9)
