@@ -123,7 +123,8 @@ def _on_a_rival(rival: Rival, best: Rated) -> str | None:
             f"{name} {fits}, and gives {other.rate:.5g} ({span}). The interval covers both. To "
             f"use it, {call}."
         )
-    if moves_the_verdict and not alternative.is_ranked:
+    is_for_noise = not alternative.is_ranked and other.fit.residuals.instruments is not None
+    if moves_the_verdict and is_for_noise:
         return (
             "This takes the sensors to be free of noise, which the log cannot confirm. Allowing "
             f"for noise, the rate is from {span}."
