@@ -31,8 +31,8 @@ from ..templates.polynomial import SOS
 
 logger = logging.getLogger(__name__)
 
-# A function does better on its training samples than on fresh ones, and more so the less round
-# it is. The limit on the condition number allows for that, by this share of the unseen mass.
+# A function does better on its training samples than on fresh ones, the more so the worse its
+# condition. The limit on the condition number allows for that, by this share of the unseen mass.
 OPTIMISM = 0.4
 
 
@@ -155,7 +155,7 @@ class Fitted:
     cap
         The `max_condition` under which it was found.
     optimal
-        Whether numpy has confirmed that no member under that cap has a lower rate.
+        Whether numpy has confirmed that no member under that limit has a lower rate.
     support
         The row numbers of the samples that hold the rate up.
     history
@@ -186,7 +186,7 @@ def fit(
     Parameters
     ----------
     template
-        An instance or a registered name. If it has no `max_condition`, the library picks the cap
+        An instance or a registered name. If it has no `max_condition`, the library picks the one
         that promises the best bound on fresh samples: under a far larger one the optimum only
         learns the gaps between these.
     solver, solver_options

@@ -117,7 +117,7 @@ def surrogate_claim(
     validation = experiment.pairs(split, stop, first_step=True)
     training = experiment.pairs(0, split, first_step=True)
     matrices, radii, gain = fit(experiment, training, estimator)
-    if (scaling := _tame_coordinates(matrices, training)) is not None:
+    if (scaling := _preconditioned_coordinates(matrices, training)) is not None:
         chunk = training.take(training.rows.spread(MOST_TRAINING))
         radii = _radii(misses_of(matrices, scaling, training, chunk))
     claim = SurrogateClaim(
@@ -176,7 +176,7 @@ def _radii(misses: Array) -> Array:
     return np.array([1.5 * least[owner == j].max(initial=0) for j in range(len(misses))])
 
 
-def _tame_coordinates(matrices: Array, training: Pairs) -> Array | None:
+def _preconditioned_coordinates(matrices: Array, training: Pairs) -> Array | None:
     """Where to measure residuals, if the states are badly scaled. A ball of noise stays a ball."""
     noise = training.data.noise
     if not len(training) or (noise and not isinstance(noise, tuple)):

@@ -116,9 +116,6 @@ def _show_estimate(
     click.echo(f"\nWith no proof, the estimate:\n{text}", err=options["as_json"])
 
 
-# `blackbox-jsr verify`.
-
-
 @click.command()
 @click.argument("certificate", type=click.Path())
 @click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path())

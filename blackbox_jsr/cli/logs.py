@@ -63,9 +63,6 @@ def estimate(files: tuple[str, ...], **options: Any) -> None:
             raise InputError(f"{options['plot']}: {error}.") from None
 
 
-# `blackbox-jsr design`.
-
-
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path())
 @click.option("--modes", type=int, help="Number of modes, or an upper bound on it.")

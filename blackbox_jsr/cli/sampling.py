@@ -33,9 +33,6 @@ def listing() -> None:
             click.echo(f"  {name:<19} {'works' if reason is None else f'unavailable: {reason}'}")
 
 
-# `blackbox-jsr plan`.
-
-
 METHODS = ("surrogate", "holdout", "chance-constrained", "kenanian", "sensitivity")
 
 
@@ -73,9 +70,6 @@ def plan(bound: str | None, as_json: bool, **options: Any) -> None:
     click.echo(json.dumps(counts) if as_json else "\n".join(lines))
     for method, reason in refusals:
         click.echo(f"{method}: {reason}", err=True)
-
-
-# `blackbox-jsr sample`.
 
 
 @click.command()

@@ -8,8 +8,6 @@ import numpy as np
 from scipy import special
 
 from .arrays import Array, row_norms
-
-# Measures on the unit sphere, where `x` and `−x` count as one direction.
 #
 
 
