@@ -9,7 +9,7 @@ from ..common.arrays import Array
 from ..estimators.hidden import HiddenModes
 from ..estimators.regression import InstrumentalVariables, LeastSquares
 from ..registry import short_name
-from .choice import as_state_space, takes_instruments
+from .choice import AMPLE_LAGS, as_state_space, takes_instruments
 from .fit import FEW_RUNS, SIGNIFICANCE, Comparison, Fit, Model, compare
 from .fitter import Fitter, most_lags
 from .interval import Rated, Rating
@@ -81,7 +81,12 @@ def next_order(question: Question) -> Iterator[Alternative]:
             model.but(order=order), "a model with one more state", _outputs("order", order)
         )
     elif takes_lags and model.lags <= most_lags(fit.rows.with_lags(1), model.modes):
-        yield Alternative(model.but(lags=lags), "a model with one more lag", _outputs("lags", lags))
+        # Where lags only approximate a state, BIC stops early, and that biases the rate.
+        is_chosen = question.stated.free == "lags" and model.estimator == LeastSquares()
+        is_early = is_chosen and model.lags < AMPLE_LAGS
+        for more, name in ((lags, "one more lag"), (lags + 1, "two more lags"))[: 1 + is_early]:
+            longer, call = model.but(lags=more), _outputs("lags", more)
+            yield Alternative(longer, f"a model with {name}", call, is_ranked=not is_early)
 
 
 def other_order(question: Question) -> Iterator[Alternative]:
