@@ -19,8 +19,7 @@ from .data.record import Record
 from .data.timeline import checked_period
 from .data.trajectories import Trajectories
 from .diagnostics.causes import is_explained
-from .diagnostics.conflicts import SMALL, Conflict
-from .diagnostics.least_noise import model_conflict
+from .diagnostics.misfit import SMALL, Conflict, model_conflict
 from .errors import InputError, JSRWarning
 from .io.clocks import contradiction, remark_on
 from .io.options import Ambiguous, Columns, Options, Question, spelled

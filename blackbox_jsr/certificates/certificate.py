@@ -21,7 +21,7 @@ from ..data.record import Coordinates
 from ..data.rows import Steps
 from ..data.timeline import checked_period
 from ..data.trajectories import Trajectories
-from ..diagnostics.conflicts import own_or_least
+from ..diagnostics.misfit import own_or_least
 from ..errors import InputError, VerificationError
 from ..graphs.cycle import Cycle
 from ..graphs.markov import JSR, Markov

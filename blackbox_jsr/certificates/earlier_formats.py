@@ -16,9 +16,8 @@ from ..data.noise import Allowance, Digits, Misfit, Rounding, radius
 from ..data.record import Record
 from ..data.rows import Stack
 from ..data.trajectories import Selection, Trajectories
-from ..diagnostics.conflicts import SMALL
 from ..diagnostics.excitation import modes_to_withhold
-from ..diagnostics.least_noise import model_conflict
+from ..diagnostics.misfit import SMALL, model_conflict
 from ..diagnostics.review import exact_modes, lost_digits, share_of
 from ..errors import VerificationError
 from ..graphs.markov import JSR

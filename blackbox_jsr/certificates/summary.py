@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import attrs
 
-from ..common.reason import Reason
-from ..diagnostics.reasons import CrossedEnds
 from ..proof.claims.base import Claim, Finding
 
 
@@ -55,11 +53,15 @@ def summarise(findings: Sequence[Finding]) -> Summary:
     best = findings[winner]._replace(lower=max(finding.lower for finding in findings))
     if best.lower > best.upper:
         # Either end may be the wrong one, so neither gives a verdict.
-        return withdrawn(Summary(best, winner), CrossedEnds(best.upper))
+        reason = (
+            f"the lower bound is above the upper bound {best.upper:.6g}, so an assumption is false "
+            "(modes, noise, uniform states) or the draw was unlucky"
+        )
+        return withdrawn(Summary(best, winner), reason)
     return Summary(best, winner)
 
 
-def withdrawn(summary: Summary, reason: Reason | None) -> Summary:
+def withdrawn(summary: Summary, reason: str | None) -> Summary:
     """The bracket from 0 to +inf in place of another."""
     return Summary(Finding(0.0, math.inf, summary.finding.rate, reason), summary.winner, True)
 

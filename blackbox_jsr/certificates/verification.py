@@ -14,12 +14,10 @@ from ..data.audit import MOST_ROWS, audit
 from ..data.noise import Allowance
 from ..data.record import Coordinates, Record
 from ..data.trajectories import Pairs, Trajectories
-from ..diagnostics.conflicts import SMALL, Conflict, conflict_of, false_override
-from ..diagnostics.disturbances import refutation_of
+from ..diagnostics.dependent_errors import doubts
 from ..diagnostics.excitation import modes_to_withhold
-from ..diagnostics.least_noise import model_conflict
-from ..diagnostics.markov import refutation_of_odds
-from ..diagnostics.review import dependent_errors, doubts, lost_digits
+from ..diagnostics.misfit import SMALL, Conflict, model_conflict
+from ..diagnostics.review import conflict_of, false_assumption, lost_digits
 from ..errors import InputError, VerificationError
 from ..proof.claims.base import Claim, Finding, root
 from ..proof.claims.parts import Part
@@ -135,7 +133,7 @@ def check_findings(certificate: Stated, findings: Sequence[Finding], data: Recor
         _check_shown_proofs(claims[index], findings[index])
         if findings[index].lower or findings[index].upper < math.inf:
             warned = doubts(claims[index], findings[index])
-            caveats += [f"a warning. {str(one).removesuffix('.')}" for one in warned]
+            caveats += [f"a warning. {one.removesuffix('.')}" for one in warned]
     if _has_stand_in(claims[stated.winner]):
         caveats.append("the name of the method, since another class stands in for the one it names")
     return report_of(claims, data, summary).with_caveats(caveats)
@@ -237,13 +235,8 @@ def _check_floor(claim: Claim, finding: Finding, data: Record) -> list[str]:
 
 def _conflict_of(claim: Claim, finding: Finding, data: Record) -> Conflict | None:
     """The step that fits a claim worst, once its statistical assumptions have passed."""
-    if flat := false_override(claim, data):
-        raise VerificationError(f"The initial states are not uniform: {flat}.")
-    if isinstance(claim, RegionsClaim):
-        log = finding.evidence.labelling.log
-        why = refutation_of(log) or refutation_of_odds(claim.transitions, log)
-        if why := why or dependent_errors(claim, finding.evidence):
-            raise VerificationError(f"The certificate is refuted: {why}.")
+    if why := false_assumption(claim, finding, data):
+        raise VerificationError(f"The certificate is refuted: {why}.")
     with np.errstate(all="ignore"):
         return conflict_of(claim, data, finding)
 

@@ -111,7 +111,8 @@ class AutoCertifier(Certifier):
         why, record = experiment.review.refutation, experiment.review.record
         if why or not (finding.upper < math.inf or finding.lower > 1):
             found = {claims[0]: finding}
-            why = why or diagnose(found, claims[0], finding.lower, record, experiment.solvers, 0.0)
+            solvers = experiment.solvers
+            why = why or diagnose(found, claims[0], finding.lower, record, solvers, 0.0).text
             raise InputError(f"{refusal} The states do not prove one here: {why}.") from None
         return claims
 

@@ -18,10 +18,10 @@ from ..common.display import decay_span
 from ..data.assumptions import Premises
 from ..data.log import Log
 from ..data.trajectories import Trajectories
-from ..diagnostics.advice import diagnose, samples_needed
-from ..diagnostics.markov import notes_on_odds
-from ..diagnostics.review import Review, doubts
-from ..diagnostics.strays import modes_without_spare_steps
+from ..diagnostics.advice import diagnose
+from ..diagnostics.dependent_errors import doubts
+from ..diagnostics.labels import notes_on_transitions
+from ..diagnostics.review import Review, modes_without_spare_steps
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError, JSRWarning
 from ..graphs.markov import Markov
@@ -143,13 +143,13 @@ def assemble(
     if summary.verdict == Verdict.INCONCLUSIVE and not best.reason:
         found = dict(zip(claims, findings, strict=True))
         why = diagnose(found, winner, best.lower, review.record, experiment.solvers, 1 - confidence)
-        best = best._replace(reason=why, samples_needed=samples_needed(why))
+        best = best._replace(reason=why.text, samples_needed=why.samples_needed)
     reason = str(best.reason) if summary.verdict == Verdict.INCONCLUSIVE else ""
     floor = _floor(findings)
     for index in {summary.winner, floor} if best.lower or best.upper < math.inf else ():
         notes += _warnings(claims[index], findings[index], notes)
     if isinstance(winner, RegionsClaim) and winner.transitions and not summary.withdrawn:
-        notes += tuple(notes_on_odds(winner.transitions, data))
+        notes += tuple(notes_on_transitions(winner.transitions, data))
     logger.info("%s: %.6g <= %s <= %.6g.", summary.verdict, best.lower, winner.quantity, best.upper)
     can_estimate = not data.random_starts
     premises = Premises(claims[floor].premises(data).lower, winner.premises(data).upper)
@@ -213,8 +213,8 @@ def _warnings(claim: Claim, finding: Finding, notes: tuple[str, ...]) -> tuple[s
     """Those on a claim that stands, and that are not yet among the notes."""
     if not isinstance(claim, RegionsClaim):
         return ()
-    unchecked = [f"T{str(why)[1:]}." for why in modes_without_spare_steps(finding.evidence)]
-    found = unchecked + [str(doubt) for doubt in doubts(claim, finding)]
+    unchecked = [f"T{why[1:]}." for why in modes_without_spare_steps(finding.evidence)]
+    found = unchecked + doubts(claim, finding)
     fresh = tuple(note for note in found if note not in notes)
     for note in fresh:
         _warn(note)

@@ -11,8 +11,9 @@ from ..bounds.mode_bound import ModeBound
 from ..common.arrays import Array, row_norms, triangular_root
 from ..data.record import Record
 from ..data.rows import Steps
+from ..diagnostics.dependent_errors import dependent_errors
 from ..diagnostics.excitation import modes_to_withhold
-from ..diagnostics.review import dependent_errors
+from ..diagnostics.misfit import fit_no_mode
 from ..engine.solvers import Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator, fit_modes
@@ -111,8 +112,7 @@ def _strays(log: Record, centres: Array, seen: Array) -> Array:
     """Steps that no centre explains: those of modes that the pool hardly holds."""
     errors, found = evened_errors(log, log.steps_at(seen)), []
     for steps in log.all_steps():
-        allowed = [3 * errors.sizes(centre, steps, 1e-9) for centre in centres]
-        far = (errors.misses(centres, steps) > allowed).all(axis=0)
+        far = fit_no_mode(errors, centres, steps)
         found.append((log.first_steps[steps.runs] + steps.times)[far][:STRAYS_EACH])
     return np.concatenate(found)[:MOST_STRAYS]
 

@@ -1,4 +1,4 @@
-"""Inputs that follow the state up to their rounding, and so excite nothing.
+"""Persistency of excitation: directions that never move, and inputs collinear with the state.
 
 If the input that acted was `Kx`, all that its record adds is rounding, which moved nothing. A fit
 then finds `B = 0` and takes the loop for the plant, with residuals that show no fault.
@@ -12,7 +12,9 @@ from scipy import special
 
 from ..bounds.mode_bound import ModeBound
 from ..common.arrays import (
+    AT_REST,
     Array,
+    least_squares,
     length,
     orthonormaliser,
     refined_least_squares,
@@ -21,18 +23,26 @@ from ..common.arrays import (
 )
 from ..data.noise import FEW, Noise, column_formats, reach
 from ..data.record import Record
-from ..data.rows import spread
+from ..data.rows import Steps, spread
 from ..evidence.summed_steps import separate_sums
 from ..proof.claims.regions import RegionsClaim, checked_regions
 from ..proof.logs.step_errors import Region, centres_of
 from ..proof.logs.summed_steps import WINDOWS, can_sum, rounding_of_states
+from .misfit import ROUNDING
+
+EXCITE = "Start more runs from other states, or drive the system with an input"
+
+
+FAR = 5.0  # standard deviations, which about one error in two million exceeds
+
 
 FIRST_LOOK = 2000  # rows: more can only show more excitation
-SLIVER = 0.1  # of an input's spread: rounding to a third of that spread, or finer, leaves no more
+COLLINEAR = (
+    0.1  # of an input's spread: rounding to a third of that spread, or finer, leaves no more
+)
 CHANCE = 1e-4  # that a remainder which did not act seems to, on one output
 EFFECT = 3.0  # times the residuals' size; an input that moves the outputs more did act as logged
 RELAY = 0.75  # of a step: a few levels are often what acted, so they must follow more closely
-ARITHMETIC = 1e-9  # relative: an effect this small is none
 
 
 def following_input(
@@ -46,8 +56,8 @@ def following_input(
 ) -> int | None:
     """The first input that follows the other regressors, up to a remainder with no effect.
 
-    That remainder is a sliver of the input, however it was made, unless the input is known to be
-    `dithered`; or else it is as large as the input's resolution. `x` and `y` are the rows of one
+    Either the input is nearly collinear with them, however it was made, and is not known to be
+    `dithered`; or the remainder is within the input's resolution. `x` and `y` are the rows of one
     mode, in the units of the log. With `of_the_state`, one that follows the other inputs alone is
     passed over: it leaves `B` open, but not `A`. So is one that is known to be `acting`.
     """
@@ -55,8 +65,8 @@ def following_input(
         return None
 
     def suspects(x: Array, y: Array) -> list[int]:
-        slivers = _slivers(x, y, noise, of_the_state=of_the_state)
-        found = {index for index, acted in slivers.items() if not (acted or index in dithered)}
+        collinear = _collinear_inputs(x, y, noise, of_the_state=of_the_state)
+        found = {index for index, acted in collinear.items() if not (acted or index in dithered)}
         if len(x) > x.shape[1] + 1:  # a row for a constant, and one to show the residuals' size
             idle = _idle_steps(x, y, noise, of_the_state=of_the_state)
             found.update(column - y.shape[1] for column in idle)
@@ -70,9 +80,9 @@ def following_input(
 
 
 def dithered_inputs(x: Array, y: Array, noise: Noise) -> set[int]:
-    """Those that follow the state up to a sliver which has acted, and so is no rounding."""
-    slivers = _slivers(x, y, noise, of_the_state=False) if _can_tell(x, y) else {}
-    return {index for index, acted in slivers.items() if acted}
+    """Those that are nearly collinear with the state, but whose remainder has acted."""
+    collinear = _collinear_inputs(x, y, noise, of_the_state=False) if _can_tell(x, y) else {}
+    return {index for index, acted in collinear.items() if acted}
 
 
 def acting_inputs(x: Array, y: Array, noise: Noise) -> set[int]:
@@ -81,7 +91,7 @@ def acting_inputs(x: Array, y: Array, noise: Noise) -> set[int]:
         return set()
     n, centred, images = y.shape[1], x - x.mean(axis=0), y - y.mean(axis=0)
     own, fit = _own_parts(centred)[0], refined_least_squares(centred, images)
-    unnoticed = EFFECT * (images - centred @ fit.T).std(axis=0) + ARITHMETIC * np.abs(y).max(axis=0)
+    unnoticed = EFFECT * (images - centred @ fit.T).std(axis=0) + ROUNDING * np.abs(y).max(axis=0)
     stands_out = (np.abs(fit) * np.abs(own).max(axis=0) > unnoticed[:, None]).any(axis=0)
     columns = (column for column in range(n, x.shape[1]) if stands_out[column])
     return {column - n for column in columns if _has_acted(x, y, noise, column)}
@@ -91,7 +101,7 @@ def _can_tell(x: Array, y: Array) -> bool:
     return len(x) > y.shape[1] and bool(np.ptp(x[:, y.shape[1] :], axis=0).any())
 
 
-def _slivers(x: Array, y: Array, noise: Noise, *, of_the_state: bool) -> dict[int, bool]:
+def _collinear_inputs(x: Array, y: Array, noise: Noise, *, of_the_state: bool) -> dict[int, bool]:
     """For each input that follows the state almost wholly: whether its remainder has an effect."""
     n = y.shape[1]
     centred = x - x.mean(axis=0) if len(x) > x.shape[1] + 1 else x  # a constant costs a row
@@ -105,11 +115,11 @@ def _slivers(x: Array, y: Array, noise: Noise, *, of_the_state: bool) -> dict[in
             inputs - states @ refined_least_squares(states, inputs).T,
         )
     )
-    follows = by_all < SLIVER * by_inputs
+    follows = by_all < COLLINEAR * by_inputs
     if of_the_state:
-        follows &= by_inputs > SLIVER * whole
+        follows &= by_inputs > COLLINEAR * whole
     else:  # two inputs that follow the state may also follow each other
-        follows |= by_states < SLIVER * whole
+        follows |= by_states < COLLINEAR * whole
     follows &= np.ptp(x[:, n:], axis=0) > 0
     # Under lags the state follows an earlier input that drove it, so only the latest is a suspect.
     # If it acts with a delay, its remainder shows an effect in an earlier column.
@@ -136,7 +146,7 @@ def _has_acted(x: Array, y: Array, noise: Noise, column: int) -> bool:
     if not (size := length(own[:, column])):
         return False
     unit, residuals, spare = own[:, column] / size, y - x @ fit.T, len(x) - x.shape[1]
-    explained = ARITHMETIC * np.abs(y).max(axis=0)
+    explained = ROUNDING * np.abs(y).max(axis=0)
     if spare > 0:
         scatter = row_norms(residuals.T)
         # The plain standard error, or White's where the residuals grow with the remainder.
@@ -154,7 +164,7 @@ def _idle_steps(x: Array, y: Array, noise: Noise, *, of_the_state: bool) -> list
     n, centred, images = y.shape[1], x - x.mean(axis=0), y - y.mean(axis=0)
     (own, gains), fit = _own_parts(centred), refined_least_squares(centred, images)
     deviations = (images - centred @ fit.T).std(axis=0)
-    unnoticed = EFFECT * deviations + ARITHMETIC * np.abs(y).max(axis=0)
+    unnoticed = EFFECT * deviations + ROUNDING * np.abs(y).max(axis=0)
     found = []
     for column in (column for column in range(n, x.shape[1]) if np.ptp(x[:, column])):
         part, values = own[:, column], x[:, column]
@@ -182,7 +192,7 @@ def _is_resolution(values: Array, size: float) -> bool:
     """Whether a converter's steps and the printed digits together are as coarse as `size`.
 
     Each leaves half of its step, and the fit may add as much again. The step of a coarse converter
-    is the least gap between its values; what a fine one leaves is a sliver.
+    is the least gap between its values; a fine one leaves the input nearly collinear.
     """
     absolute, relative = (float(one[0]) for one in column_formats(values[:, None]))
     last_digit = 2 * (absolute + relative * np.abs(values).max())
@@ -190,7 +200,7 @@ def _is_resolution(values: Array, size: float) -> bool:
     return bool(size <= last_digit + gaps.min() * (RELAY if len(gaps) < FEW else 1.0))
 
 
-# Excuses held inputs from the test for inputs that merely follow the state.
+# Held inputs are excused.
 #
 # The state settles where a held input puts it, so the input seems to follow the state. What remains
 # of it moves one step by less than the noise, as if it were rounding. In a sum it stands out.
@@ -206,7 +216,7 @@ def inputs_acting_in_sums(log: Record, mode: int) -> set[int]:
     return found
 
 
-FAR = 5.0  # standard deviations, which about one error in two million exceeds
+# The regions that rest on false excitation.
 
 
 def largest_noise(log: Record) -> Noise:
@@ -265,3 +275,69 @@ def excited_regions(
     modes = [mode for mode, region in enumerate(regions) if region]
     struck = falsely_excited(log, centres_of(regions, centres), modes, summed=bound.sums_steps)
     return [None if mode in struck else region for mode, region in enumerate(regions)]
+
+
+# Which direction is never excited, in words.
+
+
+def unexcited(log: Record, steps: Steps, where: str) -> str | None:
+    """Which regressors do not move apart from the others in these steps, if any."""
+    n, sizes = log.dimension, np.abs(steps.x).max(axis=0, initial=0)
+    scaled = steps.x / np.where(sizes > 0, sizes, 1.0)
+    directions = scaled / row_norms(scaled).clip(AT_REST)[:, None]
+    rank = int(np.linalg.matrix_rank(directions[:, :n], ROUNDING / 10)) if len(scaled) else 0
+    if (state := _repeated_state(log, steps.x[:, :n])) is not None and rank >= n - 1:
+        return (
+            f"a direction is never excited{where}: the state {log.names[state]!r} follows from the "
+            "others. If it is a second sensor of them, leave it out, as with "
+            f"ignore={log.names[state]!r}. If not: start more runs from other states, or drive the "
+            "system with an input"
+        )
+    if rank < n:
+        return f"a direction is never excited{where}: the states span {rank} of {n}. {EXCITE}"
+    if log.offset and _inputs_follow(steps, steps.x[:, -1:]):
+        return (
+            f"a direction is never excited{where}: a state, or some mix of them, stays constant to "
+            f"within the noise, so its effect cannot be told from the offset's. {EXCITE}"
+        )
+    rows = log.rows_of(steps).x, steps.y, largest_noise(log)
+    if rounded := following_input(*rows) is not None:
+        modes = np.unique(steps.labels[steps.labels >= 0]).tolist()
+        acting = {index for mode in modes for index in inputs_acting_in_sums(log, mode)}
+        rounded = following_input(*rows, acting=acting) is not None
+    follow = rounded or _inputs_follow(steps, steps.x[:, n:][:, sizes[n:] > 0])
+    if not follow:
+        return None
+    return (
+        f"the inputs follow the state or each other{where}, up to their rounding or the noise, so "
+        "their effect cannot be told from the state's. Add an independent signal to each, or leave "
+        "them out to certify the closed loop"
+    )
+
+
+def _repeated_state(log: Record, states: Array) -> int | None:
+    """The last state that moves, and is a linear function of the others to within its errors."""
+    if not 1 < states.shape[1] < len(states) / 2:
+        return None
+    absolute, relative = column_formats(states)
+    rounding = absolute + (relative + ROUNDING) * np.abs(states).max(axis=0)
+    for state in reversed(range(states.shape[1])):
+        gain = least_squares(np.delete(states, state, axis=1), states[:, state, None])[0]
+        normal = np.insert(-gain, state, 1.0)
+        errors = 2 * (reach(log.noise, normal[None]) + np.abs(normal) @ rounding)
+        motion = np.ptp(states[:, state]) if log.offset else np.abs(states[:, state]).max()
+        if np.abs(states @ normal).max() <= errors < motion / 10:
+            return state
+    return None
+
+
+def _inputs_follow(steps: Steps, inputs: Array) -> bool:
+    """Whether some mix of the inputs is a linear function of the state, to within its noise."""
+    if not inputs.size or len(inputs) <= steps.x.shape[1]:
+        return False
+    states = steps.x[:, : steps.y.shape[1]]
+    gain = np.linalg.lstsq(states, inputs)[0]
+    floor = ROUNDING * np.linalg.norm(inputs) + np.linalg.norm(gain, 2) * np.linalg.norm(
+        steps.x_noise
+    )
+    return bool(np.linalg.svd(inputs - states @ gain, compute_uv=False)[-1] <= floor)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Array
+from ..diagnostics.causes import OFFSET_CALL, WITH_AN_OFFSET, WITH_ONE_MORE_MODE, spelled_call
 from ..estimators.hidden import HiddenModes
 from ..estimators.regression import InstrumentalVariables, LeastSquares
 from ..registry import short_name
@@ -126,9 +127,7 @@ def instruments(question: Question) -> Iterator[Alternative]:
 def offset(question: Question) -> Iterator[Alternative]:
     """Without it, a constant looks like a pole at 1."""
     if not question.fit.model.offset:
-        yield Alternative(
-            _with_offset(question), "a model with an offset", "give the log offset=True (--offset)"
-        )
+        yield Alternative(_with_offset(question), WITH_AN_OFFSET, f"give the log {OFFSET_CALL}")
 
 
 def trend(question: Question) -> Iterator[Alternative]:
@@ -167,7 +166,7 @@ def one_more_mode(question: Question) -> Iterator[Alternative]:
         return
     if question.has_dropped_modes:
         other = model.but(modes=model.modes + 1, estimator=HiddenModes(), keeps_modes=True)
-        yield Alternative(other, "a model with one more mode", "record the labels, or more steps")
+        yield Alternative(other, WITH_ONE_MORE_MODE, "record the labels, or more steps")
     if question.has_dropped_modes or question.has_rules:
         return
     is_gaussian = abs(fit.excess_kurtosis) < 3 * fit.kurtosis_error
@@ -175,8 +174,8 @@ def one_more_mode(question: Question) -> Iterator[Alternative]:
     if len(fit.modes) > 1 or not looks_like_one:
         modes, lags = model.modes + 1, model.order or model.lags
         other = model.but(modes=modes, estimator=HiddenModes(), lags=lags, order=0)
-        call = f"give the log {modes=} (--modes {modes})" + f" and {lags=}" * bool(model.order)
-        yield Alternative(other, "a model with one more mode", call, _if_it_explains_the_residuals)
+        call = f"give the log {spelled_call('modes', modes)}" + f" and {lags=}" * bool(model.order)
+        yield Alternative(other, WITH_ONE_MORE_MODE, call, _if_it_explains_the_residuals)
 
 
 def change_over_time(question: Question) -> Iterator[Alternative]:

@@ -12,7 +12,7 @@ from ..common.arrays import Seed, residuals
 from ..common.display import counted, showing_progress
 from ..data.log import Log
 from ..data.rows import Rows
-from ..diagnostics.markov import notes_on_odds, refutation_of_odds
+from ..diagnostics.labels import notes_on_transitions, refutation_of_markov_chain
 from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError
 from ..estimators.base import ModeEstimator
@@ -112,10 +112,10 @@ def estimate(
     covered = [best, *(rival.rated for rival in rivals if rival.is_heeded)]
     low, high = min(one.low for one in covered), max(one.high for one in covered)
     notes = notes_on(best, rivals, verdict_of(low, high), labelling)
-    if why := refutation_of_odds(transitions, labelling.log):
+    if why := refutation_of_markov_chain(transitions, labelling.log):
         low, high, notes = 0.0, math.inf, [f"There is no interval: {why}.", *notes]
     elif transitions:
-        notes += notes_on_odds(transitions, labelling.log)
+        notes += notes_on_transitions(transitions, labelling.log)
     is_lagged = bool(log.lags) and not log.auto_order
     return Estimate(
         switching=switching,

@@ -7,9 +7,12 @@ import pytest
 from scipy.signal import lfilter
 
 import blackbox_jsr as bj
-from blackbox_jsr.diagnostics.fed_back_noise import feedback_refutation, feedback_warning
-from blackbox_jsr.diagnostics.run_ends import trip_warning
-from blackbox_jsr.diagnostics.sensor_noise import instrument_regions
+from blackbox_jsr.diagnostics.dependent_errors import (
+    feedback_refutation,
+    feedback_warning,
+    trip_warning,
+)
+from blackbox_jsr.diagnostics.random_errors import instrument_regions
 
 
 def tripping(runs=500, noise=0.2, push=0.0, *, dropped=False, at_random=False):
@@ -56,7 +59,7 @@ def test_the_envelope_takes_over_from_them():
 
 def test_verify_tests_the_ends_of_the_runs_too(monkeypatch):
     with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):
-        patch.setattr("blackbox_jsr.diagnostics.review.trip_refutation", lambda *_: None)
+        patch.setattr("blackbox_jsr.diagnostics.dependent_errors.trip_refutation", lambda *_: None)
         found = bj.certify(tripping(), bound="instruments")
     with pytest.raises(bj.VerificationError, match="trips on a reading"):
         found.verify(found.data)

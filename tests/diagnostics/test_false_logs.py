@@ -264,7 +264,7 @@ def test_verify_runs_those_tests(monkeypatch):
     x, labels, _ = disturbed((0.9, 0.3), 0.6)
     log = bj.Log(x, labels=labels[1:-1], disturbance_std=1)
     with monkeypatch.context() as patch:
-        patch.setattr("blackbox_jsr.diagnostics.review.refutation_of", lambda _: None)
+        patch.setattr("blackbox_jsr.diagnostics.review.refutation_of_random_errors", lambda _: None)
         unchecked = bj.certify(log)
     with pytest.raises(bj.VerificationError, match="correlated"):
         unchecked.verify(log)

@@ -15,8 +15,8 @@ from scipy import special
 import blackbox_jsr as bj
 from blackbox_jsr.bounds.sampled.distance import favoured_bands
 from blackbox_jsr.common import probability
-from blackbox_jsr.diagnostics import least_noise
-from blackbox_jsr.diagnostics.least_noise import model_conflict
+from blackbox_jsr.diagnostics import misfit
+from blackbox_jsr.diagnostics.misfit import model_conflict
 from blackbox_jsr.diagnostics.review import Review
 from blackbox_jsr.proof.logs.hidden_modes import thickness
 from blackbox_jsr.testing import ConformanceError, check_template
@@ -92,7 +92,7 @@ def test_one_stray_step_among_thousands_is_found():
 
 
 def test_later_steps_refute_the_fit_where_the_first_test_cannot_run(monkeypatch):
-    monkeypatch.setattr(least_noise, "MOST_TESTED_MONOMIALS", 0)
+    monkeypatch.setattr(misfit, "MOST_TESTED_MONOMIALS", 0)
     with pytest.warns(bj.JSRWarning, match=r"step \d+ of run \d+"):
         result = bj.certify(bj.Trajectories(unrecorded_state(), 1), certifier="surrogate")
     assert result.upper == math.inf
@@ -107,7 +107,7 @@ def test_verify_runs_both_tests(monkeypatch):
     monkeypatch.setattr(Review, "of_the_model", Review)
     monkeypatch.setattr(Review, "with_claim", lambda *_: None)
     for limit, seen in ((500, "no linear system"), (0, "fitted mode")):
-        monkeypatch.setattr(least_noise, "MOST_TESTED_MONOMIALS", limit)
+        monkeypatch.setattr(misfit, "MOST_TESTED_MONOMIALS", limit)
         data = bj.Trajectories(unrecorded_state(), 1)
         unchecked = bj.certify(data, certifier="surrogate", estimator=FirstStepsOnly())
         assert unchecked.verdict == "stable"

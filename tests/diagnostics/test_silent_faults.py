@@ -11,7 +11,7 @@ from helpers import PLANE, PLANE_JSR, runs_of
 
 import blackbox_jsr as bj
 from blackbox_jsr.certificates import document
-from blackbox_jsr.diagnostics.disturbances import refutation_of
+from blackbox_jsr.diagnostics.random_errors import refutation_of_random_errors
 
 
 def certify(log, **options):
@@ -203,7 +203,10 @@ def test_a_small_bounded_error_does_not_excuse_sensor_noise(stated, digits):
 )
 def test_a_bounded_error_may_have_a_pattern_of_its_own(pattern):
     x, labels, _ = disturbed((0.9, 0.3), 30_000, bounded=pattern)
-    assert refutation_of(bj.Log(x, labels=labels, disturbance=0.4, disturbance_std=1)) is None
+    assert (
+        refutation_of_random_errors(bj.Log(x, labels=labels, disturbance=0.4, disturbance_std=1))
+        is None
+    )
 
 
 @pytest.mark.parametrize(("chance", "steps"), [(0.01, 1000), (0.003, 300), (0.003, 1000)])
@@ -212,7 +215,10 @@ def test_rare_kicks_are_sound(chance, steps):
         labels, x = rng.integers(2, size=steps), [rng.standard_normal(2)]
         for label in labels:
             x.append(PLANE[label] @ x[-1] + (rng.random(2) < chance) - chance)
-        assert refutation_of(bj.Log(np.array(x), labels=labels, disturbance_std=0.5)) is None
+        assert (
+            refutation_of_random_errors(bj.Log(np.array(x), labels=labels, disturbance_std=0.5))
+            is None
+        )
 
 
 # Graphs and plug-ins

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 import blackbox_jsr as bj
 from blackbox_jsr.certificates import document
 from blackbox_jsr.cli import main
-from blackbox_jsr.diagnostics.markov import what_else_tells
+from blackbox_jsr.diagnostics.labels import what_else_tells
 from blackbox_jsr.proof.logs.transitions import transition_limits
 from blackbox_jsr.proof.matrices.enclosures import Errors
 from blackbox_jsr.proof.matrices.mean_square import MeanSquareLower
@@ -193,7 +193,9 @@ def test_rows_follow_the_sorted_labels_unless_they_are_named(labels):
     assert named.upper == pytest.approx(RATE) and not named.notes
     assert bj.certify(log, switching=bj.Markov(ODDS[::-1, ::-1])).upper == pytest.approx(RATE)
     swapped = bj.certify(log, switching=bj.Markov(ODDS))
-    assert swapped.verdict == "unstable" and "do not follow the stated odds" in swapped.notes[0]
+    assert (
+        swapped.verdict == "unstable" and "do not follow the stated transition" in swapped.notes[0]
+    )
     with pytest.raises(bj.InputError, match="are for the modes"):
         bj.certify(log, switching=bj.Markov(ODDS, labels=["sent", "late"]))
 

@@ -10,8 +10,8 @@ import blackbox_jsr as bj
 from blackbox_jsr.certificates.earlier_formats import _with_decimals
 from blackbox_jsr.data.noise import Allowance, Misfit
 from blackbox_jsr.data.rounding import rounding_of
+from blackbox_jsr.diagnostics.dependent_errors import feedback_warning
 from blackbox_jsr.diagnostics.excitation import inputs_acting_in_sums
-from blackbox_jsr.diagnostics.fed_back_noise import feedback_warning
 from blackbox_jsr.proof.logs.step_errors import StepErrors
 from blackbox_jsr.proof.logs.summed_steps import Priors, WeightedSums, telescoped_region
 

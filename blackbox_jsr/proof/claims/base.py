@@ -7,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 import attrs
 
 from ...common.arrays import Array
-from ...common.reason import Reason
 from ...data.assumptions import Premises, of_the_system
 from ...data.trajectories import Pairs, Selection, Trajectories
 from ...graphs.markov import JSR, MEAN_SQUARE, Markov
@@ -16,6 +15,7 @@ from ...templates.function import LyapunovFunction
 from ..matrices.bracket import Bounds
 
 SMALLEST = 5e-324
+NO_PROOF = "the fitted modes could not be bounded"
 
 
 class Finding(NamedTuple):
@@ -24,7 +24,7 @@ class Finding(NamedTuple):
     lower: float = 0.0
     upper: float = math.inf
     rate: float = math.inf
-    reason: Reason | None = None
+    reason: str | None = None
     samples_needed: int | None = None
     evidence: Any = None  # what the claim measured on the way, in a type of its own
 
@@ -110,26 +110,3 @@ def per_step(ends: Bounds, length: int, evidence: Any) -> Finding:
     return Finding(
         lower ** (1 / length), root(upper, length), rate ** (1 / length), evidence=evidence
     )
-
-
-# Why a claim gives no upper end, where it can tell by itself.
-
-
-class NoFunction(Reason):
-    text = "no solver returned a usable Lyapunov function"
-
-
-class TooFewSamples(Reason):
-    text = "too few samples"
-
-
-class Unboundable(Reason):
-    text = "no number of samples bounds this function"
-
-
-class NotOptimal(Reason):
-    text = "this bound needs the exact optimum, and no solver reached it; Holdout does not"
-
-
-class NoProof(Reason):
-    text = "the fitted modes could not be bounded"

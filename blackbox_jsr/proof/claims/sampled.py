@@ -30,13 +30,9 @@ from ..logs.step_errors import StepErrors, is_well_scaled
 from ..matrices.bracket import Proofs, Uncertain
 from ..matrices.enclosures import Errors
 from .base import (
+    NO_PROOF,
     Claim,
     Finding,
-    NoFunction,
-    NoProof,
-    NotOptimal,
-    TooFewSamples,
-    Unboundable,
     per_step,
     root,
 )
@@ -73,7 +69,7 @@ class ScenarioClaim(Claim):
         """`evaluate`, on pairs that may already know their extremes."""
         bound, function = self.bound.build(ConfidenceBound), self.function(pairs.data.dimension)
         if function is None:
-            return Finding(reason=NoFunction())
+            return Finding(reason="no solver returned a usable Lyapunov function")
         self.rows.check(len(pairs.data))
         if self.choices < 1:
             raise InputError("the risk is split among fewer than one cap.")
@@ -84,10 +80,13 @@ class ScenarioClaim(Claim):
         growth = safe_growth(bound, seen, risk)
         if growth == math.inf:
             needed = samples_for(bound, seen, risk, math.inf, self.samples + 1)
-            reason = TooFewSamples() if needed else Unboundable()
+            reason = "too few samples" if needed else "no number of samples bounds this function"
             return Finding(rate=rate, reason=reason, samples_needed=needed, evidence=seen)
         if bound.needs_optimum and not self.optimal:
-            return Finding(rate=rate, reason=NotOptimal(), evidence=seen)
+            reason = (
+                "this bound needs the exact optimum, and no solver reached it; Holdout does not"
+            )
+            return Finding(rate=rate, reason=reason, evidence=seen)
         return Finding(upper=root(growth, pairs.length), rate=rate, evidence=seen)
 
     def _observe(
@@ -252,13 +251,13 @@ class SurrogateClaim(Claim):
             fewest = validation_size(pairs.weight, self.risk * (1 - self.lower_share))
             needed = max(self.samples + 1, fewest + data.dimension)
             return finding._replace(
-                reason=TooFewSamples(), samples_needed=needed if needed < 1e18 else None
+                reason="too few samples", samples_needed=needed if needed < 1e18 else None
             )
         distance = float(modes.covering.radii[0])
         if self.scaling is not None:  # back to the data's coordinates
             distance *= float(spectral_norms(np.linalg.inv(self.scaling)))
         return finding._replace(
-            reason=None if finding.upper < math.inf else NoProof(), evidence=distance
+            reason=None if finding.upper < math.inf else NO_PROOF, evidence=distance
         )
 
     def premises(self, data: Trajectories) -> Premises:
