@@ -85,12 +85,9 @@ class ProbedErrors(NamedTuple):
     def of(cls, log: Record, regions: Sequence[Region | None]) -> Self:
         """Around the centres of the regions, one for each label."""
         assert log.mode_codes is not None
-        errors, outputs, scales = (
-            StepErrors.standardised(log),
-            log.stack.outputs,
-            log.regressor_scales,
-        )
-        rows, nothing = log.rows(), np.zeros((outputs, len(scales)))
+        errors, outputs = StepErrors.standardised(log), log.stack.outputs
+        scales = log.regressor_scales
+        rows, nothing = log.rows(), np.zeros((outputs, log.regressors))
         centres = np.array([one.centre[:outputs] if one else nothing for one in regions])
         x = z = rows.x * scales
         if log.noise_std:

@@ -32,14 +32,9 @@ from .misfit import ROUNDING
 
 EXCITE = "Start more runs from other states, or drive the system with an input"
 
-
 FAR = 5.0  # standard deviations, which about one error in two million exceeds
-
-
 FIRST_LOOK = 2000  # rows: more can only show more excitation
-COLLINEAR = (
-    0.1  # of an input's spread: rounding to a third of that spread, or finer, leaves no more
-)
+COLLINEAR = 0.1  # of an input's spread: rounding to a third of it, or finer, leaves no more
 CHANCE = 1e-4  # that a remainder which did not act seems to, on one output
 EFFECT = 3.0  # times the residuals' size; an input that moves the outputs more did act as logged
 RELAY = 0.75  # of a step: a few levels are often what acted, so they must follow more closely
