@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .arrays import Array, row_norms
+
 #
 
 
