@@ -18,7 +18,6 @@ from .bounds.sampled.kenanian import Kenanian
 from .bounds.sampled.observation import Observation
 from .bounds.sampled.sensitivity import Sensitivity
 from .certificates.certificate import Certificate
-from .certificates.summary import Verdict
 from .certifiers.adaptive import AdaptiveCertifier
 from .certifiers.auto import AutoCertifier
 from .certifiers.base import Certifier
@@ -43,6 +42,7 @@ from .graphs.markov import Markov
 from .graphs.switching import Switching
 from .loading import load, load_log
 from .planning import required_samples
+from .proof.claims.base import Verdict
 from .proof.logs.step_errors import Region
 from .registry import register
 from .sampling.base import MatrixSampler, RecordedSampler, Sampler

@@ -101,7 +101,7 @@ def test_a_built_in_name_is_taken_before_its_module_is_imported():
 
 def test_a_part_is_built_from_its_name():
     built = fresh("""
-        from blackbox_jsr.claims.parts import Part
+        from blackbox_jsr.proof.claims.parts import Part
         from blackbox_jsr.templates.base import LyapunovTemplate
         print(type(Part("polyhedral", {}).build(LyapunovTemplate)).__name__)
     """)
@@ -111,7 +111,7 @@ def test_a_part_is_built_from_its_name():
 def test_a_certificate_loads_with_every_kind_of_claim():
     kinds = fresh(f"""
         from blackbox_jsr.certificates.certificate import Certificate
-        from blackbox_jsr.claims.base import Claim
+        from blackbox_jsr.proof.claims.base import Claim
         Certificate.load({str(FIXTURES / "certificate-v1.json")!r})
         print(*Claim.kinds)
     """)

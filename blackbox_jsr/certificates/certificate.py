@@ -26,7 +26,7 @@ from ..errors import InputError, VerificationError
 from ..graphs.cycle import Cycle
 from ..graphs.markov import JSR, Markov
 from ..graphs.switching import Switching
-from ..proof.claims.base import Claim, Finding
+from ..proof.claims.base import Claim, Finding, Round, Summary, Verdict, withdrawn
 from ..proof.claims.labelling import labelling_of
 from ..proof.claims.regions import RegionsClaim
 from ..proof.claims.sampled import ScenarioClaim
@@ -37,7 +37,6 @@ from ..templates.gauge import having_seen
 from . import document, earlier_formats, verification
 from .document import Provenance
 from .earlier_formats import migrated
-from .summary import Round, Summary, Verdict, withdrawn
 from .verification import Verification
 
 MOST_PLOTTED = 2000  # steps

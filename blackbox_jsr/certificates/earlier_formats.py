@@ -21,14 +21,13 @@ from ..diagnostics.misfit import SMALL, model_conflict
 from ..diagnostics.review import exact_modes, lost_digits, share_of
 from ..errors import VerificationError
 from ..graphs.markov import JSR
-from ..proof.claims.base import Claim
+from ..proof.claims.base import Claim, Summary, Verdict, summarise
 from ..proof.claims.labelling import labelling_of
 from ..proof.claims.regions import RegionsClaim
 from ..proof.claims.sampled import ScenarioClaim, SurrogateClaim
 from ..proof.logs.step_errors import Region
 from ..proof.logs.summed_steps import rounding_of_states
 from ..proof.logs.transitions import statements, with_the_labels
-from .summary import Summary, Verdict, summarise
 from .verification import (
     TOLERANCE,
     Stated,

@@ -19,11 +19,10 @@ from ..diagnostics.excitation import modes_to_withhold
 from ..diagnostics.misfit import SMALL, Conflict, model_conflict
 from ..diagnostics.review import conflict_of, false_assumption, lost_digits
 from ..errors import InputError, VerificationError
-from ..proof.claims.base import Claim, Finding, root
+from ..proof.claims.base import Claim, Finding, Summary, Verdict, root, summarise
 from ..proof.claims.parts import Part
 from ..proof.claims.regions import RegionsClaim
 from .document import Provenance
-from .summary import Summary, Verdict, summarise
 
 TOLERANCE = 1e-6  # between machines, relative
 # A stated bound may be tighter than the recomputed one by no more than this share of its distance

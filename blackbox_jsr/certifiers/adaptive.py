@@ -1,4 +1,4 @@
-"""Learns coordinates in which the Lyapunov function is round, and samples in them."""
+"""Learns coordinates in which the Lyapunov function is well conditioned, and samples in them."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from ..sampling.base import CANNOT_CHOOSE
 from ..templates.base import LyapunovTemplate
 from ..templates.function import check_size
 from ..templates.polynomial import Quadratic
-from . import noisy
+from . import fitting as noisy
 from .base import Certifier, as_template
 from .experiment import Experiment
 from .fitting import train

@@ -10,7 +10,6 @@ from typing import Any, ClassVar
 from .. import __version__
 from ..certificates.certificate import Certificate
 from ..certificates.document import Provenance
-from ..certificates.summary import Summary, Verdict, rounds_of, summarise, withdrawn
 from ..certificates.verification import check_risk
 from ..common import checks
 from ..common.arrays import Seed
@@ -26,7 +25,7 @@ from ..engine.solvers import SolverChoice, Solvers
 from ..errors import InputError, JSRWarning
 from ..graphs.markov import Markov
 from ..graphs.switching import Switching
-from ..proof.claims.base import Claim, Finding
+from ..proof.claims.base import Claim, Finding, Summary, Verdict, rounds_of, summarise, withdrawn
 from ..proof.claims.regions import RegionsClaim
 from ..registry import resolve, short_name
 from ..sampling.base import Sampler

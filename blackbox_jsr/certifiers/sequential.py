@@ -7,10 +7,9 @@ from itertools import pairwise
 import attrs
 
 from ..bounds.sampled.holdout import Holdout
-from ..certificates.summary import Summary, Verdict, summarise
 from ..common import checks
 from ..estimators.base import ModeEstimator, as_optional_estimator
-from ..proof.claims.base import Claim
+from ..proof.claims.base import Claim, Summary, Verdict, summarise
 from ..registry import built_in, register
 from ..templates.base import LyapunovTemplate
 from ..templates.function import fits_samples

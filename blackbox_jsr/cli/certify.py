@@ -55,12 +55,11 @@ def certify(files: tuple[str, ...], **options: Any) -> None:
     """
     from .. import api
     from ..api import choose_certifier
-    from ..certificates.summary import Verdict
     from ..certifiers.log import LogCertifier
     from ..data.log import Log
     from ..data.storage import check_suffix
-    from .rules import switching_of
-    from .simulators import open_simulator
+    from ..proof.claims.base import Verdict
+    from .arguments import open_simulator, switching_of
 
     if bool(files) == (options["simulator"] is not None):
         raise click.UsageError("Give either a FILE or --simulator.")

@@ -42,7 +42,7 @@ def estimate(files: tuple[str, ...], **options: Any) -> None:
     """
     from ..common.files import atomic_write
     from ..estimates import estimation
-    from .rules import switching_of
+    from .arguments import switching_of
 
     shared.forbid(options, FOR_PROOFS, "applies to certify: an estimate proves nothing")
     shared.check_outputs([options["output"], options["plot"]], list(files))
@@ -82,7 +82,7 @@ def estimate(files: tuple[str, ...], **options: Any) -> None:
 def design(files: tuple[str, ...], **options: Any) -> None:
     """Find a gain u = Kx that stabilises all the modes of the log in FILE."""
     from ..feedback import design_feedback
-    from .rules import switching_of
+    from .arguments import switching_of
 
     shared.check_outputs([options["output"]], list(files))
     switching = switching_of(options["switching"])

@@ -86,7 +86,7 @@ def sample(output: str, initial_only: bool, force: bool, **options: Any) -> None
     from ..common.files import atomic_write
     from ..common.probability import uniform_directions
     from ..data.storage import check_suffix, write_long_table
-    from .simulators import open_simulator
+    from .arguments import open_simulator
 
     suffix = check_suffix(output)
     shared.check_outputs([output], [options["checkpoint"]])

@@ -14,7 +14,7 @@ from scipy import linalg
 from ..common.arrays import Array, orthonormaliser
 from ..diagnostics.residuals import Residuals, group_sums
 from ..estimators.markov_switching import MarkovSwitching, Posterior, stationary
-from ..estimators.recursion import solve_recursion
+from ..estimators.state_space import solve_recursion
 from .fit import Draws, multipliers
 from .regression_fit import RegressionFit
 

@@ -33,8 +33,8 @@ def directions_that_matter(centres: Array) -> Array:
     """As columns: the axes of a rough Lyapunov function, in which the errors will be measured."""
     n, width = centres.shape[1:]
     basis = preconditioning_basis(centres[..., :n])
-    tame = in_frame(centres[..., :n], basis)
-    axes = np.linalg.inv(mean_square_basis(tame / (np.abs(tame).max() or 1.0)) @ basis)
+    moved = in_frame(centres[..., :n], basis)
+    axes = np.linalg.inv(mean_square_basis(moved / (np.abs(moved).max() or 1.0)) @ basis)
     target = np.eye(width) * spectral_norms(axes) / 4  # inputs matter only for a gain
     target[:n, :n] = axes
     return np.asarray(target)

@@ -12,8 +12,12 @@ from scipy import signal
 import blackbox_jsr as bj
 from blackbox_jsr.cli import main
 from blackbox_jsr.errors import ConformanceError
-from blackbox_jsr.estimators.recursion import output_responses, solve_recursion
-from blackbox_jsr.estimators.state_space import Prediction, Predictor
+from blackbox_jsr.estimators.state_space import (
+    Prediction,
+    Predictor,
+    output_responses,
+    solve_recursion,
+)
 from blackbox_jsr.testing import check_estimator
 
 # Each mode alone has poles of 0.6 at most. In turn they grow by 1.069 a step.

@@ -14,7 +14,7 @@ from scipy.io.matlab import MatlabOpaque
 
 import blackbox_jsr as bj
 from blackbox_jsr.cli import main
-from blackbox_jsr.cli.rules import switching_of
+from blackbox_jsr.cli.arguments import switching_of
 
 RNG, ROWS = np.random.default_rng(0), 80
 STEP, MODE, PUSH = np.arange(ROWS), RNG.integers(2, size=ROWS), RNG.standard_normal(ROWS)

@@ -215,3 +215,14 @@ def test_the_envelope_holds_all_the_errors_but_for_its_risk():
     log = bj.Log(np.ones((500, 3)), 2, noise_std=1.0, disturbance_std=1.0)
     outside = stats.chi2.sf(enveloped(log, 0.05).envelope ** 2, 3) * 999
     assert 1e-3 < outside < 0.05
+
+
+def test_the_modes_share_the_risk_after_a_pilot():
+    rng, labels = np.random.default_rng(0), np.arange(1000) % 2
+    x = rng.standard_normal(1001)
+    log = bj.Log(x, 3, labels=labels, disturbance_std=1)
+    region = bj.AveragingBound().regions(log, None, 0.06)[0]
+    # The pilot has 30 steps, and 15 of this mode. So it expects 16 in 33 of the other 970.
+    squares, prior = np.sum(x[30:-1:2] ** 2), np.mean(x[:30] ** 2) * 970 * 16 / 33 / 3
+    beta = np.sqrt(np.log(1 + squares / prior) + 2 * np.log(3 / 0.06))
+    assert abs(region.shape.item()) == pytest.approx(beta * np.sqrt(squares + prior) / squares)
