@@ -39,7 +39,7 @@ def test_help_needs_no_numerical_package():
 def test_files_and_templates_need_no_solver():
     loaded = fresh("""
         from blackbox_jsr.io.source import Source
-        from blackbox_jsr.templates.quadratic import Quadratic
+        from blackbox_jsr.templates.polynomial import Quadratic
         print(*sys.modules)
     """)
     assert not {"scipy.optimize", "picos", "clarabel"} & set(loaded.split())
@@ -90,7 +90,7 @@ def test_the_registry_knows_the_built_in_names_by_itself():
 def test_a_built_in_name_is_taken_before_its_module_is_imported():
     said = fresh("""
         from blackbox_jsr.registry import register
-        from blackbox_jsr.templates.quadratic import Quadratic
+        from blackbox_jsr.templates.polynomial import Quadratic
         try:
             register("polyhedral")(type("Mine", (Quadratic,), {"__module__": "mine"}))
         except ValueError as error:

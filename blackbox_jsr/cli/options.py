@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from ..common.files import check_replaceable
 from ..common.lazy import OF_A_LOG, ROLES, Gaps, Kind, Layout
 from ..errors import InputError, JSRWarning
 
@@ -159,6 +158,8 @@ def forbid(options: dict[str, Any], names: tuple[str, ...], because: str) -> Non
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
     """Find out before the work that a result could not be kept, or would replace an input."""
+    from ..common.files import check_replaceable
+
     taken = {Path(path).resolve() for path in inputs if path}
     for path in filter(None, outputs):
         target = Path(path).resolve()

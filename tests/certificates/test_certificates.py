@@ -229,7 +229,7 @@ def test_a_certificate_prints_the_assumptions_of_the_manual(method, options):
     manual = (ROOT / "docs" / "guarantee.md").read_text(encoding="utf-8")
     result = bj.certify(bj.MatrixSampler(STABLE, **options), samples=200, rng=0, **METHODS[method])
     for line in result.assumptions:
-        assert re.sub(r"^(upper|lower) end: | \(\w+=[^)]*\)$", "", line) in manual
+        assert re.sub(r"^(upper|lower) bound: | \(\w+=[^)]*\)$", "", line) in manual
     text = " ".join(result.assumptions)
     assert "runs are independent" in text or result.method.startswith("certain")
     assert ("identically" in text) == (method in ("kenanian", "chance-constrained"))

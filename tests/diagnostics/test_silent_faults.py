@@ -65,7 +65,7 @@ def test_the_modes_shown_come_from_a_proof_that_counted(names, tmp_path):
     fields = fields_of(log)
     claim = fields["claims"][0]
     claim["proofs"].insert(0, claim["proofs"][0] | {"names": names})
-    with pytest.raises(bj.VerificationError, match="gives neither end"):
+    with pytest.raises(bj.VerificationError, match="gives neither bound"):
         loaded(tmp_path, fields).verify(log)
 
 

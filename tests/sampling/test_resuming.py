@@ -84,8 +84,8 @@ def test_an_adaptive_run_resumes_under_other_arithmetic(tmp_path, monkeypatch):
         box = bj.SimulatorSampler(counted, 2, 2, checkpoint=tmp_path / "run.db")
         return bj.certify(box, samples=300, rng=0, certifier="adaptive")
 
-    first, rounder, solve = run(), adaptive._rounder, np.linalg.solve
-    monkeypatch.setattr(adaptive, "_rounder", lambda *a: rounder(*a) + 1e-4)
+    first, rounder, solve = run(), adaptive._better_conditioned, np.linalg.solve
+    monkeypatch.setattr(adaptive, "_better_conditioned", lambda *a: rounder(*a) + 1e-4)
     monkeypatch.setattr(np.linalg, "solve", lambda a, b: solve(a, b) + 1e-14)
     again = run()
     assert len(calls) <= 300 + 15
