@@ -127,7 +127,7 @@ def test_data_that_the_function_has_seen_is_refused(decimals, data, tmp_path):
 
 def test_what_validate_takes_and_refuses(data):
     box = bj.MatrixSampler(PAPER)
-    tree = bj.white_box(PAPER, "quadratic").lyapunov
+    tree = bj.white_box(PAPER, "quadratic", max_products=500).lyapunov
     assert len(tree.maps) > 1
     assert 0.9 <= bj.validate(tree, box, samples=20_000, rng=0).upper < 1
     moved = bj.white_box(STABLE, products=False).lyapunov

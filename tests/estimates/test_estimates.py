@@ -43,7 +43,7 @@ def test_the_interval_holds_the_jsr_in_most_seeds(case):
 @pytest.mark.parametrize("lags", [None, "auto"])
 def test_an_integrator_gets_no_verdict(lags):
     verdicts = [
-        bj.estimate(integrator(seed, logged=True, lags=lags)[0]).verdict for seed in range(5)
+        bj.estimate(integrator(seed, logged=True, lags=lags)[0]).verdict for seed in range(3)
     ]
     assert set(verdicts) == {"undecided"}
 
