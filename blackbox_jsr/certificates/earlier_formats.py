@@ -29,6 +29,7 @@ from ..proof.logs.step_errors import Region
 from ..proof.logs.summed_steps import rounding_of_states
 from ..proof.logs.transitions import statements, with_the_labels
 from .verification import (
+    FALSE_EXCITATION,
     TOLERANCE,
     Stated,
     Verification,
@@ -37,6 +38,7 @@ from .verification import (
     check_findings,
     check_record,
     distrusting,
+    is_falsely_excited,
     recompute,
     report_of,
 )
@@ -234,7 +236,10 @@ def check_bracket(stated: Stated, data: Record, text: str) -> Verification:
 
     split = [_with_risk_as_split(one, record) if is_estimated else one for one in stated.claims]
     claims = [_with_its_choices(claim, then, version) for claim in split]
-    report = check_findings(stated._replace(claims=claims), recompute(claims, then), then)
+    findings = recompute(claims, then)
+    report = check_findings(stated._replace(claims=claims), findings, then)
+    if version == UNSTRUCTURED and any(map(is_falsely_excited, claims, findings)):
+        report = report.with_caveats([f"that its release was right to take {FALSE_EXCITATION}"])
     if is_estimated and (corrected := _corrected_allowance(allowance, least, record)).rounding:
         now = summarise(recompute(claims, record.replace(allowance=corrected)))
         report = report.with_caveats(_caveats(stated.summary, now))

@@ -30,7 +30,9 @@ TOLERANCE = 1e-6  # between machines, relative
 SHARE_OF_MARGIN = 1e-4
 LAST_BITS = 1e-13  # in any case: a tenth of what the white box adds to a bound for its arithmetic
 DRIFT = 1e-10  # between machines, for a misfit over the states' size
-CHOSEN_BY_THE_PILOT = "only the first steps had a say in which outputs stand for the hidden state"
+FALSE_EXCITATION = (
+    "for excitation an input that follows the state, up to a remainder that had no effect"
+)
 DESCRIPTIVE = "its samples, rounds, reason, notes, certifier and solver, on which no bound rests"
 
 
@@ -104,10 +106,9 @@ def check_bracket(stated: Stated, data: Record) -> Verification:
     record = record.replace(allowance=stated.allowance)
     findings = recompute(stated.claims, record)
     for index in {stated.summary.winner, stated.floor}:
-        _check_excitation(stated.claims[index], findings[index])
-    has_a_choice = data.order and data.noise_std and data.dimension > 1
-    caveats = [CHOSEN_BY_THE_PILOT] * bool(has_a_choice)
-    return check_findings(stated, findings, record).with_caveats(caveats)
+        if is_falsely_excited(stated.claims[index], findings[index]):
+            raise VerificationError(f"The certificate is refuted: it takes {FALSE_EXCITATION}.")
+    return check_findings(stated, findings, record)
 
 
 def check_allowance(stored: Allowance, least: Allowance) -> None:
@@ -206,14 +207,12 @@ def check_record(claim: Claim, finding: Finding, data: Record, tolerated: float)
     _refuse(_conflict_of(claim, finding, data), tolerated)
 
 
-def _check_excitation(claim: Claim, finding: Finding) -> None:
-    if isinstance(claim, RegionsClaim):
-        log, regions = finding.evidence.labelling.log, finding.evidence.regions
-        if set(modes_to_withhold(claim, log, regions)) - set(claim.withheld):
-            raise VerificationError(
-                "The certificate is refuted: it takes for excitation an input that follows the "
-                "state, up to a remainder that had no effect."
-            )
+def is_falsely_excited(claim: Claim, finding: Finding) -> bool:
+    """Whether the claim keeps a region that the test of excitation strikes out."""
+    if not isinstance(claim, RegionsClaim):
+        return False
+    log, regions = finding.evidence.labelling.log, finding.evidence.regions
+    return not set(modes_to_withhold(claim, log, regions)) <= set(claim.withheld)
 
 
 def _check_floor(claim: Claim, finding: Finding, data: Record) -> list[str]:

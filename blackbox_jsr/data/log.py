@@ -27,6 +27,10 @@ from .trajectories import Model
 
 Runs = ArrayLike | Sequence[ArrayLike]
 
+# Between a stored scale and today's. The tests of the model measure a misfit against `|φ|`, so an
+# input that is scaled far above the states would hide any.
+MOST_RESCALING = 64
+
 
 @attrs.frozen(init=False, eq=False, repr=False, slots=False)
 class Log(Record):
@@ -200,13 +204,18 @@ class Log(Record):
         return self._stacking(choose_stack(self, self._parsed))
 
     def unfolded_in(self, coordinates: Coordinates) -> Self:
-        """`unfolded`, in stored coordinates."""
-        stack, scales = Stack(coordinates.delays, coordinates.sources), coordinates.input_scales
+        """`unfolded`, in stored coordinates. Refuses those that no proof allows."""
+        stack = Stack(coordinates.delays, coordinates.sources)
+        scales = np.array(coordinates.input_scales)
         view = self._stacking(stack) if self.order else self
         is_stacked = bool(stack.delays or stack.sources)
         if len(scales) != view.input_rows.shape[1] + view.offset or is_stacked != bool(self.order):
             raise InputError("the stored coordinates do not match the data.")
-        return view.replace(input_scales=np.array(scales))
+        if (np.abs(np.log2(scales / view.input_scales)) > np.log2(MOST_RESCALING)).any():
+            raise InputError("the stored scales do not bring the inputs to the size of the states.")
+        if self.order and self.noise_std and stack != self._view.stack:
+            raise InputError("under noise_std, the stacked outputs must be those of the pilot.")
+        return view.replace(input_scales=scales)
 
     def _stacking(self, stack: Stack) -> Self:
         fields, words = unfolding.unfolded(self, self._parsed, stack)

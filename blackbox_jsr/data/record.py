@@ -33,7 +33,7 @@ class Columns(NamedTuple):
 
 @attrs.frozen
 class Coordinates:
-    """The choices that turn a record into regressors `φ`. Any will do, so they are stored."""
+    """The choices that turn a record into regressors `φ`, as a certificate stores them."""
 
     input_scales: tuple[float, ...] = ()
     delays: tuple[int, ...] = ()  # of the `Stack` that stands for a hidden state
@@ -84,9 +84,7 @@ class Record(ABC):
     node_names: tuple[Label, ...] = ()
     columns: Columns = Columns()  # noqa: RUF009
     allowance: Allowance = attrs.field(factory=Allowance)
-    lines: Callable[[int, int], str | None] | None = (
-        None  # of a run's state, in the file it is from
-    )
+    lines: Callable[[int, int], str | None] | None = None  # where a run's state is in its file
 
     @abstractmethod
     def __len__(self) -> int:

@@ -1,4 +1,8 @@
-"""Which past outputs to stack for a hidden state. A certificate stores the choice."""
+"""Which past outputs to stack for a hidden state. A certificate stores the choice.
+
+Under `noise_std` the proof needs that only the pilot has a say, so `verify` chooses again. For
+such logs, to change `choose_stack` is to change the format.
+"""
 
 import math
 from collections.abc import Iterator

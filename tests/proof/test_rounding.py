@@ -8,9 +8,11 @@ from scipy.signal import lfilter
 import blackbox_jsr as bj
 from blackbox_jsr.data.noise import Allowance, Digits, Rounding
 from blackbox_jsr.data.rounding import rounding_of
+from blackbox_jsr.data.trajectories import Selection
 from blackbox_jsr.proof.logs.labelled_modes import labelled_region
 from blackbox_jsr.proof.logs.step_errors import StepErrors
 from blackbox_jsr.proof.logs.summed_steps import Priors, telescoped_region
+from blackbox_jsr.proof.logs.unseen_modes import HeldOutSteps
 
 pytestmark = pytest.mark.filterwarnings("ignore::blackbox_jsr.JSRWarning")
 
@@ -168,3 +170,15 @@ def test_exact_values_and_steps_within_the_stated_noise_are_no_grid():
     assert rounding_of(bj.Log(four_digits, 1)).after.absolute[0] < 1e-5
     half = rounding_of(bj.Log(values.round(2) / 3, 1)).after.absolute
     assert half == pytest.approx([0.005 / 3])
+
+
+def test_the_tolerance_for_an_unseen_mode_does_not_depend_on_the_mode_that_acted():
+    digits = Digits((0.0,), (0.005,))
+    log = bj.Log(np.array([[[5.0], [0.05]], [[5.0], [10.0]]]), 2)
+    log = log.replace(allowance=Allowance(rounding=Rounding(digits, digits)))
+    centres = np.array([[[0.01]], [[1.999]]])
+    held_out = HeldOutSteps(StepErrors(log, ONE), centres, ONE, 0.0, Selection(0, 2), 0.05)
+    explained, total = held_out.tolerances(log.steps_at(np.arange(2)))
+    assert explained[0] == explained[1] and total[0] == total[1]
+    # The prediction is 9.995, and yet a value of 10.0 is explained, which has lost up to 0.05.
+    assert total[0] - explained[0] > 0.05

@@ -114,7 +114,7 @@ def per_step(ends: Bounds, length: int, evidence: Any) -> Finding:
     )
 
 
-# Combines the findings of several claims into one bracket.
+# The bracket that several claims give.
 
 
 class Verdict(enum.StrEnum):

@@ -24,9 +24,7 @@ class Labelling(NamedTuple):
 
     log: Record
     switching: Switching | None = None
-    assignment: tuple[int, ...] | None = (
-        None  # if known: the label's index for each mode of the graph
-    )
+    assignment: tuple[int, ...] | None = None  # if known: the label of each mode of the graph
 
     @property
     def rules(self) -> Graph | None:
@@ -166,9 +164,8 @@ def _of_words(log: Record, unfolding: Unfolding, switching: Switching | None) ->
         switching = checked.switching
     edges = word_edges(outputs, unfolding.stack.lags, switching)
     log = log.replace(modes=len({*log.mode_names, *(edge[2] for edge in edges)}))
-    with suppress(
-        InputError
-    ):  # words that were seen still give a lower bound, if they close a cycle
+    # Words that were seen still give a lower bound, if they close a cycle.
+    with suppress(InputError):
         seen = Switching.again(edge for edge in edges if edge[2] in log.mode_names)
         return Labelling(log, seen, tuple(map(log.mode_names.index, seen.modes)))
     return Labelling(log, Switching.again(edges))

@@ -23,7 +23,7 @@ from ...graphs.cycle import Cycle
 from ...graphs.markov import Markov
 from ...graphs.switching import Switching
 from ...templates.function import LyapunovFunction
-from ..logs.step_errors import Region, StepErrors, in_units, is_bounded, recentred
+from ..logs.step_errors import Region, StepErrors, in_units, is_bounded, is_known_along, recentred
 from ..logs.transitions import Transitions
 from ..matrices.bracket import Bounds, Proofs, Uncertain
 from ..matrices.enclosures import Errors
@@ -114,9 +114,11 @@ class ModeRegions(NamedTuple):
             return []
         if log.mode_codes is not None:
             return self.labelling.assignments(self.labelling.labelled_runs())
+        # A step may stand for any mode whose region does not rule it out.
         steps = self.errors.log.steps_at(np.arange(min(log.steps, MOST_WALKED)))
         possible = ~(self.excesses(steps) > 0) | self.errors.log.has_random_errors
         possible[:, ~possible.any(axis=0)] = True  # the tests of the model deal with such a step
+        # Steps with the same possible modes are of one kind. Each run must be a walk of the graph.
         kinds, kind_of_step = np.unique(possible, axis=1, return_inverse=True)
         modes = [tuple(np.flatnonzero(kind).tolist()) for kind in kinds.T]
         runs = np.split(kind_of_step.ravel(), log.first_steps[1 : steps.runs[-1] + 1])
@@ -191,7 +193,7 @@ class RegionsClaim(Claim):
         return self.evaluate_on(self.mode_regions(data))
 
     def evaluate_on(self, known: ModeRegions) -> Finding:
-        """The second half of that. The bounds hold under every assignment of the modes."""
+        """Check the white-box proofs. The bounds hold under every assignment of the modes."""
         proofs = {tuple(one.names.tolist()): one for one in self.proofs}
         each = [
             proofs[order].check(modes) if order in proofs else Bounds()
@@ -202,7 +204,7 @@ class RegionsClaim(Claim):
         return per_step(worst, known.labelling.log.stride, known)
 
     def mode_regions(self, data: Record) -> ModeRegions:
-        """The first half: have the bound check its argument on the data."""
+        """Have the bound check its argument on the data, which gives the regions."""
         labelling = labelling_of(data, self.rules)
         log = labelling.log
         if not np.array_equal(self.letters, labelling.letters):  # type: ignore[arg-type]
@@ -223,11 +225,11 @@ class RegionsClaim(Claim):
         return self.centres if self.fitted is None else self.fitted
 
     def found_regions(self, log: Record) -> list[Region | None]:
-        """As the bound gives them."""
+        """The regions, as the bound gives them."""
         return checked_regions(self.mode_bound, log, self.given_centres, self.risk_of_regions)
 
     def following_from(self, labelling: Labelling, found: list[Region | None]) -> ModeRegions:
-        """Those regions around the claim's centres and in one scaling, with what they prove."""
+        """The regions that are not withheld, around the claim's centres and in one scaling."""
         found = [None if mode in self.withheld else one for mode, one in enumerate(found)]
         scaling = next((one.scaling for one in found if one), np.eye(labelling.log.dimension))
         regions = [
@@ -247,16 +249,24 @@ class RegionsClaim(Claim):
 
         If they cannot be listed, the upper bound under arbitrary switching holds for them all.
         """
-        assignments, loop, sets = known.assignments(), self._loop(), {}
-        free = [tuple(range(len(self.centres)))]
-        outputs = self.rows_with_errors(known.labelling.log.stack)
+        log, loop = known.labelling.log, self._loop()
+        outputs = self.rows_with_errors(log.stack)
+        # A region says nothing of a loop that drives an input which never moved.
+        driven = log.dimension + np.flatnonzero(loop[log.dimension :].any(axis=1))
+        regions = [one if one and is_known_along(one, driven) else None for one in known.regions]
+
+        assignments, as_fitted = known.assignments(), [tuple(range(len(self.centres)))]
         rules, limits, complete = known.labelling.rules, None, known.complete
         if self.transitions:  # they are in the order of the centres, or the same in every order
-            limits = self.transitions.among_fitted(known.labelling.log, len(self.centres))
-            assignments, rules = free, None
-            complete |= known.holding and self.transitions.has_all_words(known.labelling.log)
-        for order in assignments or (free if complete else []):
-            errors = Errors.of_regions([known.regions[index] for index in order], loop, outputs)
+            limits = self.transitions.among_fitted(log, len(self.centres))
+            assignments, rules = as_fitted, None
+            complete |= known.holding and self.transitions.has_all_words(log)
+
+        # The upper bound needs a region for every true mode. The lower one needs a true mode in
+        # each region that it uses, and to know which sequences of them are allowed.
+        sets = {}
+        for order in assignments or (as_fitted if complete else []):
+            errors = Errors.of_regions([regions[index] for index in order], loop, outputs)
             sets[order] = Uncertain(
                 self.centres[list(order)] @ loop,
                 errors if complete else None,

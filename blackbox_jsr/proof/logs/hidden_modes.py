@@ -30,7 +30,7 @@ MOST_WORK, BATCH = 2**27, 2**17  # cells times points: in a cover of the sphere,
 
 
 class UnitSteps(NamedTuple):
-    """At each of these unit vectors, the true mode's error is at most `misfit + noise·distance`."""
+    """Steps as unit vectors. The mode that made one, at the distance `e`, has `|U·u| ≤ c/e + b`."""
 
     directions: Array  # u
     misfits: Array  # c
@@ -99,6 +99,8 @@ def no_band_holds(units: Array, widths: Array, count: int) -> bool:
     while cells:
         centres, half = cells.pop()
         work += len(centres) * len(points)
+        # A point `p` is outside the band of `v` if `|v·p| > |v|`. Over a cell, `|v·p|` is at least
+        # `nearest`, and `|v|` at most `longest`.
         heights = np.abs(centres @ points.T)
         nearest = heights - np.abs(points) @ half
         longest = row_norms(np.abs(centres) + half)[:, None] * (1 + 1e-9)
@@ -106,11 +108,10 @@ def no_band_holds(units: Array, widths: Array, count: int) -> bool:
         if not doubtful.any():
             continue
         centres, heights = centres[doubtful], heights[doubtful]
-        if (
-            work > MOST_WORK
-            or (np.count_nonzero(heights <= row_norms(centres)[:, None], axis=1) >= count).any()
-        ):
+        in_own_band = np.count_nonzero(heights <= row_norms(centres)[:, None], axis=1)
+        if work > MOST_WORK or (in_own_band >= count).any():
             return False
+        # Halve the doubtful cells along their longest side.
         shift = np.where(np.arange(dimension) == half.argmax(), half / 2, 0.0)
         children = np.vstack([centres - shift, centres + shift])
         parts = -(-len(children) * len(points) // BATCH)
@@ -124,10 +125,15 @@ def no_band_holds(units: Array, widths: Array, count: int) -> bool:
 
 
 def apart(first: Region, second: Region) -> bool:
-    """Whether no matrix is in both regions, which have one scaling."""
+    """Whether no matrix is in both regions, which have one scaling.
+
+    It is so if at some `φ` the centres differ by more than `|H₁φ| + |H₂φ|`. Any `φ` will do, and
+    the probe is the one at which they differ most against both shapes.
+    """
     difference = first.scaling @ (first.centre - second.centre)
     root = triangular_root(np.vstack([first.shape, second.shape]))
-    probe = np.linalg.solve(root, np.linalg.svd(np.linalg.solve(root.T, difference.T).T)[2][0])
+    whitened = np.linalg.solve(root.T, difference.T).T
+    probe = np.linalg.solve(root, np.linalg.svd(whitened)[2][0])
     reach = length(first.shape @ probe) + length(second.shape @ probe)
     return length(difference @ probe) > reach * (1 + 1e-6)
 

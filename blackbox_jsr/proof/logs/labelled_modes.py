@@ -32,7 +32,7 @@ LEAST_ROOM = 1e-6  # with less, the bound on β is all rounding
 def labelled_region(
     errors: StepErrors, centre: Array, steps: Steps, weights: Array
 ) -> Region | None:
-    """For the one mode that made all the steps. None if they leave a direction open."""
+    """The region of the one mode that made all the steps. None if they leave a direction open."""
     sizes, from_noise = errors.sizes(centre, steps), partial(errors.from_noise, steps=steps)
     return region_of_rows(errors, centre, steps, weights, sizes, from_noise)
 
@@ -48,8 +48,9 @@ def region_of_rows(
     """The set-membership ellipsoid around weighted least squares, for any rows that obey (1).
 
     `sizes` holds each row's `ε`, and `from_noise(X)` bounds `|X·n|` for the noise on its `φ`.
-    With `M = Σω²φφᵀ`, the mode is within `β` of weighted least squares in the metric of `M`, where
-    `β² = Σω²(ε² − |r|²)`: what the residuals use of the noise cannot also hide an error.
+    Each `ω` is a weight over `|φ|`. With `M = Σω²φφᵀ`, the mode is within `β` of weighted least
+    squares in the metric of `M`, where `β² ≤ Σω²((ε + βℓ)² − |r|²)`: what the residuals use of the
+    noise cannot also hide an error.
     """
     columns, weights = moving_columns(steps), weights / row_norms(steps.x)
     if (factors := inverse_root(steps.x[:, columns] * weights[:, None])) is None:

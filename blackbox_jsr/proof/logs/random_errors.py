@@ -97,7 +97,7 @@ def instrumental_fit(log: Record, steps: Steps, z: Array) -> InstrumentalFit | N
 def mixture_region(
     errors: StepErrors, steps: Steps, z: Array, prior: Array, risk: float
 ) -> Region | None:
-    """For the mode that made all the steps, except with `risk`. None if a direction is open.
+    """The region of the steps' one mode, except with `risk`. None if a direction is open.
 
     `z` holds the instruments, and `prior` a root of `Λ`. With `G = Σφzᵀ` and `M = Σzzᵀ`, the centre
     is `(Σyzᵀ)·G⁻¹` and the shape `κ·S`, where `S = (M + Λ)^½·G⁻¹`.
@@ -147,7 +147,8 @@ class Instruments:
     def predictions(cls, log: Record) -> Self:
         """Each regressor with its state predicted from before, by a fit to the pilot."""
         pilot, rows, stack = math.ceil(PILOT_SHARE * log.steps), log.rows(), log.stack
-        long_runs = np.median(rows.history) > 4 * PILOT_LAGS * stack.lags  # lose a quarter at most
+        # A longer past must lose a quarter of the rows at most. This reads the lengths of all runs.
+        long_runs = np.median(rows.history) > 4 * PILOT_LAGS * stack.lags
         ample = pilot > AMPLE * PILOT_LAGS * rows.x.shape[1] * log.modes
         longer = stack.lags > 1 and stack.is_whole and long_runs and ample
         lags = PILOT_LAGS * stack.lags if longer else stack.lags
@@ -163,14 +164,14 @@ class Instruments:
         return bool(self.z[: self.pilot].any() and self.first < self.log.steps)
 
     def region(self, errors: StepErrors, mode: int, risk: float) -> Region | None:
-        """That of one mode, except with `risk`."""
+        """The region of one mode, except with `risk`."""
         if not self.has_pilot:
             return None
         own = self.steps_of(mode)
         return mixture_region(errors, self.log.steps_at(own), self.z[own], self.prior(mode), risk)
 
     def regions(self, risk: float) -> list[Region | None]:
-        """One for each label. The stated modes share the risk."""
+        """A region for each label. The stated modes share the risk."""
         log, errors = self.log, StepErrors.standardised(self.log)
         return [self.region(errors, mode, risk / log.modes) for mode in range(len(log.mode_names))]
 
@@ -199,11 +200,9 @@ class Instruments:
 def _pilot_fit(rows: Rows, own: Array | slice) -> Array:
     """Least squares. A mode that the pilot hardly shows is taken to keep its outputs."""
     x, y = rows.x[own], rows.outputs[own]
-    return (
-        refined_least_squares(x, y)
-        if len(x) >= SPARE * x.shape[1]
-        else np.eye(y.shape[1], x.shape[1])
-    )
+    if len(x) < SPARE * x.shape[1]:
+        return np.eye(y.shape[1], x.shape[1])
+    return refined_least_squares(x, y)
 
 
 def regions_without_pilot(log: Record, risk: float) -> list[Region | None]:
@@ -246,5 +245,5 @@ def enveloped(log: Record, risk: float) -> Record:
     # The noise has had a say in which outputs are stacked, so all of them count.
     whole = log.unfolding.outputs if log.unfolding else log
     sensed = bool(log.noise_std) * (whole.steps + len(whole) * whole.stack.lags)
-    count = sensed + bool(log.disturbance_std) * whole.steps
+    count = sensed + bool(log.disturbance_std) * whole.steps  # K
     return log.replace(envelope=math.sqrt(largest_energy(whole.stack.outputs, risk / count)))

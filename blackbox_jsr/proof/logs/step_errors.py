@@ -85,7 +85,7 @@ def in_units(region: Region | None, scales: Array) -> Region | None:
 
 
 def centres_of(regions: Sequence[Region | None], fitted: Array) -> Array:
-    """Those of the regions, and the `fitted` mode where there is none."""
+    """The centres of the regions, and the `fitted` mode where there is none."""
     return np.array([one.centre if one else own for one, own in zip(regions, fitted, strict=True)])
 
 
@@ -179,10 +179,11 @@ class StepErrors:
 
     def sizes(self, centre: Array, steps: Steps, rounding: float = 0.0) -> Array:
         """A bound on each `ε` if the mode were `centre`: `D + W·(1 + ‖Â‖)`, and rounding."""
-        n, lengths = len(self.scaling), row_norms(steps.x)
-        fresh = self.fresh
+        n, lengths, fresh = len(self.scaling), row_norms(steps.x), self.fresh
+        # `W + D` on `y`, and `‖Â‖·W` from `φ`, each with its lost digits.
         on_y = self.noise_reach(fresh) + self._disturbance(fresh) + self._rounding_of_y(steps)
         from_x = self.from_noise(fresh @ centre, steps)
+        # The arithmetic of the residual, at the relative error `rounding`.
         rounding = rounding or (steps.x.shape[1] / 2 + 1) * EPSILON
         arithmetic = rounding * row_norms(
             np.abs(steps.x) @ (np.abs(self.scaling) @ np.abs(centre)).T
@@ -203,9 +204,8 @@ class StepErrors:
         The first is from its two ends, and the second from each state between them.
         """
         moved = self.scaling @ centre[:, : len(self.scaling)]
-        return self.noise_reach(self.scaling) + self.noise_reach(moved), self.noise_reach(
-            self.scaling - moved
-        )
+        at_ends = self.noise_reach(self.scaling) + self.noise_reach(moved)
+        return at_ends, self.noise_reach(self.scaling - moved)
 
     def from_noise(self, matrix: Array, steps: Steps) -> Array:
         """For each step, a bound on `|matrix·n|` for the noise `n` on its `φ`, with rounding."""
@@ -215,7 +215,7 @@ class StepErrors:
         return np.asarray(on_states + self.input_reach(matrix) + self.from_rounding(matrix, steps))
 
     def from_rounding(self, matrix: Array, steps: Steps) -> Array | float:
-        """The part of that which comes from lost digits."""
+        """The part of `from_noise` that comes from lost digits."""
         if not (rounding := self.log.allowance.rounding):
             return 0.0
         scales = self.log.regressor_scales
@@ -231,7 +231,7 @@ class StepErrors:
         return absolute + digits.relative_reach(matrix, values)
 
     def input_reach(self, matrix: Array) -> float:
-        """The part that comes from `input_noise`."""
+        """The part of `from_noise` that comes from `input_noise`."""
         of_inputs = matrix[:, len(self.scaling) :]
         return (
             reach(self.input_noise, of_inputs) if any(self.input_noise) and of_inputs.size else 0.0
@@ -243,13 +243,13 @@ class StepErrors:
         return reach(self.log.noise, matrix) + self.log.envelope * random
 
     def noise_deviation(self, matrix: Array) -> float:
-        """Of `matrix·n` for the random noise on a state, summed over the steps that it spans."""
+        """`s(matrix)`: the deviation of `matrix·n`, summed over the outputs that a state stacks."""
         stack, sizes = self.log.stack, np.broadcast_to(self.log.noise_std, len(self.scaling))
         blocks = map(stack.at, range(stack.lags) if self.log.noise_std else ())
         return sum(float(spectral_norms(matrix[:, own] * sizes[own])) for own in blocks)
 
     def disturbance_deviation(self, matrix: Array) -> float:
-        """Of `matrix·w` for the random disturbance, which acts on the latest outputs."""
+        """The deviation of `matrix·w`. The random disturbance acts on the latest outputs."""
         sizes = np.broadcast_to(self.log.disturbance_std, len(self.scaling))
         return float(spectral_norms((matrix * sizes)[:, : self.log.stack.outputs]))
 
@@ -258,7 +258,7 @@ class StepErrors:
         return reach(self.log.disturbance, matrix) + self.log.envelope * random
 
     def excess(self, region: Region, steps: Steps) -> Array:
-        """By how much each residual is too large for the region. Positive rules its mode out."""
+        """`|r| − (ε + |Hφ| + max |Hn|)` for each step. Positive rules the region's mode out."""
         with np.errstate(over="ignore"):
             spread = row_norms(steps.x @ region.shape.T) + self.from_noise(region.shape, steps)
         allowed = self.sizes(region.centre, steps, GENEROUS) + spread * (1 + 1e-3)
@@ -269,6 +269,11 @@ class StepErrors:
         whole = np.diag(np.where(columns, 0.0, UNKNOWN))
         whole[np.ix_(columns, columns)] = shape
         return Region(centre, whole, self.scaling)
+
+
+def is_known_along(region: Region, columns: Array) -> bool:
+    """Whether none of these columns of `φ` is `UNKNOWN`, which is finite and so could be beaten."""
+    return bool((np.abs(region.shape[:, columns]) < math.sqrt(UNKNOWN)).all())
 
 
 def moving_columns(steps: Steps) -> Array:

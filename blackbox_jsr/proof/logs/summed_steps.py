@@ -26,12 +26,7 @@ from ...data.record import Record
 from ...data.rows import Steps, spread, streaks
 from ...errors import InputError
 from .labelled_modes import WeightedSteps, region_of_rows
-from .random_errors import (
-    Instruments,
-    instrumental_fit,
-    mixture,
-    pilot_prior,
-)
+from .random_errors import Instruments, instrumental_fit, mixture, pilot_prior
 from .step_errors import Region, StepErrors, moving_columns
 
 LOOKED_AT = 4096  # steps, all over the log: a held input has few values in its first rows
@@ -58,7 +53,7 @@ def steps_left(log: Record) -> Array:
 def summed_region(
     errors: StepErrors, centre: Array, firsts: Array, lengths: Array, weights: Array
 ) -> Region | None:
-    """For the one mode that made all the steps of these sums, each of which is within a run."""
+    """The region of the one mode that made these sums, each of which is within a run."""
     if not len(firsts):
         return None
     steps, places = _covered(errors.log, firsts, lengths)
@@ -70,6 +65,7 @@ def summed_region(
     # Rounding has moved each entry of a sum by no more than this.
     on_x, on_y = (EPSILON * lengths[:, None] * summed(np.abs(part)) for part in (steps.x, steps.y))
     rounding = row_norms((on_y + on_x @ np.abs(centre).T) @ np.abs(errors.scaling).T)
+    # ε = W·(1 + ‖Â‖) + (k − 1)·W·‖I − Â‖ + k·D + rounding.
     at_ends, inside = errors.telescoped(centre)
     others = summed(errors.without_noise.sizes(centre, steps))
     sizes = at_ends + (lengths - 1) * inside + others + rounding
@@ -190,7 +186,7 @@ def jumps_of(z: Array, follows: Array) -> Array:
 def telescoped_region(
     errors: StepErrors, steps: Steps, z: Array, priors: Priors, risk: float
 ) -> Region | None:
-    """For the mode that made all the steps, except with `risk`. None if a direction is open.
+    """The region of the steps' one mode, except with `risk`. None if a direction is open.
 
     The noise adds `Σn·dᵀ + (I − A)·Σn·zᵀ` to `Σyzᵀ`, where `d` are the jumps of the instruments.
     So `|Δφ| ≤ a·|Xφ| + b·|Yφ|`, with the shape `X` of the mixture for `d`, and `Y` of that for `z`.
@@ -200,7 +196,8 @@ def telescoped_region(
     if (fit := instrumental_fit(log, steps, z)) is None:
         return None
     follows = np.append(False, (np.diff(steps.runs) == 0) & (np.diff(steps.times) == 1))
-    jumps, sums = jumps_of(fit.z, follows), 3 if log.disturbance_std else 2
+    jumps = jumps_of(fit.z, follows)  # d
+    sums = 3 if log.disturbance_std else 2  # Σn·dᵀ, Σn·zᵀ and any Σw·zᵀ share the risk
 
     jump_root, jump_beta = mixture(jumps, priors.jumps @ fit.whitening.T, n, risk / sums)
     root, beta = mixture(fit.z, priors.instruments @ fit.whitening.T, n, risk / sums)
@@ -218,8 +215,8 @@ def telescoped_region(
     jump_shape, shape = fit.shape(jump_root), fit.shape(root)  # X and Y
     at_jumps = noise(scaling, jump_beta, len(jumps))  # a
     inside = noise(scaling - scaling @ fit.centre[:, :n], beta, len(z))  # c_z(I − Â)
-    others = beta * errors.disturbance_deviation(scaling)
-    others += length(errors.without_noise.sizes(fit.centre, steps))
+    others = beta * errors.disturbance_deviation(scaling)  # β_z·σ_w
+    others += length(errors.without_noise.sizes(fit.centre, steps))  # ‖ε‖
     # `I − A` holds the error itself, and `c_z(Δ) ≤ a·c_z(X) + b·c_z(Y)`. Solve that for `b`.
     fed_back, room = at_jumps * on_regressors(jump_shape), 1 - on_regressors(shape)
     if not room > 0:

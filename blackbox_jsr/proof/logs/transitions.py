@@ -60,6 +60,7 @@ def transition_limits(counts: Array, modes: int, risk: float) -> tuple[Array, Ar
     if not risk > 0:
         return np.zeros(counts.shape), np.ones(counts.shape)
     misses = counts.sum(axis=1, keepdims=True) - counts
+    # In logarithms, since `(v + 1)·C(v, k) = 1/B(k + 1, v − k + 1)`. Bisect towards 0 and 1.
     least = math.log(risk / statements(modes)) + special.betaln(counts + 1, misses + 1)
     limits = []
     for end in (0.0, 1.0):
@@ -108,20 +109,15 @@ class Transitions:
 
     def among_hidden(self, count: int) -> TransitionLimits:
         """Refuses probabilities that would differ under another assignment of the modes."""
-        alone = count == 1 and self.stated is None
-        return (
-            TransitionLimits(np.ones((1, 1)), np.ones((1, 1)))
-            if alone
-            else TransitionLimits(*self.markov.unnamed(count))
-        )
+        if count == 1 and self.stated is None:
+            return TransitionLimits(np.ones((1, 1)), np.ones((1, 1)))
+        return TransitionLimits(*self.markov.unnamed(count))
 
     def among_fitted(self, log: Record, count: int) -> TransitionLimits:
         """Among the `count` modes that were fitted. A word follows only those that it overlaps."""
         limits = self.among_labels(log)
         if log.unfolding is None:
-            if count > len(
-                limits.least
-            ):  # regions that merely cover the modes, and have no probabilities
+            if count > len(limits.least):  # regions that only cover the modes: nothing is known
                 return TransitionLimits(np.zeros((count, count)), np.ones((count, count)))
             return TransitionLimits(*(limit[:count, :count] for limit in limits))
         words = np.array(log.unfolding.words)

@@ -51,7 +51,7 @@ class HeldOutSteps:
 
     @cached_property
     def groups_needed(self) -> int:
-        """From the number of judging steps that no centre explains."""
+        """`G`, from the number `k` of judging steps that no centre explains."""
         log, missed = self.errors.log, 0
         for steps in (log.steps_at(np.r_[index]) for index in self.judges.pieces(CHUNK)):
             least = self.errors.misses(self.centres, steps).min(axis=0)
@@ -59,11 +59,17 @@ class HeldOutSteps:
         return group_count(missed, (log.min_mode_probability or 0) ** log.stride, self.risk)
 
     def tolerances(self, steps: Steps) -> tuple[Array, Array]:
-        """`a`, within which a step is explained; and `τ`, which adds the true mode's error."""
-        sizes = np.max(
-            [self.errors.sizes(one, steps, GENEROUS / 100) for one in self.centres], axis=0
-        )
+        """`a`, within which a step is explained; and `τ`, which adds the true mode's error.
+
+        Both must be fixed before the mode is drawn. So the digits that `y` loses are not those of
+        the recorded one: `a` takes the largest prediction, and `τ` any `y` that is explained.
+        """
+        predicted = np.abs(steps.x @ self.centres.mT).max(axis=0)
+        sizes = self._largest_error(steps._replace(y=predicted))
         explained = self.slope * row_norms(steps.x @ self.whitening.T) + sizes
+        if self.errors.log.allowance.rounding:
+            largest = predicted + explained[:, None] / self.errors.scaling.diagonal()
+            sizes = self._largest_error(steps._replace(y=largest))
         return explained, explained + sizes
 
     def first_distance(self, groups: Sequence[Array]) -> float:
@@ -87,13 +93,18 @@ class HeldOutSteps:
 
     def unambiguous(self, nearest: int, steps: Steps, distance: float) -> Array:
         """The steps on which only `nearest` can be within `τ` of a mode that is so near to it."""
-        lengths = row_norms(steps.x @ self.whitening.T) + self.errors.from_noise(
-            self.whitening, steps
-        )
+        lengths = row_norms(steps.x @ self.whitening.T)  # |z|, and then its noise
+        lengths = lengths + self.errors.from_noise(self.whitening, steps)
         reach = self.tolerances(steps)[1] + distance * lengths
         differences = np.delete(self.centres, nearest, axis=0) - self.centres[nearest]
         gaps = [row_norms(steps.x @ (self.errors.scaling @ one).T) for one in differences]
-        return np.asarray(np.min([reach + math.inf, *gaps], axis=0) > reach * (1 + 1e-6))
+        least_gap = np.min(gaps, axis=0) if gaps else math.inf
+        return np.asarray(least_gap > reach * (1 + 1e-6))
+
+    def _largest_error(self, steps: Steps) -> Array:
+        """`ε`, over the centres."""
+        each = [self.errors.sizes(one, steps, GENEROUS / 100) for one in self.centres]
+        return np.asarray(np.max(each, axis=0))
 
     def _distance(self, steps: Steps, rivals: int) -> float:
         """Of a true mode to the nearest of `rivals` centres, if one is within `τ` at each step."""
@@ -122,7 +133,7 @@ class UnseenEvidence:
     refining: tuple[tuple[Array, ...], ...] = ()  # more for each centre, in case it is the nearest
 
     def regions(self, log: Record, centres: Array, risk: float) -> list[Region | None]:
-        """One distance for all the centres. Together they hold every true mode."""
+        """One distance `e` for all the centres. Together they hold every true mode."""
         self.judges.check(log.steps)
         if not (self.slope >= 0 and is_well_scaled(self.whitening)):
             return [None] * len(centres)
