@@ -222,6 +222,7 @@ class InstrumentBound(ModeBound):
 
     handles_rounding = needs_only_excitation = averages_errors = needs_independent_noise = True
     title = "labelled, by instruments"
+    _instruments = Instruments  # earlier formats built them otherwise
 
     summed: bool = attrs.field(default=True, kw_only=True)
     evidence: WindowEvidence | None = attrs.field(default=None, kw_only=True, repr=False)
@@ -248,14 +249,14 @@ class InstrumentBound(ModeBound):
     ) -> tuple[ModeBound, Array]:
         """The bound with a window for each mode, if the pilot shares the risk among those."""
         if self.summed and may_share_its_risk(log):
-            plain = Instruments.predictions(log)
+            plain = self._instruments.predictions(log)
             if shares_its_risk(plain):
                 return changed(self, evidence=best_windows(plain, risk)), centres
         return self, centres
 
     def regions(self, log: Record, centres: Array, risk: float) -> Regions:
         """Around the fit by instruments. The modes share the risk."""
-        plain = Instruments.predictions(log)
+        plain = self._instruments.predictions(log)
         if not (self.summed and shares_its_risk(plain)):
             return _in_units_of(log, plain.regions(risk))
         evidence = self.evidence or best_windows(plain, risk)

@@ -14,7 +14,7 @@ from ..data.assumptions import LEAST_PROBABILITY_IN_ORDER, NO_TRIPS, RANDOM, UNA
 from ..data.log import Log
 from ..data.noise import Allowance, Digits, Misfit, Rounding, radius
 from ..data.record import Record
-from ..data.rows import Stack
+from ..data.rows import Rows, Stack
 from ..data.trajectories import Selection, Trajectories
 from ..diagnostics.excitation import modes_to_withhold
 from ..diagnostics.misfit import SMALL, model_conflict
@@ -25,9 +25,11 @@ from ..proof.claims.base import Claim, Summary, Verdict, summarise
 from ..proof.claims.labelling import labelling_of
 from ..proof.claims.regions import RegionsClaim
 from ..proof.claims.sampled import ScenarioClaim, SurrogateClaim
+from ..proof.logs.random_errors import Instruments
 from ..proof.logs.step_errors import Region
 from ..proof.logs.summed_steps import rounding_of_states
 from ..proof.logs.transitions import statements, with_the_labels
+from ..registry import changed
 from .verification import (
     FALSE_EXCITATION,
     TOLERANCE,
@@ -261,6 +263,14 @@ def _in_its_coordinates(data: Record) -> Record:
     return log.replace(input_scales=np.ldexp(1.0, exponents.clip(-500, 500)))
 
 
+class _EarlierInstruments(Instruments):
+    """The lengths of all the runs, and not of the pilot's alone, chose the length of their past."""
+
+    @staticmethod
+    def usual_history(rows: Rows, pilot: int) -> float:
+        return float(np.median(rows.history))
+
+
 def _with_its_choices(claim: Claim, data: Record, version: int) -> Claim:
     """The windows of summed instruments, and the regions that false excitation struck out."""
     if not isinstance(claim, RegionsClaim):
@@ -270,9 +280,8 @@ def _with_its_choices(claim: Claim, data: Record, version: int) -> Claim:
         claim, log = claim.with_built_parts(), labelling_of(data, claim.rules).log
         if claim.bound and isinstance(bound := claim.mode_bound, InstrumentBound):
             steps, centres = np.arange(log.steps), claim.given_centres * log.regressor_scales
-            bound = InstrumentBound.search(
-                bound, log, centres, claim.risk_of_regions, steps, steps[:0]
-            )[0]
+            bound, risk = changed(bound, _instruments=_EarlierInstruments), claim.risk_of_regions
+            bound = InstrumentBound.search(bound, log, centres, risk, steps, steps[:0])[0]
             claim = attrs.evolve(claim, bound=attrs.evolve(claim.bound, instance=bound))
         # Release 0.2.0 took a small idle dither for real.
         trusted = range(log.regressors if version == UNSTRUCTURED else 0)

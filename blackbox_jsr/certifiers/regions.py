@@ -1,4 +1,4 @@
-"""Which steps of a record an estimator gets, and what it makes of them."""
+"""From a record to a claim on its modes: fit them, let a bound search, and run the white box."""
 
 import logging
 from collections.abc import Sequence
@@ -117,7 +117,7 @@ def _strays(log: Record, centres: Array, seen: Array) -> Array:
     return np.concatenate(found)[:MOST_STRAYS]
 
 
-# From a record to a claim on its modes: fit them, let a bound search, and run the white box.
+# From the fitted modes to the claim.
 
 
 DOMINATED = 2.0  # times the size of the tightest regions: wider ones are not worth a white box

@@ -5,7 +5,7 @@ import html
 import math
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -55,12 +55,6 @@ def as_html(headline: str, lines: Lines) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 run" or "2 runs"."""
     return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def shortened(cycle: Sequence[object], most: int = 8) -> str:
-    """A sequence of modes in brackets, cut short if it is long."""
-    rest = f", ... ({len(cycle)} steps)" * (len(cycle) > most)
-    return f"[{', '.join(map(str, cycle[:most]))}{rest}]"
 
 
 def two_digits(value: Any, *, up: bool) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import blackbox_jsr as bj
+from blackbox_jsr.proof.logs.random_errors import Instruments
 
 MODES = np.array(
     [[[0.8, 0.3], [0.0, 0.5]], [[-0.4, 0.2], [0.0, 0.7]]]
@@ -132,3 +133,13 @@ def test_a_glitch_is_named():
 @pytest.mark.parametrize("bound", [bj.InstrumentBound(), bj.EnvelopeBound()])
 def test_the_bounds_pass_the_checks_for_parts(bound):
     assert bj.testing.check_bound(bound, runs=10) is None
+
+
+def test_later_runs_have_no_say_in_the_instruments_of_earlier_steps():
+    rng = np.random.default_rng(0)
+    first, rest = rng.standard_normal((2, 3001, 1))
+    whole, cut = ([first, rest, rest], [first, *np.split(np.tile(rest[:3000], (2, 1)), 600)])
+    logs = (bj.Log.from_outputs(runs, 2, 1, noise_std=0.1) for runs in (whole, cut))
+    logs = (log.replace(mode_codes=np.zeros(log.steps, int), mode_names=(0,)) for log in logs)
+    long, short = (Instruments.predictions(log).z[:2000] for log in logs)
+    assert np.array_equal(long.any(axis=1), short.any(axis=1))

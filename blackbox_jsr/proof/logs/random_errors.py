@@ -147,8 +147,8 @@ class Instruments:
     def predictions(cls, log: Record) -> Self:
         """Each regressor with its state predicted from before, by a fit to the pilot."""
         pilot, rows, stack = math.ceil(PILOT_SHARE * log.steps), log.rows(), log.stack
-        # A longer past must lose a quarter of the rows at most. This reads the lengths of all runs.
-        long_runs = np.median(rows.history) > 4 * PILOT_LAGS * stack.lags
+        # A longer past must lose a quarter of the rows at most.
+        long_runs = cls.usual_history(rows, pilot) > 4 * PILOT_LAGS * stack.lags
         ample = pilot > AMPLE * PILOT_LAGS * rows.x.shape[1] * log.modes
         longer = stack.lags > 1 and stack.is_whole and long_runs and ample
         lags = PILOT_LAGS * stack.lags if longer else stack.lags
@@ -157,6 +157,11 @@ class Instruments:
         z = rows.predicted(lags, model) * log.regressor_scales
         # The noise on the pilot's last outputs is in the next rows, which therefore do not count.
         return cls(log, z, pilot, pilot + stack.lags)
+
+    @staticmethod
+    def usual_history(rows: Rows, pilot: int) -> float:
+        """How many earlier steps of its run a step of the pilot has, in the median."""
+        return float(np.median(rows.history[:pilot]))
 
     @property
     def has_pilot(self) -> bool:
