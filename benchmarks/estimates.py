@@ -190,7 +190,7 @@ def federal_funds_rate() -> None:
     row("MarkovRegression, one variance", f"{fitted.llf:.3f}", f"{seconds:.2f}")
     model, searches = MarkovRegression(rate[1:], 2, exog=rate[:-1], switching_variance=True), []
     for _ in range(20):
-        with suppress(RuntimeError):
+        with suppress(RuntimeError, np.linalg.LinAlgError):  # some random starts fail
             searches.append(timed(partial(model.fit, search_reps=20)))
     # The likelihood has no bound where one variance collapses, on a few rows that fit exactly.
     best = max(one.llf for _, one in searches if min(one.params[-2:]) > 1e-3 * max(one.params[-2:]))
