@@ -119,7 +119,7 @@ def check_allowance(stored: Allowance, least: Allowance) -> None:
 
 def check_findings(certificate: Stated, findings: Sequence[Finding], data: Record) -> Verification:
     """The stated bounds must follow, and the record must not refute the claims that give them."""
-    stated, claims, floor = certificate[:3]
+    stated, claims, floor = certificate.summary, certificate.claims, certificate.floor
     check_bounds(stated, summary := summarise(findings))
     own = findings[stated.winner].upper, findings[floor].lower
     for name, end, found in zip(

@@ -214,8 +214,8 @@ def _warnings(claim: Claim, finding: Finding, notes: tuple[str, ...]) -> tuple[s
     """Those on a claim that stands, and that are not yet among the notes."""
     if not isinstance(claim, RegionsClaim):
         return ()
-    unchecked = [f"T{why[1:]}." for why in modes_without_spare_steps(finding.evidence)]
-    found = unchecked + doubts(claim, finding)
+    unchecked = modes_without_spare_steps(finding.evidence)
+    found = [f"{why[0].upper()}{why[1:]}." for why in unchecked] + doubts(claim, finding)
     fresh = tuple(note for note in found if note not in notes)
     for note in fresh:
         _warn(note)
